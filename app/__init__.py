@@ -1,0 +1,49 @@
+"""cmpc: a language and compiler for compartmental models.
+
+model = cmpc.load("sir.cmp")
+model.r0, model.simulate()["I"]
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from cmpc.compiler.runtime.failures import SimulationError
+    from cmpc.compiler.runtime.system import ModelWarning
+    from cmpc.compiler.runtime.toolchain import NativeUnavailable
+    from cmpc.dsl.diagnostics import Diagnostic, ModelError
+    from cmpc.model import Model, load, loads
+
+__all__ = [
+    "Diagnostic",
+    "Model",
+    "ModelError",
+    "ModelWarning",
+    "NativeUnavailable",
+    "SimulationError",
+    "load",
+    "loads",
+]
+__version__ = "0.1.0"
+
+# Imported on first use, so that `cmpc --help` does not wait for sympy.
+_HOMES = {
+    "Diagnostic": "dsl.diagnostics",
+    "Model": "model",
+    "ModelError": "dsl.diagnostics",
+    "ModelWarning": "compiler.runtime.system",
+    "NativeUnavailable": "compiler.runtime.toolchain",
+    "SimulationError": "compiler.runtime.failures",
+    "load": "model",
+    "loads": "model",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'cmpc' has no attribute '{name}'")
+    return getattr(importlib.import_module(f"cmpc.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,3 @@
+from cmpc.cli import main
+
+main(prog_name="cmpc")

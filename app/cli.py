@@ -1,0 +1,185 @@
+"""The command line: a thin layer over `Model`. Heavy imports wait until a command runs."""
+
+import gc
+import io
+import math
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+import cmpc
+from cmpc import console
+from cmpc.console import json_option, reporting_failures, value_options
+
+_MOST_POINTS = 10_000_000
+_PICTURE_FORMATS = (".png", ".pdf", ".svg")
+_OUTPUT_FILE = click.Path(dir_okay=False, path_type=Path)
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(cmpc.__version__, prog_name="cmpc")
+def main() -> None:
+    """Check, compile, simulate and analyse compartmental models.
+
+    MODEL is a .cmp file, or the name of a bundled model such as smoking_relapse or sir.
+    """
+    # Importing sympy makes many objects and no garbage; collecting as often as usual costs a fifth of a command.
+    gc.set_threshold(200_000, 20, 20)
+    # Names may be in any script, whatever the terminal's encoding.
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
+
+
+@main.command()
+@click.argument("models", metavar="MODEL...", nargs=-1, required=True)
+@json_option
+@reporting_failures
+def check(models: tuple[str, ...], as_json: bool) -> None:
+    """Report a model's errors and warnings."""
+    diagnostics: list[cmpc.Diagnostic] = []
+    for name in models:
+        try:
+            found = cmpc.load(name).check()
+        except cmpc.ModelError as error:
+            found = list(error.diagnostics)
+        diagnostics += found
+        if not as_json:
+            console.show(found)
+            counts = [(sum(d.severity == word for d in found), word) for word in ("error", "warning")]
+            click.echo(
+                f"{name}: {', '.join(f'{n} {word}' + 's' * (n > 1) for n, word in counts if n) or 'ok'}"
+            )
+    if as_json:
+        console.print_json({"diagnostics": [diagnostic.to_dict() for diagnostic in diagnostics]})
+    if any(diagnostic.severity == "error" for diagnostic in diagnostics):
+        sys.exit(1)
+
+
+@main.command("compile")
+@click.argument("models", metavar="MODEL...", nargs=-1, required=True)
+@click.option(
+    "-o",
+    "--output",
+    "folder",
+    type=click.Path(file_okay=False, path_type=Path),
+    default=".",
+    help="The folder to write to.",
+)
+@click.option("--native", is_flag=True, help="Include the C kernel, which the module builds on first use.")
+@json_option
+@reporting_failures
+def compile_(models: tuple[str, ...], folder: Path, native: bool, as_json: bool) -> None:
+    """Write each model as a Python module that needs only numpy."""
+    from cmpc.compiler.names import module_name
+
+    loaded = [console.load(name) for name in dict.fromkeys(models)]
+    names = [module_name(model.name).casefold() for model in loaded]
+    if repeated := [model.name for model, name in zip(loaded, names, strict=True) if names.count(name) > 1]:
+        raise click.UsageError(
+            f"two of the models are named '{repeated[0]}', so one would overwrite the other"
+        )
+    paths = [str(model.compile(folder, native=native)) for model in loaded]
+    if as_json:
+        console.print_json({"modules": paths})
+    else:
+        click.echo("\n".join(paths))
+
+
+@main.command()
+@click.argument("name", metavar="MODEL")
+@value_options
+@click.option("--until", type=float, metavar="T", help="The last time.  [default: the model's]")
+@click.option(
+    "--points",
+    type=click.IntRange(2, _MOST_POINTS),
+    metavar="N",
+    help="Rows, counting both ends.  [default: 101]",
+)
+@click.option("--rtol", type=float, default=1e-8, show_default=True, help="Relative tolerance.")
+@click.option("--atol", type=float, default=1e-10, show_default=True, help="Absolute tolerance.")
+@click.option("--backend", type=click.Choice(["auto", "numpy", "native"]), default="auto", show_default=True)
+@click.option(
+    "--method", type=click.Choice(["auto", "explicit", "stiff", "rk4"]), default="auto", show_default=True
+)
+@click.option("--step", type=float, help="A fixed step, which rk4 needs.")
+@click.option("--max-step", type=float, help="The longest step.")
+@click.option(
+    "--max-steps", type=int, default=1_000_000, show_default=True, help="Give up after this many steps."
+)
+@click.option("-o", "--output", type=_OUTPUT_FILE, help="Write the CSV to this file.")
+@click.option("--plot", type=_OUTPUT_FILE, help="Draw the run to a .png, .pdf or .svg file.")
+@json_option
+@reporting_failures
+def simulate(
+    name: str,
+    scenario: str | None,
+    settings: tuple[str, ...],
+    until: float | None,
+    points: int | None,
+    output: Path | None,
+    plot: Path | None,
+    as_json: bool,
+    **solver: Any,
+) -> None:
+    """Run a model, and write its compartments and outputs as CSV."""
+    import numpy as np
+
+    if plot and plot.suffix.lower() not in _PICTURE_FORMATS:
+        raise click.BadParameter(
+            f"the file must end in one of {', '.join(_PICTURE_FORMATS)}", param_hint="--plot"
+        )
+    if output and output.exists() and Path(name).exists() and output.samefile(name):
+        raise click.BadParameter("that is the model itself", param_hint="--output")
+    model = console.load(name)
+    start, end = model.time[0], model.time[1] if until is None else until
+    if not start < end < math.inf:
+        raise click.BadParameter(f"it must come after the model's start, {start:g}", param_hint="--until")
+    arguments = console.chosen_values(model, scenario, settings) | solver
+    run = model.simulate(np.linspace(start, end, points or 101), **arguments)
+    if output:
+        run.to_csv(output)
+    if plot:
+        # Unless told how many points to use, a plot takes enough for smooth curves.
+        with console.muted_warnings():
+            (run if points else model.simulate(np.linspace(start, end, 1001), **arguments)).plot(plot)
+    if as_json:
+        console.print_json(run.to_dict())
+    elif not output and sys.stdout.isatty():
+        click.echo(run.summary())
+    elif not output:
+        run.write_csv(sys.stdout)
+
+
+@main.command()
+@click.argument("name", metavar="MODEL")
+@click.option("--latex", is_flag=True, help="Print LaTeX, for a document that loads amsmath.")
+@json_option
+@reporting_failures
+def equations(name: str, latex: bool, as_json: bool) -> None:
+    """Print the differential equations and their Jacobian."""
+    found = console.load(name).equations()
+    if as_json:
+        console.print_json(found.to_dict() | ({"latex": found.latex()} if latex else {}))
+    else:
+        click.echo(found.latex() if latex else found)
+
+
+@main.command()
+@click.argument("name", metavar="MODEL")
+@value_options
+@json_option
+@reporting_failures
+def r0(name: str, scenario: str | None, settings: tuple[str, ...], as_json: bool) -> None:
+    """Derive R0 and its elasticities by the next-generation method."""
+    from cmpc.report.r0 import r0_text
+
+    model = console.load(name)
+    result = model.derive_r0(**console.chosen_values(model, scenario, settings))
+    console.show(result.warnings)
+    if as_json:
+        console.print_json(result.to_dict())
+    else:
+        click.echo(r0_text(result.to_dict()))

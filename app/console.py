@@ -1,0 +1,132 @@
+"""What every command shares: its common options, and how results, messages and failures reach the user."""
+
+import contextlib
+import functools
+import json
+import math
+import os
+import sys
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import cmpc
+
+if TYPE_CHECKING:
+    from cmpc.dsl.diagnostics import Diagnostic
+    from cmpc.model import Model
+
+Command = Callable[..., None]
+json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+
+
+def value_options(command: Command) -> Command:
+    scenario = click.option("--scenario", metavar="NAME", help="Use a scenario's values.")
+    settings = click.option(
+        "--set",
+        "settings",
+        metavar="NAME=VALUE",
+        multiple=True,
+        help="Set a parameter or an initial value. Repeatable.",
+    )
+    return scenario(settings(command))
+
+
+def chosen_values(model: "Model", scenario: str | None, settings: Iterable[str]) -> dict[str, Any]:
+    """`--scenario` and `--set` as the library's arguments."""
+    states = {name.partition("[")[0] for name in model.compartments}
+    chosen: dict[str, Any] = {"params": {}, "initial": {}, "scenario": scenario}
+    for setting in settings:
+        name, _, text = (part.strip() for part in setting.partition("="))
+        chosen["initial" if name.partition("[")[0] in states else "params"][name] = _number(setting, text)
+    return chosen
+
+
+def _number(setting: str, text: str) -> float:
+    above, slash, below = text.replace("−", "-").partition("/")
+    with contextlib.suppress(ValueError, ZeroDivisionError):
+        value = float(above) / float(below) if slash else float(above)
+        if math.isfinite(value):
+            return value
+    raise click.BadParameter(f"'{setting}' is not NAME=VALUE, as in beta=0.3 or mu=1/80", param_hint="--set")
+
+
+def print_json(data: object) -> None:
+    click.echo(json.dumps(data, allow_nan=False, indent=2 if sys.stdout.isatty() else None))
+
+
+def say(kind: str, message: object) -> None:
+    from cmpc.dsl.diagnostics import printable
+
+    click.echo(
+        f"{click.style(kind, fg='red' if kind == 'error' else 'yellow', bold=True)}: {printable(str(message))}",
+        err=True,
+    )
+
+
+def show(diagnostics: Iterable["Diagnostic"], err: bool = True) -> None:
+    for diagnostic in diagnostics:
+        label, _, rest = str(diagnostic).partition(":")
+        click.echo(
+            f"{click.style(label, fg='red' if diagnostic.severity == 'error' else 'yellow', bold=True)}:{rest}\n",
+            err=err,
+        )
+
+
+def load(name: str) -> "Model":
+    model = cmpc.load(name)
+    show(model.warnings)
+    return model
+
+
+def reporting_failures(command: Command) -> Command:
+    """Exit 1 with a message for a fault in the model or the files, and 2 for a wrong call."""
+
+    @functools.wraps(command)
+    def guarded(**arguments: Any) -> None:
+        try:
+            with _plain_warnings():
+                command(**arguments)
+                sys.stdout.flush()
+            return
+        except BrokenPipeError:  # the reader, such as `head`, has had enough
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return
+        except cmpc.ModelError as error:
+            show(error.diagnostics)
+            details: dict[str, Any] = {
+                "diagnostics": [diagnostic.to_dict() for diagnostic in error.diagnostics]
+            }
+        except cmpc.SimulationError as error:
+            say("error", error)
+            details = {"error": {"message": str(error), "time": error.time, "line": error.line}}
+        except (OSError, MemoryError, cmpc.NativeUnavailable) as error:
+            file = getattr(error, "filename", None)
+            message = (
+                f"cannot write '{file}': {getattr(error, 'strerror', '')}"
+                if file
+                else str(error) or "out of memory"
+            )
+            say("error", message)
+            details = {"error": {"message": message}}
+        except ValueError as error:
+            raise click.UsageError(str(error)) from None
+        if arguments.get("as_json"):
+            print_json(details)
+        sys.exit(1)
+
+    return guarded
+
+
+@contextlib.contextmanager
+def _plain_warnings() -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", cmpc.ModelWarning)
+        warnings.showwarning = lambda message, *_, **__: say("warning", message)
+        yield
+
+
+def muted_warnings() -> contextlib.AbstractContextManager[Any]:
+    return warnings.catch_warnings(action="ignore", category=cmpc.ModelWarning)

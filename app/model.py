@@ -1,0 +1,186 @@
+"""A loaded model: the library's way in to everything that the commands do."""
+
+import os
+import warnings
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import sympy as sp
+
+from cmpc.bundled import bundled_models
+from cmpc.compiler.algebra import to_standard
+from cmpc.compiler.compiled import Compiled
+from cmpc.compiler.expansion import Expansion, expanded_size
+from cmpc.compiler.names import module_name
+from cmpc.compiler.r0.result import R0Result, locate
+from cmpc.compiler.runtime.inputs import Values
+from cmpc.compiler.runtime.next_generation import R0Error, reproduction_number
+from cmpc.compiler.runtime.simulation import run_model, solver_options
+from cmpc.compiler.runtime.system import ModelWarning
+from cmpc.compiler.tables import parameter_defaults
+from cmpc.dsl import limits
+from cmpc.dsl.checker import check_file, check_text
+from cmpc.dsl.diagnostics import Diagnostic, ModelError, Reporter, Span, suggest
+from cmpc.dsl.graph import FlowGraph
+from cmpc.files import replacing, require_generated
+from cmpc.report.equations import Equations
+from cmpc.simulation import Simulation
+
+
+def load(path: str | os.PathLike[str]) -> "Model":
+    """Read a `.cmp` file, or the bundled model of that name. Raises `ModelError`."""
+    name, bundled = os.fspath(path), bundled_models()
+    if not os.path.isfile(name) and name in bundled:
+        return Model(check_file(bundled[name]))
+    if not os.path.exists(name):
+        hint = (
+            suggest(name, [*bundled, *map(str, Path(name).parent.glob("*.cmp"))])
+            or f"the bundled ones are {', '.join(bundled)}"
+        )
+        raise ModelError(
+            [Reporter(name, "").locate("E001", f"there is no file or bundled model '{name}'", Span(), hint)]
+        )
+    return Model(check_file(Path(name)))
+
+
+def loads(text: str, *, name: str = "model", folder: str | os.PathLike[str] = ".") -> "Model":
+    """Read model text. `name` serves if it has no `model` line; its tables are looked for in `folder`."""
+    return Model(check_text(text, "<text>", name, Path(folder)))
+
+
+class Model:
+    """A checked model, from `load` or `loads`. Each derivation is made when first asked for."""
+
+    def __init__(self, graph: FlowGraph) -> None:
+        self._graph = graph
+        self._compiled = Compiled(graph)
+
+    def __repr__(self) -> str:
+        return f"<Model {self.name}: {', '.join(state.name for state in self._graph.states)}>"
+
+    @property
+    def name(self) -> str:
+        return self._graph.name
+
+    @property
+    def time(self) -> tuple[float, float]:
+        return float(self._graph.start), float(self._graph.end)
+
+    @property
+    def compartments(self) -> tuple[str, ...]:
+        """The compartments and variables in declared order, with strata spelled out."""
+        return tuple(name for state in self._graph.states for name in state.element_names)
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return {
+            name: value if value.ndim else float(value)
+            for name, value in parameter_defaults(self._graph).items()
+        }
+
+    @property
+    def scenarios(self) -> tuple[str, ...]:
+        return tuple(scenario.name for scenario in self._graph.scenarios)
+
+    @property
+    def warnings(self) -> tuple[Diagnostic, ...]:
+        """What reading the model gave warning of."""
+        return self._graph.warnings
+
+    def check(self) -> list[Diagnostic]:
+        """The `warnings`, and whatever stands in the way of R0 at the default values or qualifies it."""
+        found = list(self.warnings)
+        if self._graph.infected:
+            try:
+                # That rates change in time is worth saying beside R0, but is no fault in a model.
+                found += [warning for warning in self._compiled.default_r0.warnings if warning.code != "W603"]
+            except ModelError as error:
+                found += error.diagnostics
+        return sorted(found, key=lambda diagnostic: diagnostic.span)
+
+    def _expansion(self, inline: bool) -> Expansion:
+        if expanded_size(self._graph, inline) > limits.EXPANDED_NODES:
+            message = f"written out, the equations pass the limit of {limits.EXPANDED_NODES:,} terms"
+            raise ModelError(
+                [self._graph.reporter.locate("E002", message, Span(), "a compiled module has them as arrays")]
+            )
+        return Expansion(self._graph, inline)
+
+    @cached_property
+    def _written_out(self) -> Expansion:
+        return self._expansion(inline=True)
+
+    @cached_property
+    def odes(self) -> sp.ImmutableMatrix:
+        """The rate of each of `compartments`, as a column, with lets written out. Symbols have no assumptions."""
+        return sp.ImmutableMatrix(list(map(to_standard, self._written_out.rates)))
+
+    @cached_property
+    def jacobian(self) -> sp.ImmutableMatrix:
+        entries, size = self._written_out.jacobian, len(self.compartments)
+        return sp.ImmutableMatrix(
+            sp.SparseMatrix(size, size, {place: to_standard(entry) for place, entry in entries.items()})
+        )
+
+    @property
+    def r0(self) -> sp.Expr:
+        """The formula for R0. Where there is none, a warning says why, and this is the number."""
+        result = self._compiled.default_r0
+        for warning in result.warnings:
+            warnings.warn(f"{warning.message}; {warning.hint}", ModelWarning, stacklevel=2)
+        if result.expression is None:
+            warnings.warn(
+                f"R0 is a plain number, with no formula: {result.why_no_formula}", ModelWarning, stacklevel=2
+            )
+            return sp.Float(result.value)
+        return result.expression
+
+    def equations(self) -> Equations:
+        """The equations and Jacobian for reading: `str()`, `.latex()` and `.to_dict()`."""
+        return Equations(self._expansion(inline=False))
+
+    def derive_r0(
+        self, params: Values = None, initial: Values = None, scenario: str | None = None
+    ) -> R0Result:
+        """R0 with its formula, disease-free state, F, V and elasticities. Raises `ModelError` where there is none."""
+        if not params and not initial and scenario is None:
+            return self._compiled.default_r0
+        return R0Result(self._graph, self._compiled.system, params, initial, scenario)
+
+    def r0_value(self, params: Values = None, initial: Values = None, scenario: str | None = None) -> Any:
+        """R0 as a number, or as an array for arrays of values, like a generated module's `r0`."""
+        try:
+            return reproduction_number(self._compiled.system, params, initial, scenario)
+        except R0Error as error:
+            raise ModelError([locate(self._graph, self._compiled.system, *error.args)]) from None
+
+    def simulate(
+        self,
+        times: Any = None,
+        params: Values = None,
+        initial: Values = None,
+        scenario: str | None = None,
+        rtol: float = 1e-8,
+        atol: float = 1e-10,
+        *,
+        method: str = "auto",
+        step: float | None = None,
+        max_step: float | None = None,
+        max_steps: int = 1_000_000,
+        backend: str = "auto",
+    ) -> Simulation:
+        """Run from the model's start time, and report at `times`. The arguments are a generated module's."""
+        options = solver_options(rtol, atol, method, step, max_step, max_steps)
+        run = run_model(self._compiled.system, times, params, initial, scenario, options, backend, Simulation)
+        run._graph = self._graph
+        return run
+
+    def compile(self, folder: str | os.PathLike[str] = ".", *, native: bool = False) -> Path:
+        """Write the standalone module `folder/<name>.py`. With `native`, it carries its C kernel too."""
+        path = Path(folder) / f"{module_name(self.name)}.py"
+        require_generated(path)
+        source = self._compiled.module_source(native)
+        with replacing(path) as file:
+            file.write(source)
+        return path

@@ -1,0 +1,57 @@
+"""A run as the library returns it."""
+
+import importlib.util
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from cmpc.compiler.runtime.results import Run
+from cmpc.dsl.graph import FlowGraph
+from cmpc.files import replacing
+from cmpc.report import runs
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+
+class Simulation(Run):
+    """A generated module's `Run`, with plots and data frames."""
+
+    _graph: FlowGraph
+
+    def plot(self, path: str | os.PathLike[str] | None = None, names: list[str] | None = None) -> "Figure":
+        """Draw everything, or these `names`; a batch shows as its median within a 5-95% band. Save to `path` if given."""
+        figure = runs.plot(self, self._graph, names)
+        if path is not None:
+            with replacing(Path(path), binary=True) as file:
+                figure.savefig(file, format=Path(path).suffix[1:].lower() or "png")
+        return figure
+
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        with replacing(Path(path)) as file:
+            self.write_csv(file)
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """The columns of the CSV: `t` and then `columns`, after `member` for a batch."""
+        if importlib.util.find_spec("pandas") is None:
+            raise ImportError("to_pandas needs pandas; install it, or cmpc's 'pandas' extra")
+        import pandas as pd
+
+        members, times = np.divmod(np.arange(self._inputs.width * len(self.t)), len(self.t))
+        index = [("member", members)] * bool(self._inputs.batch) + [("t", self.t[times])]
+        columns = [*index, *((name, self[name].ravel()) for name in self.columns)]
+        return pd.concat([pd.Series(values, name=name) for name, values in columns], axis=1)
+
+    def to_dict(self) -> dict[str, Any]:
+        """For JSON, with None for each value that is not a finite number."""
+        columns = {
+            name: np.where(np.isfinite(self[name]), self[name].astype(object), np.array(None)).tolist()
+            for name in self.columns
+        }
+        return {"t": self.t.tolist(), "columns": columns, "backend": self.backend, "warnings": self.warnings}
+
+    def summary(self) -> str:
+        return repr(self) if self._inputs.batch else runs.summary(self, self._graph)

@@ -1,0 +1,83 @@
+"""Timing contenders side by side, so that a machine's moods fall on all of them alike."""
+
+import os
+import platform
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Row:
+    work: str
+    measured: str
+    target: str
+    is_met: bool
+
+
+def interleaved(contenders: Mapping[str, Callable[[], object]], rounds: int = 7) -> dict[str, float]:
+    """The median seconds per call of each."""
+    repeats = {name: max(1, int(0.05 / _seconds(call, 1))) for name, call in contenders.items()}
+    samples = [
+        {name: _seconds(call, repeats[name]) for name, call in contenders.items()} for _ in range(rounds)
+    ]
+    return {name: statistics.median(sample[name] for sample in samples) for name in contenders}
+
+
+def _seconds(call: Callable[[], object], repeats: int) -> float:
+    start = time.perf_counter()
+    for _ in range(repeats):
+        call()
+    return (time.perf_counter() - start) / repeats
+
+
+def error(values: Floats, reference: Floats) -> float:
+    """The largest error of any state, relative to that state's peak. Time is the last axis."""
+    return float((np.abs(values - reference) / np.abs(reference).max(axis=-1, keepdims=True)).max())
+
+
+def matching_rtol(error_at: Callable[[float], float], allowed: float) -> float:
+    """The loosest of a ladder of tolerances from which on the error is no more than a rival's."""
+    ladder = [1e-11, 3e-11, 1e-10, 3e-10, 1e-9, 3e-9, 1e-8, 3e-8, 1e-7, 3e-7, 1e-6]
+    first_miss = next((rung for rung, rtol in enumerate(ladder) if error_at(rtol) > allowed), len(ladder))
+    if first_miss == 0:
+        raise RuntimeError("no tolerance reaches the rival's accuracy")
+    return ladder[first_miss - 1]
+
+
+def cold(*arguments: str | Path) -> tuple[float, float]:
+    """Seconds and peak megabytes of a command in a new process, with an empty kernel cache."""
+    with tempfile.TemporaryDirectory() as cache:
+        start = time.perf_counter()
+        command = [sys.executable, "-m", "cmpc", *map(str, arguments)]
+        process = subprocess.Popen(
+            command, env=os.environ | {"CMPC_CACHE_DIR": cache}, stdout=subprocess.DEVNULL
+        )
+        _, status, usage = os.wait4(process.pid, 0)
+        process.returncode = os.waitstatus_to_exitcode(status)
+        if process.returncode:
+            raise subprocess.CalledProcessError(process.returncode, command)
+        return time.perf_counter() - start, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+
+
+def duration(seconds: float) -> str:
+    return f"{seconds:.3g} s" if seconds >= 1 else f"{seconds * 1e3:.3g} ms"
+
+
+def print_table(rows: list[Row]) -> None:
+    print(
+        f"\n{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, numpy {np.__version__}\n"
+    )
+    print("| Work | Measured | Target |\n|---|---|---|")
+    for row in rows:
+        print(f"| {row.work} | {row.measured} | {row.target}{'' if row.is_met else ' (missed)'} |")

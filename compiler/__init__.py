@@ -1,0 +1,1 @@
+"""From a flow graph to equations, R0, Python and C."""

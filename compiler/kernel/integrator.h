@@ -1,0 +1,370 @@
+/* Stepping members through time. Each lane has its own clock, and takes the next member when its own is done. */
+
+enum { EXPLICIT, STIFF, CLASSICAL };
+
+static void move_to_row(Solver *s, int lane, int64_t row)
+{
+    LANE(s->m.row, lane) = row;
+    LANE(s->m.next_time, lane) = row < s->time_count ? s->times[row] : INFINITY;
+}
+
+/* Write the rows before a step's end. One at its very end has to wait for any event there. */
+static void write_rows_within(Solver *restrict s, int lane, double limit, double per_step)
+{
+    const double t = LANE(s->m.t, lane), *times = s->times;
+    int64_t row = LANE(s->m.row, lane), end = row + 1;
+    while (end < s->time_count && times[end] < limit) end++;
+    /* A whole vector of rows is written at once; those past the step are written again later. */
+    for (; row < end && row + WIDTH <= s->time_count && (IS_UNROLLED || end - row > 1); row += WIDTH) {
+        wide at;
+        memcpy(&at, times + row, sizeof at);
+        at = (at - t) * per_step;
+        EACH_STATE(i) {
+            wide value = LANE(s->m.y[i], lane) + at * (LANE(s->polynomial[0][i], lane) + at * (LANE(s->polynomial[1][i], lane)
+                + at * (LANE(s->polynomial[2][i], lane) + at * LANE(s->polynomial[3][i], lane))));
+            if (IS_COMPARTMENT[i]) value = (wide)((wide_mask)value & (value > 0.0));
+            memcpy(rows_of(s, lane, i) + row, &value, sizeof value);
+        }
+    }
+    for (; row < end; row++) {
+        for (int64_t i = 0; i < N; i++) {
+            double value = LANE(interpolate(s, i, ALL((times[row] - t) * per_step)), lane);
+            rows_of(s, lane, i)[row] = IS_COMPARTMENT[i] && value < 0 ? 0 : value;
+        }
+    }
+    move_to_row(s, lane, end);
+}
+
+/* Deal with a stop: move the switches, fire events, and write the rows that fall on it. */
+APART void arrive(Solver *s, mask arrived)
+{
+    Members *m = &s->m;
+#if SWITCHES
+    if (arrived && !m->is_done) cross_switches(s);
+#endif
+    arrived &= m->is_done == 0.0;
+    vec limit = m->t + time_blur(m->t);
+    EACH_LANE(lane) {
+        while (LANE(arrived, lane) && LANE(m->next_time, lane) <= LANE(limit, lane)) {
+            int64_t row = LANE(m->row, lane);
+            for (int64_t i = 0; i < N; i++) rows_of(s, lane, i)[row] = LANE(m->y[i], lane);
+            move_to_row(s, lane, row + 1);
+        }
+    }
+    mask finished = arrived & (m->next_time == INFINITY);
+    if (any(finished)) watch_for_regrowth(s, finished);
+    m->is_done = choose(finished, ALL(1.0), m->is_done);
+}
+
+static vec largest_state(const vec *y)
+{
+    vec largest = ALL(0.0);
+    for (int64_t i = 0; i < N; i++) largest = most(lanes_abs(y[i]), largest);
+    return largest;
+}
+
+/* The step's error over what is allowed; infinite where it gave no number. */
+INLINE vec scaled_error(const Solver *s)
+{
+    const double rtol = s->settings.rtol, atol = s->settings.atol;
+    vec worst = ALL(1e-10), total = ALL(0.0);
+    IN_ANY_ORDER(reduction(max : worst) reduction(+ : total))
+    EACH_STATE(i) {
+        vec size = most(lanes_abs(s->m.y[i]), lanes_abs(s->y[i]));
+        vec ratio = lanes_abs(s->error[i]) / ((IS_COMPARTMENT[i] ? COMPARTMENT_MARGIN * atol : atol) + rtol * size);
+        worst = most(ratio, worst);
+        total += ratio + size;
+    }
+    return choose(is_finite(total), worst, ALL(INFINITY));
+}
+
+/* A fixed step is never refused for its error, which is only reported. */
+RARE vec fixed_step_error(Solver *s, vec error)
+{
+    vec floor = 1e-3 * most(largest_state(s->m.y), largest_state(s->y)) + s->settings.atol, worst = ALL(0.0);
+    for (int64_t i = 0; i < N; i++) {
+        worst = most(lanes_abs(s->error[i]) / (most(lanes_abs(s->m.y[i]), lanes_abs(s->y[i])) + floor), worst);
+    }
+    EACH_LANE(lane) {
+        if (LANE(s->m.is_done, lane) || !(LANE(worst, lane) > COARSE_ERROR)) continue;
+        report_of(s, lane)[COARSENESS_COLUMN] = fmax(report_of(s, lane)[COARSENESS_COLUMN], LANE(worst, lane));
+    }
+    return choose(is_finite(error), ALL(1e-10), error);
+}
+
+/* Whether any compartment is near enough to zero to need watching over this step. */
+INLINE int is_low(const Solver *s, vec h, mask passed)
+{
+    vec clearance = ALL(INFINITY);
+    IN_ANY_ORDER(reduction(min : clearance))
+    EACH_STATE(i) {
+        vec room = least(s->m.y[i], s->y[i]) - 0.5 * h * lanes_abs(s->m.f[i]);
+        clearance = least(IS_COMPARTMENT[i] ? room : ALL(INFINITY), clearance);
+    }
+    return any(passed & (clearance < s->settings.atol));
+}
+
+static mask overshoots(const Solver *s, vec length)
+{
+    vec lowest = ALL(0.0);
+    IN_ANY_ORDER(reduction(min : lowest))
+    EACH_STATE(i) {
+        vec room = least(s->y[i], interpolate(s, i, 0.5 * length)) + s->settings.atol + 1e-10 * s->span * lanes_abs(s->m.f[i]);
+        lowest = least(IS_COMPARTMENT[i] ? room : ALL(0.0), lowest);
+    }
+    return lowest < 0.0;
+}
+
+/* Finish an accepted step in which a compartment was near zero or a stop was reached. */
+static void accept_with_care(Solver *s, mask accepted, mask arrives, vec t, const vec *f)
+{
+    Members *m = &s->m;
+    mask climbs = {0}, emptied = {0};
+    EACH_STATE(i) if (IS_COMPARTMENT[i]) climbs |= has_fallen(s, i) & (s->y[i] >= s->settings.atol);
+    if (any(accepted & climbs)) watch_for_regrowth(s, accepted & climbs);
+    m->t = choose(accepted, t, m->t);
+    EACH_STATE(i) {
+        m->y[i] = choose(accepted, IS_COMPARTMENT[i] ? most(s->y[i], ALL(0.0)) : s->y[i], m->y[i]);
+        m->last_seen[i] = choose(m->y[i] >= s->settings.atol, m->t, m->last_seen[i]);
+        if (f) m->f[i] = choose(accepted, f[i], m->f[i]);
+        emptied |= accepted & (m->y[i] != s->y[i]);
+    }
+    if (any(arrives)) arrive(s, arrives);
+    if (SWITCHES || !f) emptied |= f ? arrives : accepted;
+    if (!any(emptied)) return;
+    refresh_rates(s, emptied);
+    vec noise = s->settings.atol + 1e-12 * largest_state(m->y);
+    for (int64_t i = 0; i < N; i++) {
+        mask drained = emptied & (s->y[i] < 0.0) & (m->y[i] == 0.0) & (m->f[i] * s->span < -noise);
+        if (IS_COMPARTMENT[i] && any(drained)) fail(s, drained, RAN_OUT, i);
+    }
+}
+
+INLINE void vote_on_method(Solver *s, mask accepted, vec stiffness, const int method)
+{
+    Members *m = &s->m;
+    mask wants_change = method == STIFF ? stiffness < 0.25 * STIFF_COST
+                                        : (stiffness > 1.0) & (s->end - m->t > 40 * STIFF_COST * m->h);
+    m->votes = choose(accepted, most(m->votes + choose(wants_change, ALL(1.0), ALL(-1.0)), ALL(0.0)), m->votes);
+}
+
+static int has_located_switches(void)
+{
+#if SWITCHES
+    for (int64_t k = 0; k < SWITCHES; k++) if (!SWITCH[k].timed) return 1;
+#endif
+    return 0;
+}
+
+/* Try one step in every lane, and return those that are done or better served by the other method. */
+INLINE mask step(Solver *restrict s, const int method, int is_located)
+{
+    Members *m = &s->m;
+    const mask running = m->is_done == 0.0;
+    vec wanted = least(m->h, ALL(s->settings.max_step));
+    mask arrives = m->t + wanted * (1 + 1e-6) >= m->stop;
+    vec t = choose(arrives, m->stop, m->t + wanted), h = t - m->t, length = ALL(1.0);
+    vec stiffness = method == STIFF ? stiff_step(s, h)
+        : method == EXPLICIT ? explicit_step(s, h, 7, *DORMAND_PRINCE_A, DORMAND_PRINCE_TIMES, DORMAND_PRINCE_ERROR)
+        : explicit_step(s, h, 5, *RK4_A, RK4_TIMES, RK4_ERROR);
+    vec error = scaled_error(s);
+    if (s->settings.step) error = fixed_step_error(s, error);
+    const int low = is_low(s, h, running & (error <= 1.0));
+    const int has_rows = any(running & (error <= 1.0) & (m->next_time < t));
+    if (low || has_rows || is_located) {
+        if (method == STIFF) form_polynomial(s, ALL(1.0), 8, *RODAS_DENSE);
+        else if (method == EXPLICIT) form_polynomial(s, h, 7, *DORMAND_PRINCE_DENSE);
+        else form_polynomial(s, h, 5, *RK4_DENSE);
+    }
+#if SWITCHES
+    double change = is_located && error <= 1 ? first_change(s, h) : 2;
+    if (change <= 1) {
+        for (int64_t i = 0; i < N; i++) s->y[i] = interpolate(s, i, change);
+        t = m->t + change * h;
+        length = change;
+        arrives = 1;
+    }
+#endif
+    if (low) error = choose(overshoots(s, length), ALL(INFINITY), error);
+    const mask accepted = running & (error <= 1.0);
+    if (!s->settings.step) {
+        vec factor = least(most(0.9 * step_factor(error, m->last_error), ALL(0.2)), choose(accepted, ALL(8.0), ALL(0.8)));
+        /* A step that was cut short by a stop says little about the next. */
+        m->h = choose(accepted & (h < 0.99 * wanted), most(h * factor, wanted), h * factor);
+        m->last_error = choose(accepted, most(error, ALL(1e-4)), m->last_error);
+    }
+    if (has_rows) {
+        vec limit = t - time_blur(t), per_step = 1.0 / h;
+        mask due = accepted & (m->next_time < limit);
+        EACH_LANE(lane) if (LANE(due, lane)) write_rows_within(s, lane, LANE(limit, lane), LANE(per_step, lane));
+    }
+    m->steps += 1.0;
+    const vec *f = method == STIFF ? NULL : s->stages[method == EXPLICIT ? 6 : 4];
+    if (low || any(accepted & arrives)) {
+        accept_with_care(s, accepted, accepted & arrives, t, f);
+    } else if (LANES > 1 || any(accepted)) {
+        m->t = choose(accepted, t, m->t);
+        EACH_STATE(i) {
+            m->y[i] = choose(accepted, s->y[i], m->y[i]);
+            m->last_seen[i] = choose(accepted, t, m->last_seen[i]);
+            if (f) m->f[i] = choose(accepted, f[i], m->f[i]);
+        }
+        if (!f) model_rates(m->t, m->y, s->p, HELD(s), m->f, s->scratch);
+    }
+    if (s->settings.method == AUTO_METHOD && !s->settings.step) vote_on_method(s, accepted, stiffness, method);
+    mask stalled = s->settings.step ? running & NOT(accepted) : running & (m->h < time_blur(m->t));
+    mask tired = running & (m->steps >= s->settings.max_steps);
+    mask changes = m->votes >= (method == STIFF ? ALL(10.0) : m->patience);
+    mask leaving = running & (stalled | tired | changes | (m->is_done != 0.0));
+    if (!any(leaving)) return leaving;
+    fail(s, stalled, s->settings.step ? UNSTABLE : STALLED, 0);
+    fail(s, tired, TOO_MANY_STEPS, 0);
+    m->is_stiff = choose(changes, 1.0 - m->is_stiff, m->is_stiff);
+    m->patience = choose(changes, 1.5 * m->patience, m->patience);
+    m->votes = choose(changes, ALL(0.0), m->votes);
+    return leaving;
+}
+
+#define STEPPER(kind, name, method) \
+    kind mask name(Solver *restrict s, const volatile int *cancelled) \
+    { \
+        const int is_located = has_located_switches(); \
+        mask leaving; \
+        do leaving = step(s, method, is_located); \
+        while (!any(leaving) && !*cancelled); \
+        return leaving; \
+    }
+#if FIXED_STEP_RK4
+STEPPER(APART, advance_explicit, CLASSICAL)
+#define advance_stiff advance_explicit
+#else
+STEPPER(APART, advance_explicit, EXPLICIT)
+#if IS_UNROLLED
+STEPPER(APART, advance_stiff, STIFF)
+#else
+STEPPER(RARE, advance_stiff, STIFF) /* the time goes into factorising and solving, which are built for speed */
+#endif
+#endif
+
+/* The caller's members: for each, its varying constants and then its initial state. */
+typedef struct {
+    const double *places, *values;
+    double *parked;
+    int64_t first, count;
+} Batch;
+
+static void seat(Solver *s, const Batch *batch, int lane, int64_t member)
+{
+    int64_t varying = s->settings.varying_count;
+    s->member[lane] = member;
+    for (int64_t k = 0; k < varying; k++) LANE(s->p[(int64_t)batch->places[k]], lane) = batch->values[member * (varying + N) + k];
+    if (varying) lay_out_matrices(s->p);
+}
+
+static double *parked_row(const Batch *batch, int64_t member) { return batch->parked + (member - batch->first) * FIELDS; }
+#define PARKED(row, field) (row)[offsetof(Members, field) / sizeof(vec)]
+
+static void park(Solver *s, const Batch *batch, int lane)
+{
+    double *row = parked_row(batch, s->member[lane]);
+    for (int64_t field = 0; field < FIELDS; field++) row[field] = LANE(((vec *)&s->m)[field], lane);
+    LANE(s->m.is_done, lane) = 1;
+    s->member[lane] = -1;
+}
+
+static void start_members(Solver *s, const Batch *batch, int64_t first)
+{
+    Members *m = &s->m;
+    const Settings *settings = &s->settings;
+    const int64_t varying = settings->varying_count, last = batch->first + batch->count - 1;
+    memset(m, 0, sizeof *m);
+    EACH_LANE(lane) {
+        seat(s, batch, lane, first + lane > last ? last : first + lane);
+        for (int64_t i = 0; i < N; i++) LANE(m->y[i], lane) = batch->values[s->member[lane] * (varying + N) + varying + i];
+        LANE(m->is_done, lane) = first + lane > last;
+        move_to_row(s, lane, 0);
+    }
+    m->t = ALL(settings->start);
+    m->stop = ALL(s->end);
+    m->last_error = ALL(1.0);
+    m->patience = ALL(4 * STIFF_COST);
+    m->is_stiff = ALL(settings->method == STIFF_METHOD ? 1.0 : 0.0);
+    mask is_bad = {0};
+    for (int64_t i = 0; i < N; i++) {
+        m->last_seen[i] = choose(m->y[i] > 0.0, m->t, ALL(-INFINITY));
+        is_bad |= NOT(is_finite(m->y[i])) | (m->y[i] < (IS_COMPARTMENT[i] ? 0.0 : -INFINITY));
+    }
+    fail(s, is_bad, BAD_START, 0);
+#if SWITCHES
+    m->last_stop = -INFINITY;
+#endif
+#if TRIGGERS
+    count_before_start(s);
+#endif
+    arrive(s, m->is_done == 0.0);
+    refresh_rates(s, m->is_done == 0.0);
+    vec floor = 1e-3 * largest_state(m->y) + settings->atol, speed = ALL(0.0);
+    for (int64_t i = 0; i < N; i++) {
+        is_bad |= NOT(is_finite(m->f[i]));
+        speed = most(lanes_abs(m->f[i]) / (lanes_abs(m->y[i]) + floor), speed);
+    }
+    fail(s, is_bad, STALLED, 0);
+    m->h = settings->step ? ALL(settings->step) : least(most(0.01 / speed, ALL(1e-8 * s->span)), ALL(0.01 * s->span));
+    EACH_LANE(lane) if (first + lane <= last) park(s, batch, lane);
+}
+
+/* Take every parked member that wants this method as far as the method suits it. Returns how many there were. */
+static int64_t serve(Solver *s, const Batch *batch, int is_stiff, const volatile int *cancelled)
+{
+    int64_t next = batch->first, end = batch->first + batch->count, served = 0;
+    while (!*cancelled && !s->is_out_of_memory) {
+        EACH_LANE(lane) {
+            for (; LANE(s->m.is_done, lane) && next < end; next++) {
+                const double *row = parked_row(batch, next);
+                if (PARKED(row, is_done) || PARKED(row, is_stiff) != is_stiff) continue;
+                for (int64_t field = 0; field < FIELDS; field++) LANE(((vec *)&s->m)[field], lane) = row[field];
+                seat(s, batch, lane, next);
+                served++;
+            }
+        }
+        if (!any(s->m.is_done == 0.0) || (is_stiff && !reserve_matrix(s))) return served;
+        mask leaving = is_stiff ? advance_stiff(s, cancelled) : advance_explicit(s, cancelled);
+        EACH_LANE(lane) if (LANE(leaving, lane)) park(s, batch, lane);
+    }
+    return 0;
+}
+
+/* Run members `first` to `first + count - 1`. `constants` holds those that all share, then the places of those
+   that vary. Returns 0 if memory ran out. */
+#ifdef _WIN32
+__declspec(dllexport)
+#endif
+int cmpc_run(const Settings *settings, const double *constants, const double *members, const double *times,
+        double *out, double *reports, int first, int count, const volatile int *cancelled)
+{
+    void *block = malloc(sizeof(Solver) + count * FIELDS * sizeof(double) + 64);
+    if (!block) return 0;
+    Solver *s = aligned(block);
+    const Batch batch = {constants + CONSTANTS, members, (double *)(s + 1), first, count};
+    s->settings = *settings;
+    s->time_count = settings->time_count;
+    s->times = times;
+    s->end = times[s->time_count - 1];
+    s->span = s->end - settings->start;
+    s->out = out;
+    s->reports = reports;
+    s->is_out_of_memory = 0;
+#if !IS_UNROLLED
+    s->matrix = s->matrix_block = NULL;
+#endif
+    for (int64_t k = 0; k < CONSTANTS; k++) s->p[k] = ALL(constants[k]);
+    lay_out_matrices(s->p);
+    for (int64_t member = first; member < first + count; member += LANES) start_members(s, &batch, member);
+    while (serve(s, &batch, 0, cancelled) + serve(s, &batch, 1, cancelled)) {}
+    int succeeded = !s->is_out_of_memory;
+#if !IS_UNROLLED
+    free(s->matrix_block);
+#endif
+    free(block);
+    return succeeded;
+}

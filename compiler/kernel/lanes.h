@@ -1,0 +1,147 @@
+/* A `vec` holds one number for each of LANES members of a batch. With one lane it is a plain double. */
+
+#include <math.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <stdlib.h>
+#include <string.h>
+
+#if defined(__AVX512F__)
+#define WIDTH 8
+#elif defined(__AVX__)
+#define WIDTH 4
+#else
+#define WIDTH 2
+#endif
+
+#define INLINE static inline __attribute__((always_inline))
+#define APART static __attribute__((noinline, unused, hot))
+/* Built for size, which keeps the build short. */
+#define RARE static __attribute__((noinline, unused, cold))
+#if IS_UNROLLED
+#define HOT INLINE
+#define UNROLLED _Pragma("GCC unroll 16")
+#else
+#define HOT APART
+#define UNROLLED
+#endif
+#define EACH_STAGE(stage, first, end) _Pragma("GCC unroll 8") for (int stage = first; stage < end; stage++)
+#define EACH_STATE(i) UNROLLED for (int64_t i = 0; i < N; i++)
+#define EACH_LANE(lane) for (int lane = 0; lane < LANES; lane++)
+#define NOT(m) ((m) == 0)
+
+/* A run of output times, whatever the number of lanes. */
+typedef double wide __attribute__((vector_size(8 * WIDTH)));
+typedef int64_t wide_mask __attribute__((vector_size(8 * WIDTH)));
+
+#if BATCH && USES_LANES
+#define LANES WIDTH
+#define LANE(v, lane) ((v)[lane])
+#define ALL(x) ((x) - (vec){0})
+#define IN_ANY_ORDER(...)
+typedef wide vec;
+typedef wide_mask mask;
+typedef uint64_t bits __attribute__((vector_size(8 * WIDTH)));
+
+INLINE vec choose(mask m, vec yes, vec no) { return (vec)((m & (mask)yes) | (~m & (mask)no)); }
+INLINE vec lanes_abs(vec x) { return (vec)((mask)x & INT64_MAX); }
+INLINE int any(mask m)
+{
+    int64_t joined = 0;
+    EACH_LANE(lane) joined |= m[lane];
+    return joined != 0;
+}
+#else
+#define LANES 1
+#define LANE(v, lane) (v)
+#define ALL(x) ((double)(x))
+#if IS_UNROLLED
+#define IN_ANY_ORDER(...)
+#else
+#define PRAGMA(text) _Pragma(#text)
+#define IN_ANY_ORDER(...) PRAGMA(omp simd __VA_ARGS__)
+#endif
+typedef double vec;
+typedef int64_t mask;
+typedef uint64_t bits;
+
+INLINE vec choose(mask m, vec yes, vec no) { return m ? yes : no; }
+INLINE vec lanes_abs(vec x) { return fabs(x); }
+INLINE int any(mask m) { return m != 0; }
+#endif
+#define SUM_IN_ANY_ORDER IN_ANY_ORDER(reduction(+ : total))
+
+/* The solver's own minimum and maximum give `b` if either is NaN; the model's give NaN, as numpy's do. */
+INLINE vec least(vec a, vec b) { return choose(a < b, a, b); }
+INLINE vec most(vec a, vec b) { return choose(a > b, a, b); }
+INLINE vec lanes_min(vec a, vec b) { return choose((a < b) | (a != a), a, b); }
+INLINE vec lanes_max(vec a, vec b) { return choose((a > b) | (a != a), a, b); }
+INLINE mask is_finite(vec x) { return lanes_abs(x) < INFINITY; }
+
+#define LANEWISE(name) \
+    INLINE vec lanes_##name(vec x) \
+    { \
+        EACH_LANE(lane) LANE(x, lane) = name(LANE(x, lane)); \
+        return x; \
+    }
+LANEWISE(exp)
+LANEWISE(log)
+LANEWISE(log10)
+LANEWISE(sqrt)
+LANEWISE(sin)
+LANEWISE(cos)
+LANEWISE(tan)
+LANEWISE(tanh)
+LANEWISE(floor)
+
+INLINE vec lanes_pow(vec x, vec exponent)
+{
+    EACH_LANE(lane) LANE(x, lane) = pow(LANE(x, lane), LANE(exponent, lane));
+    return x;
+}
+
+INLINE vec whole_power(vec x, int exponent)
+{
+    vec result = x;
+    for (int count = 1; count < exponent; count++) result *= x;
+    return result;
+}
+
+/* The remainder takes the sign of the divisor. */
+INLINE vec lanes_mod(vec a, vec b)
+{
+    EACH_LANE(lane) LANE(a, lane) = fmod(LANE(a, lane), LANE(b, lane));
+    return choose((a != 0.0) & ((a < 0.0) != (b < 0.0)), a + b, a);
+}
+
+APART vec lanes_segment(const vec *knots, vec x, int64_t count)
+{
+    EACH_LANE(lane) {
+        int64_t low = 0, high = count;
+        while (low < high) {
+            int64_t middle = (low + high) / 2;
+            if (LANE(knots[middle], 0) <= LANE(x, lane)) low = middle + 1;
+            else high = middle;
+        }
+        if (!isnan(LANE(x, lane))) LANE(x, lane) = low;
+    }
+    return x;
+}
+
+INLINE vec lanes_pick(const vec *values, vec place)
+{
+    EACH_LANE(lane) {
+        if (!isnan(LANE(place, lane))) LANE(place, lane) = LANE(values[(int64_t)LANE(place, lane)], 0);
+    }
+    return place;
+}
+
+/* About error^-0.17 * earlier^0.04. The bits of a double are close to its logarithm, and a few percent will do. */
+INLINE vec step_factor(vec error, vec earlier)
+{
+    const uint64_t one = 0x3ff0000000000000;
+    union { vec number; bits raw; } a = {error}, b = {earlier}, result;
+    result.raw = (one + (one >> 3) + (one >> 5) + (one >> 6) - (one >> 5) - (one >> 7))
+        - ((a.raw >> 3) + (a.raw >> 5) + (a.raw >> 6)) + ((b.raw >> 5) + (b.raw >> 7));
+    return result.number;
+}

@@ -1,0 +1,77 @@
+/* What the solver is asked for, and where its members have got to. */
+
+/* All doubles, so that the caller can pack it without minding the alignment. */
+typedef struct {
+    double start, rtol, atol, method, step, max_step, max_steps, time_count, varying_count;
+} Settings;
+
+/* Nothing but vecs, so that one lane can be put aside as a row of doubles. */
+typedef struct {
+    vec y[N], f[N];
+    vec last_seen[N]; /* when each state was last at or above atol */
+    vec t, h, stop, row, next_time, steps, last_error, is_stiff, votes, patience, is_done;
+#if SWITCHES
+    vec held[SWITCHES], counts[TRIGGERS + 1], last_stop, stops_in_a_row;
+#endif
+} Members;
+#define FIELDS ((int64_t)(sizeof(Members) / sizeof(vec)))
+
+typedef struct {
+    Members m;
+    _Alignas(64) vec p[PANELS_END]; /* the constants, then the matrices among them as panels */
+    _Alignas(64) vec scratch[SCRATCH];
+    _Alignas(64) vec stages[8][N], y[N], error[N], polynomial[4][N]; /* of the step under way */
+    vec direction[N], column[N];
+#if IS_UNROLLED
+    vec matrix[N * (N + 1)];
+#else
+    vec *matrix; /* large, so made when first needed */
+    void *matrix_block;
+#endif
+#if SWITCHES
+    double arguments[2 * SWITCHES], next_held[SWITCHES], low[SWITCHES], high[SWITCHES];
+    double margins[sizeof SAMPLES / sizeof *SAMPLES + 1][SWITCHES];
+    double new_counts[TRIGGERS + 1], pending[TRIGGERS + 1], jumps[3 * JUMPS + 1];
+#endif
+    int64_t member[LANES]; /* -1 in an idle lane */
+    Settings settings;
+    double end, span;
+    int64_t time_count;
+    const double *times;
+    double *out, *reports;
+    int is_out_of_memory;
+} Solver;
+
+#if SWITCHES
+#define HELD(s) ((s)->m.held)
+#else
+#define HELD(s) NULL
+#endif
+
+INLINE vec time_blur(vec t) { return SAME_TIME * lanes_abs(t) + 1e-300; }
+INLINE double *report_of(Solver *s, int lane) { return s->reports + s->member[lane] * (REPORT_COLUMNS + N); }
+INLINE double *rows_of(Solver *s, int lane, int64_t state) { return s->out + (s->member[lane] * N + state) * s->time_count; }
+
+static void *aligned(void *block) { return (void *)(((uintptr_t)block + 63) & ~(uintptr_t)63); }
+
+APART void refresh_rates(Solver *s, mask chosen)
+{
+    model_rates(s->m.t, s->m.y, s->p, HELD(s), s->column, s->scratch);
+    EACH_STATE(i) s->m.f[i] = choose(chosen, s->column[i], s->m.f[i]);
+}
+
+RARE void fail(Solver *s, mask failed, int cause, int64_t culprit)
+{
+    EACH_LANE(lane) {
+        if (!LANE(failed, lane) || LANE(s->m.is_done, lane)) continue;
+        double *report = report_of(s, lane);
+        report[CAUSE_COLUMN] = cause;
+        report[TIME_COLUMN] = LANE(s->m.t, lane);
+        report[CULPRIT_COLUMN] = culprit;
+        for (int64_t i = 0; i < N; i++) {
+            report[REPORT_COLUMNS + i] = LANE(s->m.y[i], lane);
+            for (int64_t row = LANE(s->m.row, lane); row < s->time_count; row++) rows_of(s, lane, i)[row] = NAN;
+        }
+        LANE(s->m.is_done, lane) = 1;
+    }
+}

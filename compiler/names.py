@@ -1,0 +1,141 @@
+"""The one place where a model's names and text become safe for Python, C and LaTeX."""
+
+import json
+import keyword
+import re
+import unicodedata
+
+from cmpc.dsl.diagnostics import printable
+
+# What the equations of a generated module refer to besides the model's own names.
+_RESERVED = frozenset(
+    {
+        *("np", "t", "y", "p", "held", "dt", "dy", "given", "_", "None", "__debug__"),
+        *("table", "sparse", "spread", "stack", "position", "scatter", "contract", "segment", "pick"),
+    }
+)
+_GREEK = (
+    *("alpha", "beta", "gamma", "delta", "epsilon", "zeta", "eta", "theta", "iota", "kappa", "lambda", "mu"),
+    *("nu", "xi", "pi", "rho", "sigma", "tau", "upsilon", "phi", "chi", "psi", "omega"),
+    *("Gamma", "Delta", "Theta", "Lambda", "Xi", "Pi", "Sigma", "Upsilon", "Phi", "Psi", "Omega"),
+)
+_LATEX_SPECIALS = {
+    **{char: f"\\{char}" for char in "#$%&_{}"},
+    "\\": r"\textbackslash{}",
+    "^": r"\textasciicircum{}",
+    "~": r"\textasciitilde{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+}
+
+
+class PythonNames:
+    """Hands out distinct identifiers, leaving the model's own names as they are wherever Python allows."""
+
+    def __init__(self, own_names: list[str]) -> None:
+        self._own = {name: name for name in own_names if _identifier(name) == name}
+        self._taken = set(self._own)
+        for name in own_names:
+            if name not in self._own:
+                self._own[name] = self.fresh(name)
+
+    def __getitem__(self, name: str) -> str:
+        return self._own[name]
+
+    def branch(self) -> "PythonNames":
+        """Names for one routine's own use, which another routine may use too."""
+        branch = PythonNames([])
+        branch._taken = set(self._taken)
+        return branch
+
+    def fresh(self, hint: str) -> str:
+        name = stem = _identifier(hint)
+        count = 1
+        while name in self._taken:
+            count += 1
+            name = f"{stem.rstrip('_') or 'x'}_{count}"
+        self._taken.add(name)
+        return name
+
+
+def _identifier(name: str) -> str:
+    # Python reads identifiers in NFKC form, in which µ and μ, or ϑ and θ, are one name.
+    plain = "".join(
+        char if f"_{char}".isidentifier() else "_" for char in unicodedata.normalize("NFKC", name)
+    )
+    plain = plain if plain.isidentifier() and not plain.startswith("_") else f"x{plain}"
+    return f"{plain}_" if keyword.iskeyword(plain) or plain in _RESERVED else plain
+
+
+def c_name(identifier: str) -> str:
+    """Distinct for distinct identifiers, and prefixed so as to meet no keyword, macro or kernel name."""
+    scope, _, name = identifier.rpartition(".")
+    if name.isascii():
+        return f"{scope or 'v'}_{name}"
+    return f"{scope or 'v'}x_{name.encode().hex()}"
+
+
+def module_name(model_name: str) -> str:
+    """A name for the model's files that cannot lead out of a folder."""
+    name = re.sub(r"[^\w-]+", "_", model_name).strip("_") or "model"
+    return name.encode()[:120].decode(errors="ignore")
+
+
+def python_string(text: str) -> str:
+    return json.dumps(text, ensure_ascii=False) if text.isprintable() else ascii(text)
+
+
+def python_comment(text: str) -> str:
+    # A second # could start a directive for a linter or type checker, and so could these words.
+    return re.sub(
+        r"\b(noqa|type|ruff|fmt|isort|flake8)(?=:|$)",
+        r"(\1)",
+        printable(text).replace("#", "No."),
+        flags=re.I,
+    ).strip()
+
+
+def python_docstring(text: str) -> str:
+    return printable(text).replace("\\", "\\\\").replace('"', '\\"').rstrip()
+
+
+def latex_text(text: str) -> str:
+    return "".join(_LATEX_SPECIALS.get(char, char) for char in printable(text))
+
+
+def latex_names(names: list[str]) -> dict[str, str]:
+    """Typeset each name as a paper would, falling back on its spelling where two would look alike."""
+    typeset = {name: _typeset(name) for name in names}
+    first: dict[str, str] = {}
+    for name in sorted(names, key=lambda name: (not name.isascii(), len(name))):
+        if first.setdefault(typeset[name], name) != name:
+            typeset[name] = rf"\texttt{{{latex_text(name.encode('ascii', 'backslashreplace').decode())}}}"
+    return typeset
+
+
+def _typeset(name: str) -> str:
+    if name.startswith("initial("):
+        return f"{_typeset(name.removeprefix('initial(')[:-1])}(0)"
+    array, _, labels = unicodedata.normalize("NFKC", name).removesuffix("]").partition("[")
+    stem, *subscripts = array.split("_")
+    if not stem or not all(subscripts) or (subscripts and len(stem) > 2 and stem not in _GREEK):
+        stem, subscripts = array, []
+    elif match := re.fullmatch(r"(\D+)(\d+)", stem):
+        stem, subscripts = match[1], [match[2], *subscripts]
+    subscripts += labels.split(",") if labels else []
+    return _word(stem) + (f"_{{{','.join(map(_word, subscripts))}}}" if subscripts else "")
+
+
+def _word(word: str) -> str:
+    if len(word) == 1 and (
+        letter := re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(word, ""))
+    ):
+        spelled = letter[2].lower().replace("lamda", "lambda")
+        spelled = spelled if letter[1] == "SMALL" else spelled.capitalize()
+        word = spelled if spelled in _GREEK else word
+    if word in _GREEK:
+        return f"\\{word}"
+    if word.isascii() and (word.isdigit() or (len(word) == 1 and word.isalpha())):
+        return word
+    return rf"\mathrm{{{word}}}" if word.isascii() and word.isalnum() else rf"\text{{{latex_text(word)}}}"

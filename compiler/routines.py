@@ -1,0 +1,408 @@
+"""Assembling every routine that the solvers and the R0 calculation call."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import sympy as sp
+
+from cmpc.compiler import algebra, derivatives
+from cmpc.compiler import program as pr
+from cmpc.compiler.algebra import Formula
+from cmpc.compiler.lowering import Constants, Lowering, StartLowering, loops_of
+from cmpc.compiler.program import Block, Element, Loops, Routine
+from cmpc.compiler.switches import AT_LEAST_ZERO, FLOOR, HeldLowering, Switch
+from cmpc.dsl import expressions as e
+from cmpc.dsl.graph import Assignment, Change, Event, Flow, FlowGraph, Kind, Quantity, reached
+from cmpc.dsl.lints import unstoppable_outflows
+
+# Past this many states, listing the Jacobian's entries would grow with the square of the model.
+_MOST_LISTED_STATES = 30
+
+
+@dataclass(frozen=True)
+class State:
+    """One block of the state vector. `quantity` is None for one that only guides the step size."""
+
+    array: str
+    direction: str
+    loops: Loops
+    quantity: Quantity | None
+
+    @property
+    def size(self) -> int:
+        return math.prod(pr.lengths(self.loops))
+
+
+@dataclass(frozen=True)
+class Program:
+    graph: FlowGraph
+    constants: Constants
+    states: list[State]
+    switches: list[Switch]
+    routines: dict[str, Routine]
+    flow_keys: dict[str, str]
+    depends_on_time: bool
+    forced_smoothly: bool
+
+    @property
+    def size(self) -> int:
+        return sum(state.size for state in self.states)
+
+    @property
+    def has_arrays(self) -> bool:
+        statements = [s for routine in self.routines.values() for s in routine.statements]
+        return any(q.axes for q in self.graph.quantities.values()) or any(
+            isinstance(s, pr.Reduction) for s in statements
+        )
+
+    @property
+    def stiff_cost(self) -> float:
+        """About how many explicit steps cost as much as one stiff step."""
+        rates, n = self.routines["rates"], self.size
+        work = sum(s.turns * (1 + len(s.reads)) for s in rates.statements) + 4 * n
+        jacobian = 2 * work * (n if "tangent" in self.routines else 1)
+        return round(1.5 + (jacobian + n**3 / 6 + 16 * n**2) / (6 * work + 30 * n), 1)
+
+
+def build_program(graph: FlowGraph) -> Program:
+    return _Builder(graph).build()
+
+
+class _Builder:
+    def __init__(self, graph: FlowGraph) -> None:
+        self.graph = graph
+        self.constants = Constants(graph)
+        self.names = self.constants.names
+        StartLowering(self.constants).define_all()
+        self.held, self.direct = HeldLowering(self.constants), Lowering(self.constants)
+        assigned = [q for q in graph.of_kind(Kind.PARAMETER) if q.name in graph.assigned_parameters]
+        self.states = [
+            self._state(self.constants.identifiers[q.name], loops_of(q.axes), q)
+            for q in (*graph.states, *graph.of_kind(Kind.INTEGRAL), *assigned)
+        ]
+        self.first_rows: dict[str, int] = {}
+        row = 0
+        for state in self.states:
+            self.first_rows[state.array] = row
+            row += state.size
+        self.changes: dict[str, list[tuple[Flow, Change]]] = {state.name: [] for state in graph.states}
+        for flow in graph.flows:
+            for change in flow.changes:
+                self.changes[change.compartment.name].append((flow, change))
+        self.terms: dict[str, list[tuple[Flow, Formula]]] = {}
+
+    def _state(self, array: str, loops: Loops, quantity: Quantity | None) -> State:
+        return State(array, self.names.fresh(f"d_{array}"), loops, quantity)
+
+    def build(self) -> Program:
+        graph, held = self.graph, self.held
+        drivers = [q.rate for q in graph.quantities.values() if q.rate] + [
+            flow.rate.value for flow in graph.flows
+        ]
+        triggers = [expr for event in graph.events for expr in (event.trigger, event.first) if expr]
+        held.define_needed(
+            {ref.name for ref in reached(drivers + triggers, graph.quantities)}
+            | {f.rate.name for f in graph.flows}
+        )
+        self.direct.define_needed(set(graph.quantities))
+        rates = [self._rate(state) for state in self.states]
+        counts = [self._count(event) for event in graph.events]
+        self._watch_unstoppable_outflows()
+        switches = list(held.switches.values())
+        for switch in switches:
+            if not switch.timed and held.reads_time(switch.argument):
+                # Integrating the argument makes the steps short enough to see each of its swings.
+                self.states.append(self._state(self.names.fresh(f"{switch.name}_guide"), switch.loops, None))
+                rates.append(Block(switch.argument, switch.loops, f"{self.states[-1].array}'"))
+        routines = {"rates": pr.routine(held.statements, rates)}
+        routines |= self._jacobian(routines["rates"])
+        flow_keys = self._flow_keys()
+        routines["quantities"] = self._quantities(flow_keys)
+        if switches:
+            routines["switches"] = self._switch_routine(switches)
+        if graph.events:
+            routines["triggers"], routines["jumps"] = pr.routine(held.statements, counts), self._jumps()
+        if any(flow.is_new_infection for flow in graph.flows):
+            routines |= self._r0_routines(rates)
+        reads_time = any(
+            isinstance(node, e.Time) for expr in self._with_definitions(drivers) for node in e.walk(expr)
+        )
+        return Program(
+            graph=graph,
+            constants=self.constants,
+            states=self.states,
+            switches=switches,
+            routines={"setup": self._setup(routines, switches), **routines},
+            flow_keys=flow_keys,
+            depends_on_time=reads_time or any(held.reads_time(block.formula) for block in rates),
+            forced_smoothly=any(self._bends_time(formula) for formula in self._formulas(routines["rates"])),
+        )
+
+    def _with_definitions(self, exprs: list[e.Expr]) -> list[e.Expr]:
+        needed = [
+            self.graph.quantities[ref.name]
+            for ref in reached(exprs, self.graph.quantities)
+            if not ref.at_start
+        ]
+        return exprs + [quantity.value for quantity in needed if quantity.kind in (Kind.LET, Kind.OUTPUT)]
+
+    def _formulas(self, routine: Routine) -> list[Formula]:
+        return [part.formula for part in (*routine.statements, *routine.results)]
+
+    def _bends_time(self, formula: Formula) -> bool:
+        """Whether time passes through a function or a power, which could hide a brief bump."""
+        bends = formula.atoms(sp.Function, sp.Pow)
+        return any(not isinstance(bend, algebra.Select) and self.held.reads_time(bend) for bend in bends)
+
+    def _rate(self, state: State) -> Block:
+        quantity = state.quantity
+        assert quantity is not None
+        self.held.subject = state.array
+        formula = self.held.lower(quantity.rate, quantity.axes) if quantity.rate else sp.S.Zero
+        if quantity.kind is Kind.COMPARTMENT:
+            self.terms[quantity.name] = [
+                (flow, self._term(flow, change, state)) for flow, change in self.changes[quantity.name]
+            ]
+            formula = sp.Add(*(term for _, term in self.terms[quantity.name]))
+        return Block(formula, state.loops, f"{state.array}'")
+
+    def _term(self, flow: Flow, change: Change, state: State) -> Formula:
+        """What a flow adds to a compartment, over the compartment's own loops."""
+        held, loops, array = self.held, loops_of(flow.rate.axes), self.constants.identifiers[flow.rate.name]
+        held.subject = array
+        where = held.subscripts(change.compartment, flow.rate.axes)
+        kept = pr.loops_used(Element(state.array, where), loops)
+        rate = held.summed(pr.each(array, loops), kept, tuple(loop for loop in loops if loop not in kept))
+        renaming = {
+            part.variable: loop for part, loop in zip(where, state.loops, strict=True) if part.variable
+        }
+        is_whole = len(renaming) == len(where) and all(
+            renaming[loop.variable].length == loop.length for loop in kept
+        )
+        if is_whole:
+            return algebra.exact(change.amount) * pr.each(
+                rate.array, tuple(renaming[part.variable] for part in rate.subscripts)
+            )
+        name = self.names.fresh(f"{array}_{'into' if change.amount > 0 else 'from'}_{state.array}")
+        in_order = tuple(
+            next(loop for loop in kept if loop.variable == part.variable) for part in where if part.variable
+        )
+        held.add(pr.Scatter(name, rate, in_order or kept, where=where, extent=pr.lengths(state.loops)))
+        return algebra.exact(change.amount) * pr.each(name, state.loops)
+
+    def _watch_unstoppable_outflows(self) -> None:
+        """Have the solver stop where such a source empties, even if it would refill within the step."""
+        drained = {source.name for _, source in unstoppable_outflows(self.graph)}
+        for state in self.states:
+            if state.quantity and state.quantity.name in drained:
+                self.held.hold(
+                    pr.each(state.array, state.loops), AT_LEAST_ZERO, state.loops, state.quantity.span.line
+                )
+
+    def _tangent(self, routine: Routine) -> Routine:
+        seeds = {
+            state.array: state.direction if state.loops else Element(state.direction) for state in self.states
+        }
+        return derivatives.tangent(routine, seeds | {"t": Element("dt")}, self.names.branch())
+
+    def _jacobian(self, rates: Routine) -> dict[str, Routine]:
+        has_loops = any(s.loops or isinstance(s, pr.Reduction) for s in rates.statements) or any(
+            s.loops for s in self.states
+        )
+        if has_loops or len(self.states) > _MOST_LISTED_STATES:
+            return {"tangent": self._tangent(rates)}
+        inputs = [state.array for state in self.states] + ["t"]
+        return {"jacobian": derivatives.sparse_jacobian(rates, inputs, self.names.branch())}
+
+    def _flow_keys(self) -> dict[str, str]:
+        """The name under which each flow's rate is reported."""
+        return {
+            flow.rate.name: flow.name
+            if flow.name and self.names[flow.name] == self.constants.identifiers[flow.rate.name]
+            else f"{flow.arrow} (line {flow.rate.span.line})"
+            for flow in self.graph.flows
+        }
+
+    def _quantities(self, flow_keys: dict[str, str]) -> Routine:
+        blocks, totals = [], dict[str, Block]()
+        for name in self.graph.order:
+            quantity = self.graph.quantities[name]
+            if quantity.kind in (Kind.LET, Kind.OUTPUT, Kind.FLOW):
+                loops = loops_of(quantity.axes)
+                array = self.direct.array_of(e.Ref(quantity.span, name))
+                blocks.append(Block(pr.each(array, loops), loops, key=flow_keys.get(name, name)))
+        for flow in self.graph.flows:
+            if flow.name and flow_keys[flow.rate.name] != flow.name:
+                total = totals.get(flow.name, Block(sp.S.Zero, loops_of(flow.rate.axes), key=flow.name))
+                part = pr.each(self.constants.identifiers[flow.rate.name], total.loops)
+                totals[flow.name] = replace(total, formula=total.formula + part)
+        return pr.routine(self.direct.statements, [*blocks, *totals.values()])
+
+    def _switch_routine(self, switches: list[Switch]) -> Routine:
+        arguments = [Block(s.argument, s.loops, f"{s.name}, line {s.line}") for s in switches]
+        timed = [
+            replace(block, formula=block.formula if s.timed else sp.S.Zero)
+            for s, block in zip(switches, arguments, strict=True)
+        ]
+        slopes = derivatives.tangent(
+            pr.routine(self.held.statements, timed), {"t": sp.S.One}, self.names.branch()
+        )
+        defined = {statement.name for statement in self.held.statements}
+        statements = [*self.held.statements, *(s for s in slopes.statements if s.name not in defined)]
+        return pr.routine(
+            statements,
+            [*arguments, *(replace(block, comment=f"slope of {block.comment}") for block in slopes.results)],
+        )
+
+    def _count(self, event: Event) -> Block:
+        held, loops, line = self.held, loops_of(event.axes), event.span.line
+        held.subject = "event"
+        trigger = held.lower(event.trigger, event.axes)
+        if event.keyword == "at":
+            count = held.hold(algebra.TIME - trigger, AT_LEAST_ZERO, loops, line)
+        elif event.keyword == "every":
+            first = (
+                held.lower(event.first, event.axes)
+                if event.first
+                else algebra.exact(self.graph.start) + trigger
+            )
+            # Periods are counted only once the first is due, so that the solver does not stop before it.
+            started = held.hold(algebra.TIME - first, AT_LEAST_ZERO, loops, line)
+            period = algebra.Select(algebra.Less(0, trigger), trigger, 0)
+            count = started * (1 + held.hold(started * (algebra.TIME - first) / period, FLOOR, loops, line))
+        else:
+            is_truth = isinstance(trigger, algebra.Truth) or (
+                isinstance(event.trigger, e.Operation) and event.trigger.name in e.COMPARISONS
+            )
+            count = trigger if is_truth else algebra.Not(algebra.Equal(trigger, 0))
+        # An event with no switch of its own still needs the solver to look at it after other events.
+        if not held.switches:
+            held.hold(algebra.TIME - algebra.exact(self.graph.start), AT_LEAST_ZERO, (), line)
+        return Block(count, loops, event.title)
+
+    def _row(self, ref: e.Ref, axes: e.Axes, condition: e.Expr | None) -> Formula:
+        """The row of the state vector that a reference points at, or -1 where the condition fails."""
+        quantity, place = self.graph.quantities[ref.name], sp.S.Zero
+        for subscript, along in zip(ref.subscripts, quantity.axes, strict=True):
+            place = place * len(along.members) + self.direct.position(subscript, along, axes)
+        row = self.first_rows[self.constants.identifiers[ref.name]] + place
+        return row if condition is None else algebra.Select(self.direct.lower(condition, axes), row, -1)
+
+    def _constant_block(self, formula: Formula, loops: Loops, comment: str) -> Block:
+        """A block with an entry for every turn of its loops."""
+        if not loops:
+            return Block(formula, loops, comment)
+        name, is_new = self.constants.name_for((formula, loops, "rows"), "rows")
+        if is_new:
+            self.constants.add(pr.Statement(name, formula, loops))
+        return Block(pr.each(name, loops), loops, comment)
+
+    def _assigned(self, assignment: Assignment, comment: str) -> tuple[Block, Block]:
+        self.direct.subject, loops = (
+            f"new_{self.constants.identifiers[assignment.target.name]}",
+            loops_of(assignment.axes),
+        )
+        value = Block(
+            self.direct.lower(assignment.value, assignment.axes),
+            loops,
+            f"{assignment.target.name}, {comment}",
+        )
+        return value, self._constant_block(
+            self._row(assignment.target, assignment.axes, assignment.condition), loops, "its row"
+        )
+
+    def _jumps(self) -> Routine:
+        values, rows, triggers = [], [], []
+        first_trigger = 0
+        for event in self.graph.events:
+            place = sp.S.Zero
+            for loop in loops_of(event.axes):
+                place = place * loop.length + self.constants.members(loop, 0)
+            for assignment in event.assignments:
+                value, row = self._assigned(assignment, event.title)
+                values.append(value)
+                rows.append(replace(row, comment=f"row of {value.comment}"))
+                triggers.append(
+                    self._constant_block(first_trigger + place, value.loops, f"trigger of {value.comment}")
+                )
+            first_trigger += math.prod(e.shape_of(event.axes))
+        return pr.routine(self.direct.statements, values + rows + triggers)
+
+    def _r0_routines(self, rates: list[Block]) -> dict[str, Routine]:
+        graph = self.graph
+        infected = [
+            (s.quantity.name, rate)
+            for s, rate in zip(self.states, rates, strict=True)
+            if s.quantity and s.quantity.name in graph.infected_names
+        ]
+
+        def gains(name: str) -> Formula:
+            terms = self.terms.get(name, [])
+            return sp.Add(
+                *(term for flow, term in terms if flow.is_new_infection and term.as_coeff_Mul()[0] > 0)
+            )
+
+        parts: list[tuple[str, Callable[[str, Block], Formula]]] = [
+            ("new infections in", lambda name, _: gains(name)),
+            ("net transitions out of", lambda name, rate: gains(name) - rate.formula),
+        ]
+        split = [
+            Block(part(name, rate), rate.loops, f"{title} {name}")
+            for title, part in parts
+            for name, rate in infected
+        ]
+        turnover = [
+            replace(
+                rate,
+                formula=sp.Add(*map(_size_of, sp.Add.make_args(rate.formula))),
+                comment=rate.comment[:-1],
+            )
+            for rate in rates
+        ]
+        routines = {
+            "infection_tangent": self._tangent(pr.routine(self.held.statements, split)),
+            "turnover": pr.routine(self.held.statements, turnover),
+            "links": pr.routine([], self._links()),
+        }
+        if graph.r0_at:
+            blocks = [
+                block
+                for assignment in graph.r0_at
+                for block in self._assigned(assignment, "as r0_at sets it")
+            ]
+            routines["r0_state"] = pr.routine(self.direct.statements, blocks)
+        return routines
+
+    def _links(self) -> list[Block]:
+        return [
+            self._constant_block(
+                self._row(end, flow.rate.axes, flow.condition), loops_of(flow.rate.axes), f"{word} {end.name}"
+            )
+            for flow in self.graph.flows
+            for target in flow.targets
+            if target.name in self.graph.infected_names
+            for source in flow.sources
+            for word, end in (("from", source), ("to", target))
+        ]
+
+    def _setup(self, routines: dict[str, Routine], switches: list[Switch]) -> Routine:
+        initial = [
+            Block(pr.each(self.constants.at_start[s.quantity.name], s.loops), s.loops)
+            if s.quantity and s.quantity.kind is not Kind.INTEGRAL
+            else Block(sp.S.Zero, s.loops)
+            for s in self.states
+        ]
+        needed = {array for routine in routines.values() for array in routine.reads} | {
+            s.knots for s in switches
+        }
+        everything = [
+            *initial,
+            *(Block(Element(array)) for array in sorted(needed) if array.startswith("p.")),
+        ]
+        return Routine(pr.routine(self.constants.statements, everything).statements, tuple(initial))
+
+
+def _size_of(term: Formula) -> Formula:
+    coefficient, rest = term.as_coeff_Mul()
+    return abs(coefficient) * algebra.Magnitude(rest)

@@ -1,0 +1,236 @@
+"""Finding the disease-free equilibrium of each member."""
+
+import math
+from dataclasses import dataclass
+from types import SimpleNamespace
+
+import numpy as np
+
+from cmpc.compiler.runtime.inputs import Inputs
+from cmpc.compiler.runtime.methods import solve_each
+from cmpc.compiler.runtime.switching import switches_of
+from cmpc.compiler.runtime.system import Floats, Indices, Mask, System, pack, select_members, unpack
+
+# Infected states stand a trace above zero, so that slopes are one-sided and `I / N` is never 0 / 0.
+TRACE = 1e-140
+_MOST_ROUNDS = 400
+
+
+@dataclass
+class DiseaseFree:
+    """`problems` says, by member, why there is no state. `unbounded` marks tallies that grow for ever."""
+
+    y: Floats
+    problems: dict[int, str]
+    is_equilibrium: Mask
+    unbounded: Mask
+    immune: Mask
+
+
+def rows_with_role(system: System, role: str) -> Mask:
+    return np.array([term.role == role for term in system.row_terms])
+
+
+def origins(system: System, p: SimpleNamespace) -> dict[int, list[int]]:
+    """For each infected state, the uninfected compartments from which flows lead to it."""
+    if "origins" not in system.cache:
+        infected = rows_with_role(system, "infected")
+        feeders: dict[int, set[int]] = {row: set() for row in np.flatnonzero(infected).tolist()}
+        ends = system.routines["links"](p)
+        for sources, targets in zip(ends[::2], ends[1::2], strict=True):
+            for source, target in zip(
+                *(end.ravel().tolist() for end in np.broadcast_arrays(sources, targets)), strict=True
+            ):
+                if source >= 0:
+                    feeders[int(target)].add(int(source))
+        found = {}
+        for row in feeders:
+            seen = frontier = {row}
+            while frontier:
+                frontier = {feeder for state in frontier for feeder in feeders.get(state, ())} - seen
+                seen |= frontier
+            found[row] = sorted(seen - feeders.keys())
+        system.cache["origins"] = found
+    result: dict[int, list[int]] = system.cache["origins"]
+    return result
+
+
+def _traced_back(system: System, inputs: Inputs) -> Floats:
+    """The initial state, with whoever starts infected returned to where they came from."""
+    y = inputs.y.copy()
+    for row, sources in origins(system, inputs.p).items():
+        if sources and inputs.y[row].any():
+            weights = inputs.y[sources] + (inputs.y[sources].sum(axis=0) == 0)
+            y[sources] += inputs.y[row] * weights / weights.sum(axis=0)
+    return y
+
+
+def find_disease_free(system: System, inputs: Inputs) -> DiseaseFree:
+    infected = rows_with_role(system, "infected")
+    by_hand = "r0_state" in system.routines
+    y = _set_by_hand(system, inputs) if by_hand else _traced_back(system, inputs)
+    y[infected] = TRACE
+    search = _Search(system, inputs.p, y)
+    problems = {} if by_hand else search.run()
+    for member in np.flatnonzero(
+        ~(np.isfinite(y) & ((y >= 0) | ~system.is_compartment[:, None])).all(axis=0)
+    ).tolist():
+        problems[member] = "a value of the state is negative or not a number"
+    _, slopes, at_rest = search.look(np.arange(inputs.width))
+    unbounded, immune = np.zeros(y.shape, dtype=bool), np.zeros(y.shape, dtype=bool)
+    if not by_hand:
+        unbounded[search.rows] = ~at_rest
+        immune[search.rows] = (np.einsum("mii->im", slopes) == 0) & at_rest
+        immune &= (inputs.y > 0) & system.is_compartment[:, None]
+        immune[[row for sources in origins(system, inputs.p).values() for row in sources]] = False
+    return DiseaseFree(y, problems, np.asarray(at_rest[search.matters].all(axis=0)), unbounded, immune)
+
+
+def _set_by_hand(system: System, inputs: Inputs) -> Floats:
+    y = inputs.y.copy()
+    blocks = system.routines["r0_state"](
+        np.float64(system.start), unpack(inputs.y, system.state_shapes), inputs.p
+    )
+    for values, targets in zip(blocks[::2], blocks[1::2], strict=True):
+        shape = np.shape(targets)[:-1]
+        rows = pack([targets], [shape], 1)[:, 0].astype(np.intp)
+        y[rows[rows >= 0]] = pack([values], [shape], inputs.width)[rows >= 0]
+    return y
+
+
+class _Search:
+    """Follows the uninfected states to rest with ever longer implicit steps, which keep any conserved total."""
+
+    def __init__(self, system: System, p: SimpleNamespace, y: Floats) -> None:
+        self.system, self.p, self.y = system, p, y
+        self.rows = np.flatnonzero(~rows_with_role(system, "infected")[: system.visible])
+        self.matters = ~rows_with_role(system, "tally")[self.rows]
+        self.counted = system.is_compartment[self.rows]
+
+    def look(self, members: Indices) -> tuple[Floats, Floats, Mask]:
+        """The rates and Jacobian of the uninfected states, and which are at rest as far as rounding can tell."""
+        system, rows = self.system, self.rows
+        t, y, p = np.float64(system.start), self.y[:, members], select_members(self.p, members)
+        point = (t, y, p, switches_of(system).settle(t, y, p)[0])
+        f = system.rates(*point)[rows]
+        slopes = system.jacobian_block(rows, *point)
+        turnover = pack(system.call("turnover", *point), system.state_shapes, len(members))[rows]
+        self.turnover = turnover + np.einsum("mij,jm->im", np.abs(slopes), np.abs(y[rows]))
+        return f, slopes, np.abs(f) <= 4e-15 * self.turnover + 1e-60
+
+    def run(self) -> dict[int, str]:
+        everyone = np.arange(self.y.shape[1])
+        start = self.y[self.rows]
+        problems = self._relax(everyone)
+        # A population may die out only because it starts too small.
+        for boost in (1e3, 1e9):
+            extinct = np.array([member for member, why in problems.items() if "dies" in why], dtype=np.intp)
+            if extinct.size:
+                self.y[np.ix_(self.rows, extinct)] = start[:, extinct] * boost
+                for member in set(extinct.tolist()) - self._relax(extinct).keys():
+                    del problems[member]
+        return problems
+
+    def _relax(self, members: Indices) -> dict[int, str]:
+        if not self.matters.any():
+            return {}
+        everyone, problems = members, {}
+        start = self.y[np.ix_(self.rows, members)]
+        peak, h, last_move = np.abs(start), np.zeros(len(members)), np.zeros(len(members))
+        for _ in range(_MOST_ROUNDS):
+            x = self.y[np.ix_(self.rows, members)]
+            f, slopes, at_rest = self.look(members)
+            pace = np.maximum(
+                np.abs(slopes).max(axis=(1, 2)), self.turnover.max(axis=0) / (np.abs(x).max(axis=0) + 1)
+            )
+            growth = _growth_rate(slopes, 1e-11 * pace)
+            is_still = at_rest[self.matters].all(axis=0)
+            h = np.minimum(np.where(h > 0, h, 1 / (pace + 1e-300)), np.minimum(0.5 / growth, 1e13 / pace))
+            move = solve_each(np.eye(len(x)) / h[:, None, None] - slopes, f.T[:, :, None])[:, :, 0].T
+            for member in np.flatnonzero(is_still & (growth > 0)):
+                move[:, member] = _nudge(slopes[member], x[:, member])
+            is_settled = is_still & (growth == 0)
+            is_fine = np.isfinite(move).all(axis=0) & (x + move >= -1e-12 * peak)[self.counted].all(axis=0)
+            x = np.where(is_fine & ~is_settled, x + move, x)
+            peak = np.maximum(peak, np.abs(x))
+            x[(np.abs(x) < 1e-17 * peak) | (np.abs(x) < 1e-60) | (self.counted[:, None] & (x < 0))] = 0
+            self.y[np.ix_(self.rows, members)] = x
+            # Longer steps than convergence needs would only magnify rounding in a conserved total.
+            size = np.abs(move[self.matters]).max(axis=0)
+            h *= np.where(is_fine, np.where(size < 0.01 * last_move, 1, 8), 0.2)
+            last_move = size
+            going = ~is_settled & (peak[self.matters].max(axis=0) < 1e60) & np.isfinite(f).all(axis=0)
+            for place in np.flatnonzero(~going & ~is_settled):
+                problems[int(members[place])] = self._restless(f[:, place], x[:, place])
+            members, peak, h, last_move, f, x = (
+                members[going],
+                peak[:, going],
+                h[going],
+                last_move[going],
+                f[:, going],
+                x[:, going],
+            )
+            if not members.size:
+                break
+        problems |= {
+            int(member): self._restless(f[:, place], x[:, place]) for place, member in enumerate(members)
+        }
+        return self._doubt(everyone, start) | problems
+
+    def _restless(self, f: Floats, x: Floats) -> str:
+        row = int(np.nan_to_num(np.where(self.matters, np.abs(f), 0), nan=np.inf).argmax())
+        name = self.system.row_names[self.rows[row]]
+        if not np.isfinite(f[row]):
+            return f"the rate of '{name}' is not a number without infection"
+        return f"without infection, '{name}' {'grows without end' if f[row] > 0 and x[row] > 1e12 else 'never settles'}"
+
+    def _doubt(self, members: Indices, start: Floats) -> dict[int, str]:
+        """States at rest that are no answer: the empty one, and one that depends on the path taken to it."""
+        x = self.y[np.ix_(self.rows, members)]
+        problems = {}
+        moved = np.flatnonzero((x != start).any(axis=0) & np.isfinite(x).all(axis=0))
+        if moved.size and len(x) <= 200:
+            slopes = self.look(members[moved])[1][:, self.matters][:, :, self.matters]
+            scale = np.abs(slopes).max(axis=2, keepdims=True) + 1e-300
+            left, sizes, _ = np.linalg.svd(slopes / scale)
+            totals = left * (scale.min(axis=1, keepdims=True) / scale)
+            change, amount = (
+                (values[self.matters][:, moved]).T[:, :, None]
+                for values in (x - start, np.abs(x) + np.abs(start))
+            )
+            drifts = np.abs((totals * change).sum(axis=1)) > 1e-5 * (np.abs(totals) * amount).sum(axis=1)
+            is_linear = self._is_linear(members[moved], start[:, moved], slopes)
+            for member in members[moved[(drifts & (sizes < 1e-13)).any(axis=1) & ~is_linear]]:
+                problems[int(member)] = (
+                    "the state that the population settles in depends on how it gets there"
+                )
+        living = self.matters & self.counted
+        if living.any():
+            for member in members[~x[living].any(axis=0)]:
+                problems[int(member)] = "without infection, the population dies out or leaves for good"
+        return problems
+
+    def _is_linear(self, members: Indices, start: Floats, slopes: Floats) -> Mask:
+        earlier = _Search(self.system, select_members(self.p, members), self.y[:, members])
+        earlier.y[self.rows] = start
+        at_start = earlier.look(np.arange(len(members)))[1][:, self.matters][:, :, self.matters]
+        return np.asarray(np.isclose(at_start, slopes, rtol=1e-9, atol=1e-60).all(axis=(1, 2)))
+
+
+def _growth_rate(slopes: Floats, noise: Floats) -> Floats:
+    """The largest real part of an eigenvalue, or 0 if that is no more than noise."""
+    diagonal = np.einsum("mii->mi", slopes)
+    # Gershgorin's bound settles the usual case, where flows only move or remove people.
+    growth = np.asarray((np.abs(slopes).sum(axis=1) - np.abs(diagonal) + diagonal).max(axis=1))
+    unsure = growth > noise
+    if unsure.any():
+        growth[unsure] = np.linalg.eigvals(slopes[unsure]).real.max(axis=1)
+    return np.where(growth > noise, growth, 0)
+
+
+def _nudge(slopes: Floats, x: Floats) -> Floats:
+    """A small move away from an unstable state, in the direction that fills its empty compartments."""
+    values, vectors = np.linalg.eig(slopes)
+    direction = vectors[:, values.real.argmax()].real
+    sign = math.copysign(1, direction[x == 0].sum() or direction.sum())
+    return np.asarray(sign * 1e-6 * (np.abs(x).max() or 1) * direction)

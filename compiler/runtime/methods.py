@@ -1,0 +1,194 @@
+"""One step of each method. All give the solution within the step as a quartic in the fraction of it gone."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from types import SimpleNamespace
+
+import numpy as np
+
+from cmpc.compiler.runtime.system import Floats, System
+
+
+def _lower_triangle(*rows: list[float]) -> Floats:
+    return np.array([row + [0] * (len(rows) - len(row)) for row in rows], dtype=float)
+
+
+@dataclass(frozen=True)
+class RungeKutta:
+    """An explicit method whose last stage is the slope at the new state."""
+
+    a: Floats
+    error: Floats
+    dense: Floats
+
+
+# Dormand and Prince's 5(4) pair, with Shampine's interpolant.
+DORMAND_PRINCE = RungeKutta(
+    a=_lower_triangle(
+        [],
+        [1 / 5],
+        [3 / 40, 9 / 40],
+        [44 / 45, -56 / 15, 32 / 9],
+        [19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729],
+        [9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656],
+        [35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84],
+    ),
+    error=np.array([71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40]),
+    dense=np.array(
+        [
+            [1, -8048581381 / 2820520608, 8663915743 / 2820520608, -12715105075 / 11282082432],
+            [0, 0, 0, 0],
+            [0, 131558114200 / 32700410799, -68118460800 / 10900136933, 87487479700 / 32700410799],
+            [0, -1754552775 / 470086768, 14199869525 / 1410260304, -10690763975 / 1880347072],
+            [0, 127303824393 / 49829197408, -318862633887 / 49829197408, 701980252875 / 199316789632],
+            [0, -282668133 / 205662961, 2019193451 / 616988883, -1453857185 / 822651844],
+            [0, 40617522 / 29380423, -110615467 / 29380423, 69997945 / 29380423],
+        ]
+    ).T,
+)
+
+# The classical method, with a cubic Hermite interpolant and a third-order estimate of the error.
+CLASSICAL_RK4 = RungeKutta(
+    a=_lower_triangle([], [1 / 2], [0, 1 / 2], [0, 0, 1], [1 / 6, 1 / 3, 1 / 3, 1 / 6]),
+    error=np.array([0, 0, 0, 1 / 6, -1 / 6]),
+    dense=np.array(
+        [[1, 0, 0, 0, 0], [-3 / 2, 1, 1, 1 / 2, -1], [2 / 3, -2 / 3, -2 / 3, -1 / 3, 1], [0, 0, 0, 0, 0]]
+    ),
+)
+
+
+@dataclass(frozen=True)
+class Rosenbrock:
+    """Stage s solves (1 / (gamma h) - J) k = f(t + times h, y + a k) + c k / h + drift h df/dt."""
+
+    gamma: float
+    a: Floats
+    c: Floats
+    times: Floats
+    drift: Floats
+    dense: Floats
+
+
+def _rodas5p() -> Rosenbrock:
+    """Steinebach's Rodas5P: order 5, L-stable, with its last stage as the error."""
+    # fmt: off
+    sixth = [-7.502846399306121, 2.561846144803919, -11.627539656261098, -0.18268767659942256,
+             0.030198172008377946]
+    a = _lower_triangle(
+        [], [3.0], [2.849394379747939, 0.45842242204463923],
+        [-6.954028509809101, 2.489845061869568, -10.358996098473584],
+        [2.8029986275628964, 0.5072464736228206, -0.3988312541770524, -0.04721187230404641],
+        sixth, [*sixth, 1], [*sixth, 1, 1],
+    )
+    c = _lower_triangle(
+        [], [-14.155112264123755], [-17.97296035885952, -2.859693295451294],
+        [147.12150275711716, -1.41221402718213, 71.68940251302358],
+        [165.43517024871676, -0.4592823456491126, 42.90938336958603, -5.961986721573306],
+        [24.854864614690072, -3.0009227002832186, 47.4931110020768, 5.5814197821558125,
+         -0.6610691825249471],
+        [30.91273214028599, -3.1208243349937974, 77.79954646070892, 34.28646028294783,
+         -19.097331116725623, -28.087943162872662],
+        [37.80277123390563, -3.2571969029072276, 112.26918849496327, 66.9347231244047,
+         -40.06618937091002, -54.66780262877968, -9.48861652309627],
+    )
+    times = [0, 0.6358126895828704, 0.4095798393397535, 0.9769306725060716, 0.4288403609558664, 1, 1, 1]
+    drift = [0.21193756319429014, -0.42387512638858027, -0.3384627126235924, 1.8046452872882734,
+             2.325825639765069, 0, 0, 0]
+    first, second, third = np.array([
+        [25.948786856663858, -2.5579724845846235, 10.433815404888879, -2.3679251022685204,
+         0.524948541321073, 1.1241088310450404, 0.4272876194431874, -0.17202221070155493],
+        [-9.91568850695171, -0.9689944594115154, 3.0438037242978453, -24.495224566215796,
+         20.176138334709044, 15.98066361424651, -6.789040303419874, -6.710236069923372],
+        [11.419903575922262, 2.8879645146136994, 72.92137995996029, 80.12511834622643,
+         -52.072871366152654, -59.78993625266729, -0.15582684282751913, 4.883087185713722],
+    ])
+    # fmt: on
+    whole_step = np.array([*sixth, 1, 1, 1])
+    dense = np.array([whole_step + first, second - first, third - second, -third])
+    return Rosenbrock(drift[0], a, c, np.array(times), np.array(drift), dense)
+
+
+RODAS5P = _rodas5p()
+
+
+@dataclass
+class Step:
+    """`stiffness` estimates the step's length over the fastest time scale. `f` is None if not yet known."""
+
+    y: Floats
+    f: Floats | None
+    error: Floats
+    stiffness: Floats
+    polynomial: Callable[[], Floats]
+
+
+def _combine(weights: Floats, stages: Floats) -> Floats:
+    count = weights.shape[-1]
+    return (weights @ stages[:count].reshape(count, -1)).reshape(weights.shape[:-1] + stages.shape[1:])
+
+
+def explicit_step(
+    method: RungeKutta,
+    system: System,
+    t: Floats,
+    y: Floats,
+    f: Floats,
+    h: Floats,
+    p: SimpleNamespace,
+    held: Floats,
+) -> Step:
+    stages = np.empty((len(method.a), *y.shape))
+    stages[0] = f
+    before = point = y
+    for stage in range(1, len(stages)):
+        weights = method.a[stage, :stage]
+        before, point = point, _combine(weights, stages)
+        point *= h
+        point += y
+        system.rates(t + weights.sum() * h if system.depends_on_time else t, point, p, held, stages[stage])
+    # The last two stages share a time, so their difference measures the Jacobian.
+    rise, run = stages[-1] - stages[-2], point - before
+    stiffness = h * np.sqrt(np.einsum("ij,ij->j", rise, rise) / (np.einsum("ij,ij->j", run, run) + 1e-300))
+    error = h * _combine(method.error, stages)
+    return Step(point, stages[-1], error, stiffness, lambda: h * _combine(method.dense, stages))
+
+
+def stiff_step(
+    system: System, t: Floats, y: Floats, f: Floats, h: Floats, p: SimpleNamespace, held: Floats
+) -> Step:
+    method = RODAS5P
+    # An infinite slope, as that of sqrt(I) at 0, is left to the error control.
+    slopes = np.nan_to_num(system.jacobian(t, y, p, held), copy=False, posinf=0, neginf=0)
+    matrix, drift = -slopes[:, :, :-1], h * slopes[:, :, -1].T
+    diagonal = np.einsum("mii->mi", matrix)
+    stiffness = h * np.abs(diagonal).max(axis=1)
+    diagonal += 1 / (method.gamma * h[:, None])
+    inverse = solve_each(matrix, np.broadcast_to(np.eye(len(y)), matrix.shape))
+    stages = np.empty((len(method.a), *y.shape))
+    point, slope = y, f
+    for stage in range(len(stages)):
+        if stage:
+            point = y + _combine(method.a[stage, :stage], stages)
+            slope = system.rates(t + method.times[stage] * h, point, p, held)
+            slope += _combine(method.c[stage, :stage], stages) / h
+        stages[stage] = np.einsum("mij,jm->im", inverse, slope + method.drift[stage] * drift)
+    return Step(point + stages[-1], None, stages[-1], stiffness, lambda: _combine(method.dense, stages))
+
+
+def solve_each(matrices: Floats, right: Floats) -> Floats:
+    """Solve a stack of linear systems. A singular one gives NaN, and spoils none of the others."""
+    try:
+        return np.asarray(np.linalg.solve(matrices, right), dtype=float)
+    except np.linalg.LinAlgError:
+        if len(matrices) == 1:
+            return np.full(right.shape, np.nan)
+        half = len(matrices) // 2
+        return np.concatenate(
+            [solve_each(matrices[:half], right[:half]), solve_each(matrices[half:], right[half:])]
+        )
+
+
+def interpolate(y: Floats, polynomial: Floats, fraction: Floats | float) -> Floats:
+    return y + fraction * (
+        polynomial[0] + fraction * (polynomial[1] + fraction * (polynomial[2] + fraction * polynomial[3]))
+    )

@@ -1,0 +1,116 @@
+"""The result of a simulation."""
+
+import csv
+import math
+import warnings
+from collections.abc import Iterator
+from typing import IO, Any
+
+import numpy as np
+
+from cmpc.compiler.runtime.failures import SimulationError, describe
+from cmpc.compiler.runtime.inputs import Inputs, find_element
+from cmpc.compiler.runtime.system import (
+    WORKING_CELLS,
+    Floats,
+    ModelWarning,
+    System,
+    Term,
+    select_members,
+    unpack,
+)
+
+
+class Run:
+    """Values over time: `run.t`, and `run[name]` for any compartment, variable, output, let or named flow.
+
+    The axes of `run[name]` are the batch's, then the strata's, then time. `failures` maps each member of a
+    batch that stopped early to the reason; its values are NaN from then on. `warnings` repeats those issued.
+    """
+
+    def __init__(self, system: System, inputs: Inputs, t: Floats, states: Floats, backend: str) -> None:
+        self.t = t
+        self.backend = backend
+        self.failures: dict[int, SimulationError] = {}
+        self.warnings: list[str] = []
+        self._system, self._inputs, self._states = system, inputs, states
+        self._computed: dict[str, Floats] = {}
+
+    @property
+    def columns(self) -> list[str]:
+        """The compartments and variables in declared order, then the outputs."""
+        system = self._system
+        outputs = [name for term in system.terms if term.kind == "output" for name in term.element_names]
+        return system.row_names[: system.visible] + outputs
+
+    def keys(self) -> list[str]:
+        return self.columns
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.columns)
+
+    def __contains__(self, name: str) -> bool:
+        try:
+            find_element(self._system, name)
+        except ValueError:
+            return name == "t"
+        return True
+
+    def __repr__(self) -> str:
+        members = f"{self._inputs.width} members, " if self._inputs.batch else ""
+        return f"<Run: {members}{len(self.t)} times to {self.t[-1]:g}; {', '.join(self.columns[:12])}>"
+
+    def __getitem__(self, name: str) -> Floats:
+        if name == "t":
+            return self.t
+        try:
+            term, element = find_element(self._system, name)
+        except ValueError as error:
+            raise KeyError(str(error)) from None
+        first = self._system.first_rows.get(term.name)
+        if first is not None:
+            values = self._states[:, first : first + math.prod(term.shape)]
+        elif term.name in self._computed:
+            values = self._computed[term.name]
+        else:
+            values = self._computed[term.name] = self._compute(term)
+        if element is not None:
+            return values[:, element].reshape((*self._inputs.batch, len(self.t)))
+        return values.reshape((*self._inputs.batch, *term.shape, len(self.t)))
+
+    def _compute(self, term: Term) -> Floats:
+        system, count = self._system, len(self.t)
+        values = np.empty((math.prod(term.shape), self._inputs.width * count))
+        piece = max(1, min(50_000, WORKING_CELLS // system.cells))
+        undefined = None
+        for first in range(0, values.shape[1], piece):
+            member, row = np.divmod(np.arange(first, min(first + piece, values.shape[1])), count)
+            y, p = self._states[member, :, row].T, select_members(self._inputs.p, member)
+            with np.errstate(all="ignore"):
+                if term.kind == "parameter":
+                    block: Any = getattr(p, term.attribute)
+                else:
+                    block = system.routines["quantities"](self.t[row], unpack(y, system.state_shapes), p)[
+                        term.name
+                    ]
+            part = values[:, first : first + piece]
+            part[...] = np.broadcast_to(block, (*term.shape, len(row))).reshape(part.shape)
+            has_failed = np.isnan(y[0])
+            part[:, has_failed] = np.nan
+            faults = np.argwhere(~np.isfinite(part) & ~has_failed)
+            if undefined is None and faults.size:
+                undefined = f"{describe(term, faults[0, 0])} is {part[*faults[0]]} at t = {self.t[row[faults[0, 1]]]:g}"
+        if undefined:
+            self.warnings.append(undefined)
+            warnings.warn(undefined, ModelWarning, stacklevel=3)
+        return values.reshape(len(values), -1, count).transpose(1, 0, 2)
+
+    def write_csv(self, file: IO[str]) -> None:
+        """One row for each time, at full precision. A batch gets a `member` column first."""
+        is_batch = bool(self._inputs.batch)
+        columns = [self[name].reshape(-1, len(self.t)) for name in self.columns]
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(["member"] * is_batch + ["t", *self.columns])
+        for member in range(self._inputs.width):
+            rows = np.column_stack([self.t, *(column[member] for column in columns)]).tolist()
+            writer.writerows([member] * is_batch + row for row in rows)

@@ -1,0 +1,113 @@
+"""Lowering for the solvers: whatever makes a rate jump becomes a switch that is held during a step."""
+
+import enum
+from dataclasses import dataclass
+
+import sympy as sp
+
+from cmpc.compiler import algebra
+from cmpc.compiler import program as pr
+from cmpc.compiler.algebra import TIME, Formula
+from cmpc.compiler.lowering import Constants, Lowering
+from cmpc.compiler.program import Element, Loops, Statement
+from cmpc.dsl import expressions as e
+from cmpc.dsl.graph import STATE_KINDS
+
+ABOVE_ZERO, AT_LEAST_ZERO, FLOOR = "ABOVE_ZERO", "AT_LEAST_ZERO", "FLOOR"
+
+
+class Motion(enum.IntEnum):
+    """How a value changes between two stops of the solver."""
+
+    STILL = 0
+    LINEAR_IN_TIME = 1
+    WITH_TIME = 2
+    WITH_STATE = 3
+
+
+@dataclass(frozen=True)
+class Switch:
+    """`knots` is one of the three words above, or the name of a table's knots."""
+
+    name: str
+    argument: Formula
+    loops: Loops
+    knots: str
+    timed: bool
+    line: int
+
+
+class HeldLowering(Lowering):
+    def __init__(self, constants: Constants) -> None:
+        super().__init__(constants)
+        self.switches: dict[tuple[Formula, Loops, str], Switch] = {}
+        self._motions = {
+            constants.identifiers[q.name]: Motion.WITH_STATE for q in self.graph.of_kind(*STATE_KINDS)
+        }
+        self._timed_arrays: set[str] = set()
+
+    def add(self, statement: Statement) -> None:
+        super().add(statement)
+        self._motions[statement.name] = self.motion(statement.formula)
+        if self.reads_time(statement.formula):
+            self._timed_arrays.add(statement.name)
+
+    def reads_time(self, formula: Formula) -> bool:
+        return TIME in formula.free_symbols or any(
+            element.array in self._timed_arrays for element in pr.elements_in(formula)
+        )
+
+    def motion(self, formula: Formula) -> Motion:
+        if isinstance(formula, Element):
+            return self._motions.get(formula.array, Motion.STILL)
+        if formula == TIME:
+            return Motion.LINEAR_IN_TIME
+        motions = list(map(self.motion, formula.args))
+        greatest = max(motions, default=Motion.STILL)
+        stays_linear = (
+            isinstance(formula, sp.Add | sp.Tuple)
+            or (isinstance(formula, sp.Mul) and motions.count(Motion.LINEAR_IN_TIME) == 1)
+            or (isinstance(formula, algebra.Select) and motions[0] is Motion.STILL)
+        )
+        return Motion.WITH_TIME if greatest is Motion.LINEAR_IN_TIME and not stays_linear else greatest
+
+    def hold(self, x: Formula, knots: str, loops: Loops, line: int) -> Element:
+        loops = pr.loops_used(x, loops)
+        if (x, loops, knots) not in self.switches:
+            name = self.constants.names.fresh(f"switch_{len(self.switches) + 1}")
+            timed = self.motion(x) <= Motion.LINEAR_IN_TIME
+            self.switches[x, loops, knots] = Switch(name, x, loops, knots, timed, line)
+        return pr.each(self.switches[x, loops, knots].name, loops)
+
+    def apply(self, expr: e.Operation, operands: list[Formula], loops: Loops) -> Formula:
+        name, motion = expr.name, max(map(self.motion, operands), default=Motion.STILL)
+
+        def hold(x: Formula, knots: str) -> Formula:
+            return self.hold(x, knots, loops, expr.span.line)
+
+        if motion is Motion.STILL:
+            return super().apply(expr, operands, loops)
+        if name in ("<", "<=", ">", ">="):
+            excess = operands[0] - operands[1] if name[0] == ">" else operands[1] - operands[0]
+            return hold(excess, AT_LEAST_ZERO if name[-1] == "=" else ABOVE_ZERO)
+        if name in ("floor", "ceil"):
+            sign = 1 if name == "floor" else -1
+            return sign * hold(sign * operands[0], FLOOR)
+        if name == "mod":
+            return operands[0] - operands[1] * hold(operands[0] / operands[1], FLOOR)
+        # A kink that depends on the state is no jump, and an equilibrium may rest on it; error control copes.
+        if name == "abs" and motion < Motion.WITH_STATE:
+            return algebra.Select(hold(operands[0], AT_LEAST_ZERO), operands[0], -operands[0])
+        if name in ("min", "max") and motion < Motion.WITH_STATE:
+            best, sign = operands[0], 1 if name == "max" else -1
+            for other in operands[1:]:
+                best = algebra.Select(hold(sign * (best - other), AT_LEAST_ZERO), best, other)
+                best = self.named(best, pr.loops_used(best, loops), name) if len(operands) > 2 else best
+            return best
+        return super().apply(expr, operands, loops)
+
+    def segment(self, expr: e.Lookup, knots: str, x: Formula, loops: Loops) -> Formula:
+        motion = self.motion(x)
+        if motion is Motion.STILL or (motion is Motion.WITH_STATE and not expr.series.stepwise):
+            return super().segment(expr, knots, x, loops)
+        return self.hold(x, knots, loops, expr.span.line)

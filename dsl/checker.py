@@ -1,0 +1,310 @@
+"""From a syntax tree to the flow graph, as a list of passes that each report all they can."""
+
+import math
+from dataclasses import replace
+from fractions import Fraction
+from pathlib import Path
+
+from cmpc.dsl import assignments, declarations, limits, lints, units
+from cmpc.dsl import expressions as e
+from cmpc.dsl import syntax as s
+from cmpc.dsl.claims import define_claim
+from cmpc.dsl.diagnostics import AlreadyReported, Mistake, ModelError, Reporter, Span
+from cmpc.dsl.evaluate import Evaluator
+from cmpc.dsl.flows import Arrows, define_flows, open_flow
+from cmpc.dsl.graph import STATE_KINDS, Flow, FlowGraph, Kind, Quantity, Scenario, reached
+from cmpc.dsl.ordering import dependency_order
+from cmpc.dsl.parser import parse
+from cmpc.dsl.resolve import Resolver
+from cmpc.dsl.scope import Declared, Names, Scope
+from cmpc.dsl.text import UnreadableFile, plain_newlines, read_text
+
+
+def check_file(path: Path) -> FlowGraph:
+    try:
+        text = read_text(path, limits.MODEL_BYTES)
+    except UnreadableFile as error:
+        raise ModelError([Reporter(str(path), "").locate("E001", f"'{path}' {error}", Span())]) from None
+    return check_text(text, str(path), path.stem, path.parent)
+
+
+def check_text(text: str, file: str, default_name: str, folder: Path) -> FlowGraph:
+    """Check a model, or raise `ModelError`. Tables are looked for in `folder`."""
+    text = plain_newlines(text)
+    reporter = Reporter(file, text)
+    if len(text) > limits.MODEL_BYTES:
+        reporter.add(
+            "E002", f"the model is larger than the limit of {limits.MODEL_BYTES // 10**6} MB", Span()
+        )
+        reporter.stop_on_errors()
+    return _Checker(parse(text, reporter), Names(reporter, folder)).run(default_name)
+
+
+class _Checker:
+    def __init__(self, file: s.File, names: Names) -> None:
+        self.file = file
+        self.names = names
+        self.reporter = names.reporter
+        self.resolver = Resolver(names)
+        self.quantities: dict[str, Quantity] = {}
+        names.spoilt |= file.unparsed_names
+
+    def run(self, default_name: str) -> FlowGraph:
+        self._declare_indices()
+        declared = self._declare_quantities()
+        arrows = self._declare_flows()
+        infected = self._infected()
+        self._define_quantities(declared)
+        self._define_rates()
+        flows = self._define_flows(arrows, frozenset(ref.name for ref in infected))
+        self._turn_computed_parameters_into_lets()
+        graph = self._assemble(default_name, flows, infected)
+        self._require_sections()
+        self._check_what_is_constant(graph)
+        graph = self._with_defaults(graph)
+        graph = replace(graph, scenarios=self._scenarios(graph))
+        if not self.reporter.has_errors:
+            units.check(graph)
+            lints.check(graph)
+        self.reporter.stop_on_errors()
+        return graph
+
+    def _declare_indices(self) -> None:
+        for statement in self.file.indices:
+            self.names.spoilt.add(statement.name.name)
+            with self.reporter:
+                declarations.declare_index(statement, self.resolver)
+
+    def _declare_quantities(self) -> list[tuple[Kind, s.Declaration, Scope]]:
+        declared = []
+        for word, statement in self.file.declarations:
+            if not statement.primed:
+                self.names.spoilt.add(statement.name.name)
+                with self.reporter:
+                    scope = declarations.own_scope(statement.dimensions, self.resolver)
+                    entry = Declared(Kind(word), scope.axes, statement.name.span)
+                    declarations.declare(self.names, statement.name, entry)
+                    declared.append((entry.kind, statement, scope))
+        count = 0
+        for kind, statement, scope in declared:
+            count += math.prod(e.shape_of(scope.axes)) if kind in STATE_KINDS else 0
+            if count > limits.STATES:
+                self.reporter.add(
+                    "E002", f"the model passes the limit of {limits.STATES:,} states", statement.name.span
+                )
+                self.reporter.stop_on_errors()
+        return declared
+
+    def _declare_flows(self) -> list[Arrows]:
+        opened = []
+        for number, statement in enumerate(self.file.flows, 1):
+            name = statement.name
+            self.names.spoilt |= {name.name} if name else set()
+            with self.reporter:
+                opened.append(open_flow(statement, number, self.resolver))
+                if name:
+                    entry = Declared(Kind.FLOW, opened[-1].scope.axes, name.span, tuple(opened[-1].sources))
+                    declarations.declare(self.names, name, entry)
+        return opened
+
+    def _infected(self) -> tuple[e.Ref, ...]:
+        infected: dict[str, e.Ref] = {}
+        for name in self.file.infected:
+            with self.reporter:
+                kinds = (Kind.COMPARTMENT, Kind.VARIABLE)
+                axes = self.names.find(name.name, name.span, kinds, "only compartments are infected").axes
+                indices = tuple(s.Name(name.span, axis.index.name) for axis in axes if axis.index)
+                if name.subscripts and name.subscripts != indices:
+                    raise Mistake(
+                        "E401", "a compartment is infected as a whole", name.span, f"write plain {name.name}"
+                    )
+                infected[name.name] = e.whole(name.span, name.name, axes)
+        return tuple(infected.values())
+
+    def _define_quantities(self, declared: list[tuple[Kind, s.Declaration, Scope]]) -> None:
+        for kind, statement, scope in declared:
+            with self.reporter:
+                self.quantities[statement.name.name] = declarations.define(
+                    kind, statement, scope, self.resolver
+                )
+
+    def _define_rates(self) -> None:
+        rated = set(self.file.unparsed_names)
+        for _, statement in self.file.declarations:
+            name = statement.name
+            if statement.primed:
+                rated.add(name.name)
+                with self.reporter:
+                    entry = self.names.declared.get(name.name)
+                    if entry and entry.kind is Kind.COMPARTMENT:
+                        hint = "write its flows instead, or declare it under 'variables'"
+                        raise Mistake(
+                            "E109",
+                            f"the flows give the rate of the compartment '{name.name}'",
+                            name.span,
+                            hint,
+                        )
+                    self.names.find(name.name, name.span, (Kind.VARIABLE,), "only a variable has a rate")
+                    if name.name in self.quantities:
+                        variable = self.quantities[name.name]
+                        self.quantities[name.name] = declarations.with_rate(
+                            variable, statement, self.resolver
+                        )
+        for variable in self.quantities.values():
+            if variable.kind is Kind.VARIABLE and variable.name not in rated:
+                hint = f"add a line {variable.name}' = ..., with 0 if only events change it"
+                self.reporter.add("E303", f"the variable '{variable.name}' has no rate", variable.span, hint)
+
+    def _define_flows(self, opened: list[Arrows], infected: frozenset[str]) -> tuple[Flow, ...]:
+        flows = []
+        for arrows in opened:
+            with self.reporter:
+                flows += define_flows(arrows, infected, self.resolver)
+        self.quantities |= {flow.rate.name: flow.rate for flow in flows}
+        return tuple(flows)
+
+    def _turn_computed_parameters_into_lets(self) -> None:
+        for name, quantity in self.quantities.items():
+            if quantity.kind is Kind.PARAMETER and not e.is_fixed(quantity.value):
+                self.quantities[name] = replace(quantity, kind=Kind.LET)
+
+    def _assemble(self, default_name: str, flows: tuple[Flow, ...], infected: tuple[e.Ref, ...]) -> FlowGraph:
+        file, resolver = self.file, self.resolver
+        events, r0_at, claims = [], [], []
+        for event in file.events:
+            with self.reporter:
+                events.append(assignments.define_event(event, resolver, self.quantities))
+        for setting in file.r0_at:
+            with self.reporter:
+                self.names.find(
+                    setting.target.name, setting.target.span, STATE_KINDS, "r0_at sets compartments"
+                )
+                r0_at.append(assignments.assignment(setting, setting.loops, resolver, self.quantities))
+                assignments.check_each_is_set_once(r0_at, self.quantities)
+                if setting.target.name in {ref.name for ref in infected} and r0_at[-1].value != e.Number(
+                    Span(), Fraction(0)
+                ):
+                    raise Mistake(
+                        "E204",
+                        f"'{setting.target.name}' is infected, so R0 is taken where it is 0",
+                        setting.value.span,
+                    )
+        for claim in file.claims:
+            with self.reporter:
+                claims.append(
+                    define_claim(claim, [heading.name.name for heading, _ in file.scenarios], resolver)
+                )
+        for heading in file.headings[1:]:
+            self.reporter.add("E202", "the model is named twice", heading.name.span)
+        self.quantities |= {integral.name: integral for integral in self.names.integrals}
+        start, end = self._time_range()
+        return FlowGraph(
+            name=(file.headings[0].name.name if file.headings else "") or default_name,
+            description=file.headings[0].description if file.headings else "",
+            sources=tuple(file.sources),
+            start=start,
+            end=end,
+            time_unit=file.times[0].unit.name if file.times and file.times[0].unit else None,
+            indices=tuple(self.names.indices.values()),
+            quantities=self.quantities,
+            order=(),
+            defaults={},
+            flows=flows,
+            infected=infected,
+            r0_at=tuple(r0_at),
+            events=tuple(events),
+            scenarios=(),
+            claims=tuple(claims),
+            reporter=self.reporter,
+        )
+
+    def _time_range(self) -> tuple[Fraction, Fraction]:
+        for repeated in self.file.times[1:]:
+            self.reporter.add("E202", "the time is given twice", repeated.range.span)
+        for statement in self.file.times[:1]:
+            with self.reporter:
+                ends = (statement.range.low, statement.range.high)
+                start, end = (Fraction(repr(self.resolver.constant(end, "the time"))) for end in ends)
+                if end <= start:
+                    raise Mistake("E304", "the time must end after it starts", statement.range.span)
+                return start, end
+        return Fraction(0), Fraction(100)
+
+    def _require_sections(self) -> None:
+        if self.reporter.has_errors:
+            return
+        kinds = {quantity.kind for quantity in self.quantities.values()}
+        if not kinds & {Kind.COMPARTMENT, Kind.VARIABLE}:
+            self.reporter.add(
+                "E206", "the model has no compartments", Span(), "list them under 'compartments'"
+            )
+        elif not kinds & {Kind.FLOW, Kind.VARIABLE} and not self.file.events:
+            self.reporter.add(
+                "E206", "the model has no flows", Span(), "list them under 'flows', as A -> B : rate"
+            )
+
+    def _check_what_is_constant(self, graph: FlowGraph) -> None:
+        quantities = self.quantities
+        rates = [flow.rate.value for flow in graph.flows] + [q.rate for q in graph.states if q.rate]
+        for ref in reached(rates, quantities):
+            if quantities[ref.name].kind is Kind.INTEGRAL:
+                hint = "count it in a variable instead: X' = ..."
+                self.reporter.add("E306", "a rate cannot depend on cumulative()", ref.span, hint)
+        for word, statement in self.file.declarations:
+            quantity = quantities.get(statement.name.name)
+            if word == "parameter" and quantity and self._changes([quantity.value], frozenset()):
+                message = f"the parameter '{quantity.name}' changes during a run"
+                self.reporter.add("E302", message, quantity.value.span, f"write: let {quantity.name} = ...")
+        for event in graph.events:
+            times = [time for time in (event.trigger, event.first) if time and event.keyword != "when"]
+            if self._changes(times, graph.assigned_parameters):
+                message = f"the time of '{event.keyword}' changes during a run"
+                self.reporter.add("E302", message, event.trigger.span, "write: when t >= ...")
+
+    def _changes(self, exprs: list[e.Expr], assigned: frozenset[str]) -> bool:
+        refs = [ref for ref in reached(exprs, self.quantities) if not ref.at_start]
+        needed = [self.quantities[ref.name] for ref in refs]
+        if any(quantity.kind in STATE_KINDS or quantity.name in assigned for quantity in needed):
+            return True
+        return any(
+            isinstance(node, e.Time) for expr in exprs + [q.value for q in needed] for node in e.walk(expr)
+        )
+
+    def _with_defaults(self, graph: FlowGraph) -> FlowGraph:
+        """Order the definitions, and work out every value at the start time."""
+        order: list[str] = []
+        with self.reporter:
+            order = dependency_order({name: e.references(q.value) for name, q in self.quantities.items()})
+        defaults: dict[str, e.Array] = {}
+        evaluate = Evaluator(self.quantities, defaults, float(graph.start))
+        parameters = {
+            statement.name.name for word, statement in self.file.declarations if word == "parameter"
+        }
+        for name in order:
+            quantity = self.quantities[name]
+            with self.reporter:
+                if any(ref.name not in defaults for ref in e.references(quantity.value)):
+                    raise AlreadyReported
+                value = evaluate.full(quantity.value, quantity.axes)
+                if quantity.kind in STATE_KINDS or name in parameters:
+                    assignments.check_value(quantity, value, quantity.value, graph)
+                defaults[name] = value
+        return replace(graph, order=tuple(order), defaults=defaults)
+
+    def _scenarios(self, graph: FlowGraph) -> tuple[Scenario, ...]:
+        scenarios: dict[str, Scenario] = {}
+        # Their values build on the defaults, so they wait until every default is sound.
+        is_sound = not self.reporter.has_errors
+        for heading, settings in self.file.scenarios:
+            name = heading.name
+            with self.reporter:
+                if name.name in scenarios:
+                    raise Mistake("E202", f"the scenario '{name.name}' is declared twice", name.span)
+                if is_sound:
+                    scenarios[name.name] = assignments.define_scenario(
+                        heading, settings, self.resolver, graph
+                    )
+            for setting in [] if is_sound else settings:
+                with self.reporter:
+                    assignments.assignment(setting, setting.loops, self.resolver, self.quantities)
+        return tuple(scenarios.values())

@@ -1,0 +1,71 @@
+"""Checking that claims are well formed and name things that exist."""
+
+from collections.abc import Collection
+from dataclasses import replace
+
+from cmpc.dsl import syntax as s
+from cmpc.dsl.diagnostics import Mistake
+from cmpc.dsl.expressions import Ref
+from cmpc.dsl.graph import Claim, Kind
+from cmpc.dsl.resolve import Resolver
+from cmpc.dsl.scope import Declared, Scope
+
+_STATES = (Kind.COMPARTMENT, Kind.VARIABLE)
+_OBSERVABLE = (*_STATES, Kind.LET, Kind.OUTPUT)
+_SUBJECT_KINDS = {
+    "rate": (*_STATES, Kind.LET, Kind.OUTPUT),
+    "disease_free": _OBSERVABLE,
+    "endemic": _OBSERVABLE,
+    "elasticity": (Kind.PARAMETER,),
+}
+_FORMS = "a claim is about X', R0, disease_free X, endemic X, elasticity p, or stable/unstable disease_free/endemic"
+
+
+def define_claim(statement: s.ClaimStatement, scenarios: Collection[str], resolver: Resolver) -> Claim:
+    names, scenario = resolver.names, statement.scenario
+    if scenario and scenario.name not in scenarios:
+        raise names.unknown(scenario.name, scenario.span, "scenario", scenarios)
+    kind, subject = _kind_and_subject(statement, resolver)
+    if (statement.value is None) != (kind in ("stable", "unstable")):
+        hint = "add = formula or ~ number" if statement.value is None else "stability takes no value"
+        raise Mistake("E330", "this claim is incomplete or has a part too many", statement.span, hint)
+    # On the right, R0 is the derived one unless the model declares its own.
+    with_r0 = replace(
+        names, declared={"R0": Declared(Kind.LET, (), statement.span), **names.declared}, integrals=[]
+    )
+    value = None if statement.value is None else Resolver(with_r0).expression(statement.value, Scope())
+    if with_r0.integrals:
+        raise Mistake("E306", "a claim cannot use cumulative()", with_r0.integrals[0].span)
+    return Claim(
+        kind=kind,
+        subject=subject,
+        value=value,
+        printed_number=statement.printed_number,
+        negated=statement.negated,
+        scenario=scenario.name if scenario else None,
+        description=statement.description,
+        span=statement.span,
+    )
+
+
+def _kind_and_subject(statement: s.ClaimStatement, resolver: Resolver) -> tuple[str, Ref | str]:
+    subject = statement.subject
+    kind = statement.keyword.name if statement.keyword else "rate" if statement.primed else subject.name
+    if kind == "R0" and not statement.keyword and not subject.subscripts:
+        return kind, "R0"
+    if (
+        kind in ("stable", "unstable")
+        and subject.name in ("disease_free", "endemic")
+        and not statement.primed
+    ):
+        return kind, subject.name
+    if (
+        kind not in _SUBJECT_KINDS
+        or statement.primed != (statement.keyword is None)
+        or statement.keyword == s.Name(subject.span, "rate")
+    ):
+        raise Mistake("E330", "unknown kind of claim", (statement.keyword or subject).span, _FORMS)
+    declared = resolver.names.find(
+        subject.name, subject.span, _SUBJECT_KINDS[kind], "this claim cannot be about it"
+    )
+    return kind, resolver.reference(subject, declared, Scope())

@@ -1,0 +1,202 @@
+"""The flow graph: a checked model, and the one form that every later stage reads."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+from fractions import Fraction
+from functools import cached_property
+
+from cmpc.dsl.diagnostics import Diagnostic, Reporter, Span
+from cmpc.dsl.expressions import Array, Axes, Expr, Index, Ref, element_names, references, shape_of
+
+Unit = tuple[tuple[str, Fraction], ...]
+
+
+class Kind(StrEnum):
+    COMPARTMENT = "compartment"
+    VARIABLE = "variable"
+    PARAMETER = "parameter"
+    LET = "let"
+    OUTPUT = "output"
+    FLOW = "flow"
+    INTEGRAL = "integral"
+
+
+STATE_KINDS = (Kind.COMPARTMENT, Kind.VARIABLE, Kind.INTEGRAL)
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """Anything that an expression can refer to.
+
+    `value` is a state's initial value, a parameter's default, or the definition of the rest. A variable and
+    the integral behind a `cumulative` also have a `rate`. Flows and integrals have names that no model can write.
+    """
+
+    name: str
+    kind: Kind
+    axes: Axes
+    value: Expr
+    span: Span
+    description: str = ""
+    rate: Expr | None = None
+    unit: Unit | None = None
+    bounds: tuple[float, float] | None = None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return shape_of(self.axes)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def element_names(self) -> list[str]:
+        return element_names(self.name, self.axes)
+
+
+@dataclass(frozen=True)
+class Change:
+    """What one unit of a flow adds to a compartment, net."""
+
+    compartment: Ref
+    amount: Fraction
+
+
+@dataclass(frozen=True)
+class Flow:
+    """One arrow. `rate` is its total rate; `per_head` is what was written after `@`, if anything.
+
+    The rate is 0 on those turns of its loops where the fixed `condition` fails.
+    """
+
+    rate: Quantity
+    changes: tuple[Change, ...]
+    arrow: str
+    name: str | None
+    per_head: Expr | None
+    condition: Expr | None
+    is_new_infection: bool
+
+    @property
+    def sources(self) -> list[Ref]:
+        return [change.compartment for change in self.changes if change.amount < 0]
+
+    @property
+    def targets(self) -> list[Ref]:
+        return [change.compartment for change in self.changes if change.amount > 0]
+
+
+@dataclass(frozen=True)
+class Assignment:
+    """`target = value` as `axes` run, where the fixed `condition` holds."""
+
+    target: Ref
+    value: Expr
+    axes: Axes = ()
+    condition: Expr | None = None
+
+
+@dataclass(frozen=True)
+class Event:
+    """`trigger` is the time of an `at`, the period of an `every` (from `first`) or the condition of a `when`."""
+
+    keyword: str
+    trigger: Expr
+    first: Expr | None
+    assignments: tuple[Assignment, ...]
+    axes: Axes
+    title: str
+    description: str
+    span: Span
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """New values by name: a whole quantity, or an element such as `S[child]`.
+
+    `computed_from` lists the parameters that went into each value.
+    """
+
+    name: str
+    description: str
+    values: Mapping[str, Array]
+    computed_from: Mapping[str, tuple[str, ...]]
+
+
+@dataclass(frozen=True)
+class Claim:
+    """`kind` is `rate`, `R0`, `disease_free`, `endemic`, `elasticity`, `stable` or `unstable`.
+
+    A claim made with `~` keeps its number as printed, since the digits set its tolerance.
+    """
+
+    kind: str
+    subject: Ref | str
+    value: Expr | None
+    printed_number: str | None
+    negated: bool
+    scenario: str | None
+    description: str
+    span: Span
+
+
+@dataclass(frozen=True, eq=False)
+class FlowGraph:
+    """`quantities` is in declared order; `order` lists each name after those that its value needs."""
+
+    name: str
+    description: str
+    sources: tuple[str, ...]
+    start: Fraction
+    end: Fraction
+    time_unit: str | None
+    indices: tuple[Index, ...]
+    quantities: Mapping[str, Quantity]
+    order: tuple[str, ...]
+    defaults: Mapping[str, Array]
+    flows: tuple[Flow, ...]
+    infected: tuple[Ref, ...]
+    r0_at: tuple[Assignment, ...]
+    events: tuple[Event, ...]
+    scenarios: tuple[Scenario, ...]
+    claims: tuple[Claim, ...]
+    reporter: Reporter = field(repr=False)
+
+    def of_kind(self, *kinds: Kind) -> list[Quantity]:
+        return [quantity for quantity in self.quantities.values() if quantity.kind in kinds]
+
+    @property
+    def states(self) -> list[Quantity]:
+        """The compartments and variables, in declared order."""
+        return self.of_kind(Kind.COMPARTMENT, Kind.VARIABLE)
+
+    @cached_property
+    def infected_names(self) -> frozenset[str]:
+        return frozenset(ref.name for ref in self.infected)
+
+    @cached_property
+    def assigned_parameters(self) -> frozenset[str]:
+        """The parameters that events change."""
+        targets = (assignment.target.name for event in self.events for assignment in event.assignments)
+        return frozenset(name for name in targets if self.quantities[name].kind is Kind.PARAMETER)
+
+    @property
+    def warnings(self) -> tuple[Diagnostic, ...]:
+        return self.reporter.diagnostics
+
+
+def reached(exprs: Iterable[Expr], quantities: Mapping[str, Quantity]) -> list[Ref]:
+    """The first reference to each thing that these expressions need, looking through lets, outputs and flows."""
+    found: dict[tuple[str, bool], Ref] = {}
+    pending = list(exprs)
+    while pending:
+        for ref in references(pending.pop()):
+            quantity = quantities.get(ref.name)
+            if quantity is not None and (ref.name, ref.at_start) not in found:
+                found[ref.name, ref.at_start] = ref
+                if quantity.kind not in STATE_KINDS:
+                    pending.append(quantity.value)
+    return list(found.values())

@@ -1,0 +1,99 @@
+"""Splitting a file's tokens into statements, and telling what kind each one is."""
+
+from collections.abc import Iterator
+
+from lark import Token
+
+from cmpc.dsl.diagnostics import Span
+
+SECTIONS = {
+    "compartments": "declaration",
+    "variables": "declaration",
+    "parameters": "declaration",
+    "flows": "flow",
+    "events": "event",
+    "claims": "claim",
+}
+HEADS = {
+    "model": "model",
+    "source": "source",
+    "time": "time",
+    "index": "index",
+    "infected": "infected",
+    "scenario": "scenario",
+    "r0_at": "r0_at",
+    "let": "declaration",
+    "output": "declaration",
+}
+KEYWORDS = frozenset({"IF", "_THEN", "_ELSE", "_AND", "_OR", "NOT", "_FOR", "_IN", "_AS"})
+OPERANDS = frozenset({"NAME", "NUMBER", "STRING"})
+CLOSERS = {"RPAREN": "LPAREN", "RBRACKET": "LBRACKET"}
+_CONTINUING = KEYWORDS | {
+    *("PLUS", "MINUS", "_TIMES", "DIVIDE", "_POWER", "COMPARE", "_COMMA"),
+    *("ARROW", "_EQUALS", "_COLON", "_AT", "_TILDE", "_DOTS"),
+}
+
+
+def span_of(token: Token) -> Span:
+    line, column = token.line or 1, token.column or 1
+    return Span(line, column, line, token.end_column or column)
+
+
+def split(tokens: list[Token]) -> Iterator[list[Token]]:
+    """A statement ends with its line, unless a bracket is open or the line ends in an operator."""
+    # A bracket that never closes must not swallow the rest of the file.
+    unmatched = {id(token) for token in unmatched_brackets(tokens)}
+    statement: list[Token] = []
+    depth = 0
+    for position, token in enumerate(tokens):
+        if token.type != "NEWLINE":
+            if token.type == "RBRACKET" and statement and statement[-1].type == "_COMMA":
+                statement.pop()
+            statement.append(token)
+            if id(token) not in unmatched:
+                depth += (token.type in CLOSERS.values()) - (token.type in CLOSERS)
+        elif statement and depth == 0 and not _goes_on(statement, tokens, position + 1):
+            yield statement
+            statement = []
+    if statement:
+        yield statement
+
+
+def _goes_on(statement: list[Token], tokens: list[Token], start: int) -> bool:
+    if statement[-1].type not in _CONTINUING:
+        return False
+    end = start
+    while end < len(tokens) and tokens[end].type != "NEWLINE":
+        end += 1
+    # A second arrow or `=` begins a new statement: this one was left unfinished, and is blamed for it.
+    last = statement[-1].type
+    marks = {"ARROW"} if last in ("_COMMA", "_COLON") else {"ARROW", "_EQUALS"}
+    upcoming = marks & {token.type for token in tokens[start:end]}
+    return not upcoming or not any(token.type in upcoming for token in statement)
+
+
+def unmatched_brackets(tokens: list[Token]) -> list[Token]:
+    opened: list[Token] = []
+    stray: list[Token] = []
+    for token in tokens:
+        if token.type in CLOSERS.values():
+            opened.append(token)
+        elif token.type in CLOSERS:
+            if opened and opened[-1].type == CLOSERS[token.type]:
+                opened.pop()
+            else:
+                stray.append(token)
+    return opened + stray
+
+
+def opened_section(statement: list[Token]) -> str | None:
+    is_alone = len(statement) == 1 or (len(statement) == 2 and statement[1].type == "_COLON")
+    return str(statement[0]) if is_alone and statement[0] in SECTIONS else None
+
+
+def head_word(statement: list[Token]) -> str | None:
+    """The word, such as `let`, that makes this a statement of its own kind."""
+    if len(statement) < 2 or statement[0] not in HEADS:
+        return None
+    starts_a_range = statement[0] == "time" and statement[1].type in ("MINUS", "LPAREN")
+    return str(statement[0]) if statement[1].type in OPERANDS or starts_a_range else None

@@ -1,0 +1,211 @@
+"""Saying what is wrong with a statement in a modeller's words, rather than the parser's."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from lark import Token
+
+from cmpc.dsl.diagnostics import Mistake, Span, suggest
+from cmpc.dsl.statements import (
+    CLOSERS,
+    HEADS,
+    KEYWORDS,
+    OPERANDS,
+    SECTIONS,
+    span_of,
+    unmatched_brackets,
+)
+
+_FORMS = {
+    "model": 'model name "Description"',
+    "source": 'source "Authors (year)"',
+    "time": "time 0..100 day",
+    "index": "index age = child, adult",
+    "infected": "infected E, I",
+    "scenario": 'scenario name "Description"',
+    "r0_at": "r0_at S = N, R = 0",
+    "declaration": 'name = value "Description"',
+    "flow": "A -> B : rate",
+    "event": "at 100 : S = 0.7 * S",
+    "setting": "name = value",
+    "claim": "R0 = beta / gamma",
+}
+_ENDS_OPERAND = frozenset({"NAME", "NUMBER", "RPAREN", "RBRACKET"})
+_STARTS_OPERAND = frozenset({"NAME", "NUMBER", "LPAREN"})
+
+
+@dataclass(frozen=True)
+class Failure:
+    """A statement, the rule that refused it, and the position of the token that did not fit."""
+
+    tokens: list[Token]
+    rule: str
+    position: int
+    expected: frozenset[str]
+
+    def type_at(self, offset: int) -> str:
+        position = self.position + offset
+        return self.tokens[position].type if 0 <= position < len(self.tokens) else ""
+
+    @property
+    def token(self) -> Token:
+        return self.tokens[min(self.position, len(self.tokens) - 1)]
+
+    def has(self, *types: str) -> bool:
+        return any(token.type in types for token in self.tokens)
+
+
+def explain(failure: Failure) -> Mistake:
+    for recognise in _RECOGNISERS:
+        if mistake := recognise(failure):
+            return mistake
+    form = f"the form is: {_FORMS[failure.rule]}"
+    if failure.position >= len(failure.tokens):
+        wanted = next((word for word in ("then", "else") if f"_{word.upper()}" in failure.expected), None)
+        hint = f"'{wanted}' is missing: if condition then a else b" if wanted else form
+        return Mistake("E101", f"the statement is unfinished after '{failure.token}'", _here(failure), hint)
+    return Mistake("E101", f"unexpected '{failure.token}'", _here(failure), form)
+
+
+def outside_sections(tokens: list[Token]) -> Mistake:
+    has_arrow = any(token.type == "ARROW" for token in tokens)
+    section = "'flows'" if has_arrow else "'compartments' or 'parameters'"
+    hint = suggest(tokens[0], [*SECTIONS, *HEADS]) or f"put a line that says {section} above it"
+    return Mistake("E107", "this line belongs to no section", span_of(tokens[0]), hint)
+
+
+def _here(failure: Failure) -> Span:
+    return span_of(failure.token)
+
+
+def _stray_character(failure: Failure) -> Mistake | None:
+    stray = next((token for token in failure.tokens if token.type == "STRAY"), None)
+    if stray is None:
+        return None
+    if stray in '"“”„':
+        return Mistake("E106", "this text is never closed", span_of(stray), 'end it with " on the same line')
+    hints = {
+        ";": "write one statement a line",
+        "%": "write a percentage as a fraction, a remainder as mod(a, b), and a comment after #",
+        "&": "write 'and'",
+        "|": "write 'or'",
+        "!": "write 'not'",
+        "{": "use round brackets",
+    }
+    return Mistake("E101", f"unexpected character {str(stray)!r}", span_of(stray), hints.get(stray, ""))
+
+
+def _bracket(failure: Failure) -> Mistake | None:
+    unmatched = unmatched_brackets(failure.tokens)
+    if not unmatched:
+        return None
+    bracket = unmatched[0]
+    if bracket.type in CLOSERS:
+        return Mistake("E105", f"this '{bracket}' closes nothing", span_of(bracket), "remove it, or open it")
+    closer = ")" if bracket == "(" else "]"
+    return Mistake("E105", f"this '{bracket}' is never closed", span_of(bracket), f"add its '{closer}'")
+
+
+def _differential_equation(failure: Failure) -> Mistake | None:
+    if not re.match(r"d ?\w+ / dt =|\w+ ['′’] =", " ".join(failure.tokens[:6])) or failure.rule == "claim":
+        return None
+    hint = "write each term as a flow, such as S -> I : beta * S * I; cmpc derives the equations"
+    return Mistake("E109", "a differential equation stands here", span_of(failure.tokens[0]), hint)
+
+
+def _reserved_word(failure: Failure) -> Mistake | None:
+    first = failure.tokens[0]
+    is_declared = first.type in KEYWORDS and failure.tokens[1:2] == ["="]
+    if not is_declared:
+        return None
+    return Mistake("E110", f"'{first}' is a reserved word", span_of(first), "choose another name")
+
+
+def _broken_line(failure: Failure) -> Mistake | None:
+    joiners = ("PLUS", "MINUS", "_TIMES", "DIVIDE", "_THEN", "_ELSE", "_AND", "_OR", "_FOR", "_AS")
+    if failure.position > 0 or failure.type_at(0) not in joiners:
+        return None
+    hint = f"to carry a statement on, end the line above with '{failure.token}', or use brackets"
+    return Mistake("E101", f"a statement cannot start with '{failure.token}'", _here(failure), hint)
+
+
+def _decimal_comma(failure: Failure) -> Mistake | None:
+    for comma in (0, -1):
+        if [failure.type_at(comma + offset) for offset in (-1, 0, 1)] == ["NUMBER", "_COMMA", "NUMBER"]:
+            whole, _, part = failure.tokens[failure.position + comma - 1 : failure.position + comma + 2]
+            hint = f"write {whole}.{part}"
+            if len(part) == 3 and whole != "0":
+                hint += f" for a decimal, or {whole}_{part} for thousands"
+            return Mistake("E108", "a number cannot hold a comma", span_of(whole).to(span_of(part)), hint)
+    return None
+
+
+def _misplaced_statement(failure: Failure) -> Mistake | None:
+    first = failure.tokens[0]
+    if failure.rule != "flow" and failure.has("ARROW"):
+        return Mistake("E107", "a flow stands outside 'flows'", span_of(first), "put 'flows' above it")
+    is_wordlike = len(failure.tokens) == 1 or (failure.position == 1 and failure.type_at(0) in OPERANDS)
+    hint = suggest(first, [*SECTIONS, *HEADS]) if is_wordlike and not failure.has("ARROW") else ""
+    if hint and first not in HEADS:
+        return Mistake("E107", f"no section or statement is called '{first}'", span_of(first), hint)
+    return None
+
+
+def _flow_part(failure: Failure) -> Mistake | None:
+    if failure.rule != "flow":
+        return None
+    if not failure.has("ARROW"):
+        hint = "write A -> B : rate"
+        if failure.type_at(0) == "_EQUALS":
+            hint = "to name an expression, start the line with 'let'"
+        return Mistake("E104", "this flow has no arrow", _here(failure), hint)
+    if failure.type_at(0) == "ARROW":
+        return Mistake("E101", "a flow has one arrow", _here(failure), "write each step as its own flow")
+    if not failure.has("_COLON", "_AT") or (
+        failure.type_at(-1) in ("_COLON", "_AT") and not failure.type_at(0)
+    ):
+        hint = "add ': rate' for people per unit time, or '@ rate' for a rate per head"
+        return Mistake("E103", "this flow has no rate", _here(failure), hint)
+    return None
+
+
+def _missing_operator(failure: Failure) -> Mistake | None:
+    if failure.type_at(-1) not in _ENDS_OPERAND or failure.type_at(0) not in _STARTS_OPERAND:
+        return None
+    if "_POWER" not in failure.expected:
+        return None
+    start, end = failure.position - 1, failure.position + 1
+    while end < len(failure.tokens) and failure.tokens[end].type in ("NAME", "NUMBER"):
+        end += 1
+    factors = failure.tokens[start:end]
+    if all(token.type in OPERANDS for token in factors):
+        hint = f"write {' * '.join(factors)}"
+    else:
+        hint = "put * between them to multiply"
+    if failure.rule == "declaration" and failure.type_at(-1) == "NUMBER" and end == len(failure.tokens):
+        hint += "; a unit goes after the name, as in gamma: 1/day = 0.1"
+    message = f"an operator is missing between '{factors[0]}' and '{factors[1]}'"
+    return Mistake("E102", message, _here(failure), hint)
+
+
+def _comparison(failure: Failure) -> Mistake | None:
+    if failure.type_at(0) == "IF":
+        return Mistake("E101", "'if' cannot stand here", _here(failure), "write (if condition then a else b)")
+    if failure.type_at(0) == "_EQUALS" and failure.has("IF") and "COMPARE" in failure.expected:
+        return Mistake("E101", "unexpected '='", _here(failure), "compare with ==")
+    return None
+
+
+_RECOGNISERS: tuple[Callable[[Failure], Mistake | None], ...] = (
+    _stray_character,
+    _bracket,
+    _differential_equation,
+    _reserved_word,
+    _broken_line,
+    _decimal_comma,
+    _misplaced_statement,
+    _flow_part,
+    _missing_operator,
+    _comparison,
+)

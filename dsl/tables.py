@@ -1,0 +1,170 @@
+"""Fitting the rows of a table to what a model asks of it: an array over strata, or a series."""
+
+import math
+import unicodedata
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from cmpc.dsl.diagnostics import suggest
+from cmpc.dsl.expressions import Array, Axes, Axis, shape_of
+from cmpc.dsl.sheets import BadTable, Row
+
+Warn = Callable[[str], None]
+_COMMA_HINT = "if its commas mark decimals or thousands, save it with decimal points"
+
+
+def as_series(rows: list[Row]) -> tuple[Array, Array]:
+    """Two columns: increasing times, and values."""
+    _, body = _split_off_heading(rows, first_column=0)
+    body = _without_unused_columns(body)
+    if len(body[0].cells) != 2:
+        hint = "it needs a column of times and a column of values; " + _COMMA_HINT
+        raise BadTable(f"has {len(body[0].cells)} columns, not 2", hint)
+    knots, values = np.array([row.require_numbers(0) for row in body]).T
+    backwards = np.flatnonzero(np.diff(knots) <= 0)
+    if backwards.size:
+        row = body[backwards[0] + 1]
+        raise BadTable(f"has time {row.cells[0]} on line {row.line}, which is not after the one before")
+    return knots.copy(), values.copy()
+
+
+def as_array(rows: list[Row], axes: Axes, warn: Warn) -> Array:
+    """A list or a matrix, with or without labels; or a row for each element, with a column of labels per axis."""
+    shape = shape_of(axes)
+    width = len(_without_unused_columns(rows[-1:])[0].cells)
+    is_long = len(axes) > 2 or (
+        len(axes) == 2 and width == 3 and len(rows) >= math.prod(shape) > shape[0] + 2
+    )
+    if is_long or (len(axes) == 2 and width == 3 and rows[-1].numbers[1] is None and shape[1] > 1):
+        return _long(rows, axes, warn)
+    if len(axes) == 2:
+        return _matrix(rows, axes[0], axes[1], warn)
+    heading, body = _split_off_heading(rows, first_column=min(1, width - 1))
+    is_one_row = len(body) == 1 or (len(body) == 2 and width > 2)
+    if is_one_row and shape[0] > 1 and width > 1:
+        return _matrix(rows, None, axes[0], warn)[0]
+    if width == 1:
+        values = [row.require_numbers(0)[0] for row in _without_unused_columns(body, exactly=1)]
+        _check_count(len(values), axes[0], "values")
+        return np.array(values)
+    if heading and heading[-1].numbers[0] is None and _is_label(heading[-1].cells[0], axes[0]):
+        heading[-1].require_numbers(1)
+    return _long(rows, axes, warn)
+
+
+def _split_off_heading(rows: list[Row], first_column: int) -> tuple[list[Row], list[Row]]:
+    """The title and header, and the rows of data. A spoilt row of data never passes for a header."""
+    width = max(column for column, cell in enumerate(rows[-1].cells) if cell) + 1
+
+    def holds_data(row: Row) -> bool:
+        return any(number is not None for number in row.numbers[first_column:width])
+
+    def is_title(position: int) -> bool:
+        # "Births, 2021" holds a number, but a header of words alone follows it.
+        following = rows[position + 1 : position + 2]
+        starts_with_words = rows[position].numbers[0] is None and position < 2
+        return starts_with_words and any(all(n is None for n in row.numbers) for row in following)
+
+    first = next((p for p, row in enumerate(rows) if holds_data(row) and not is_title(p)), None)
+    if first is None:
+        raise BadTable("holds no numbers")
+    return rows[:first], rows[first:]
+
+
+def _without_unused_columns(rows: list[Row], exactly: int | None = None) -> list[Row]:
+    """Drop the columns at the right that only a title reached into."""
+    width = max(column for row in rows for column, cell in enumerate(row.cells) if cell) + 1
+    if exactly is not None and width > exactly:
+        line = next(row.line for row in rows if row.cells[width - 1])
+        raise BadTable(f"has {width} columns on line {line}, not {exactly}", _COMMA_HINT)
+    return [Row(row.line, row.cells[:width], row.numbers[:width]) for row in rows]
+
+
+def _matrix(rows: list[Row], down: Axis | None, across: Axis, warn: Warn) -> Array:
+    height, width = len(down.members) if down else 1, len(across.members)
+    heading, body = _split_off_heading(rows, first_column=min(1, len(rows[-1].cells) - 1))
+    if len(body) == height + 1 and _could_be_header(body[0], across):
+        heading, body = [body[0]], body[1:]
+    body = _without_unused_columns(body)
+    found_width = len(body[0].cells)
+    is_labelled = found_width == width + 1 or all(row.numbers[0] is None for row in body)
+    if (len(body), found_width - is_labelled) != (height, width):
+        message = f"is {len(body)} by {found_width - is_labelled}, but {height} by {width} is needed"
+        raise BadTable(message, _COMMA_HINT if found_width > width + 1 else "")
+    values = np.array([row.require_numbers(is_labelled) for row in body])
+    if is_labelled and down:
+        values = values[_order([row.cells[0] for row in body], down, warn)]
+    elif is_labelled and body[0].numbers[0] is not None:
+        raise BadTable(f"has {found_width} values, but {width} are needed")
+    header = [cell for cell in heading[-1].cells[:found_width] if cell][-width:] if heading else []
+    if len(header) == width > 1 or any(_is_label(cell, across) for cell in header):
+        values = values[:, _order(header, across, warn)]
+    return values
+
+
+def _could_be_header(row: Row, axis: Axis) -> bool:
+    labels = [cell for cell in row.cells if cell][-len(axis.members) :]
+    return row.numbers[0] is None or all(_is_label(label, axis) for label in labels)
+
+
+def _long(rows: list[Row], axes: Axes, warn: Warn) -> Array:
+    _, body = _split_off_heading(rows, first_column=min(len(axes), len(rows[-1].cells) - 1))
+    if len(body) == math.prod(shape_of(axes)) + 1 and not _is_label(body[0].cells[0], axes[0]):
+        body = body[1:] if body[0].numbers[0] is None and _is_label(body[1].cells[0], axes[0]) else body
+    body = _without_unused_columns(body, exactly=len(axes) + 1)
+    if len(body[0].cells) <= len(axes):
+        raise BadTable(f"needs {len(axes)} columns of labels and one of values")
+    places = []
+    for column, axis in enumerate(axes):
+        labels = [row.cells[column] for row in body]
+        distinct = labels if len(axes) == 1 else list(dict.fromkeys(labels))
+        place = {distinct[found]: wanted for wanted, found in enumerate(_order(distinct, axis, warn))}
+        places.append([place[label] for label in labels])
+    values = np.full(shape_of(axes), np.nan)
+    for row, *position in zip(body, *places, strict=True):
+        if not np.isnan(values[tuple(position)]):
+            raise BadTable(f"gives {', '.join(row.cells[:-1])} a second value on line {row.line}")
+        values[tuple(position)] = row.require_numbers(len(axes))[0]
+    if np.isnan(values).any():
+        missing = zip(axes, np.argwhere(np.isnan(values))[0], strict=True)
+        raise BadTable(f"has no row for {', '.join(axis.labels[position] for axis, position in missing)}")
+    return values
+
+
+def _is_label(cell: str, axis: Axis) -> bool:
+    return _canonical(cell) in axis.labels
+
+
+def _canonical(label: str) -> str:
+    return unicodedata.normalize("NFC", label)
+
+
+def _check_count(count: int, axis: Axis, what: str) -> None:
+    if count != len(axis.members):
+        name = axis.index.name if axis.index else axis.variable
+        raise BadTable(f"has {count} {what}, but '{name}' has {len(axis.members)} members")
+
+
+def _order(labels: Sequence[str], axis: Axis, warn: Warn) -> list[int]:
+    """Where each member of the axis stands among the labels."""
+    name = axis.index.name if axis.index else axis.variable
+    wanted = axis.labels
+    known = set(wanted)
+    found: dict[str, int] = {}
+    for position, label in enumerate(map(_canonical, labels)):
+        if label in found:
+            raise BadTable(f"has the label '{label}' twice", _COMMA_HINT if label.isdigit() else "")
+        found[label] = position
+    if not axis.is_named and not any(label.lstrip("-").replace(".", "").isdigit() for label in found):
+        _check_count(len(labels), axis, "labels")
+        warn(f"has labels such as '{labels[0]}', which the numbers of '{name}' take in the file's order")
+        return list(range(len(labels)))
+    for label in found:
+        if label not in known:
+            hint = suggest(label, wanted) or f"its members are {', '.join(wanted[:12])}"
+            raise BadTable(f"has the label '{label}', which is no member of '{name}'", hint)
+    for label in wanted:
+        if label not in found:
+            raise BadTable(f"has nothing for '{label}'")
+    return [found[label] for label in wanted]

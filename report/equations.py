@@ -1,0 +1,107 @@
+"""A model's differential equations and Jacobian, as text and as LaTeX."""
+
+from typing import Any
+
+import sympy as sp
+
+from cmpc.compiler import algebra
+from cmpc.compiler.algebra import Formula
+from cmpc.compiler.expansion import Expansion
+from cmpc.compiler.printing import ModelPrinter
+from cmpc.report.latex import LatexPrinter
+
+# LaTeX's matrices take ten columns, and a wider Jacobian would not fit on a page anyway.
+_WIDEST_MATRIX = 4
+
+
+class Equations:
+    """The equations with lets kept by name. `str()` gives them as text."""
+
+    def __init__(self, expansion: Expansion) -> None:
+        self._expansion = expansion
+        self._states = expansion.states
+        self._rates = [
+            _grouped(rate, state) for state, rate in zip(self._states, expansion.rates, strict=True)
+        ]
+
+    def to_dict(self) -> dict[str, Any]:
+        printer, jacobian, size = ModelPrinter(), self._expansion.jacobian, len(self._states)
+        return {
+            "states": [state.name for state in self._states],
+            "odes": {
+                state.name: printer(rate) for state, rate in zip(self._states, self._rates, strict=True)
+            },
+            "lets": {name.name: printer(value) for name, value in self._expansion.definitions.items()},
+            "jacobian": [
+                [printer(jacobian.get((row, column), sp.S.Zero)) for column in range(size)]
+                for row in range(size)
+            ],
+        }
+
+    def __str__(self) -> str:
+        printer, states = ModelPrinter(), self._states
+        sections = {
+            "Equations": {f"{state.name}'": rate for state, rate in zip(states, self._rates, strict=True)},
+            "where": {name.name: value for name, value in self._expansion.definitions.items()},
+            "Jacobian (the entries that are not 0)": {
+                f"d {states[row].name}' / d {states[column].name}": entry
+                for (row, column), entry in self._expansion.jacobian.items()
+            },
+        }
+        blocks = []
+        for title, lines in sections.items():
+            width = max(map(len, lines), default=0)
+            blocks += (
+                [
+                    "\n".join(
+                        [title, *(f"  {left:<{width}} = {printer(right)}" for left, right in lines.items())]
+                    )
+                ]
+                if lines
+                else []
+            )
+        return "\n\n".join(blocks)
+
+    def latex(self) -> str:
+        """For a document that loads amsmath."""
+        expansion, states = self._expansion, self._states
+        formulas = [*states, *self._rates, *expansion.definitions.values()]
+        printer = LatexPrinter(
+            sorted({symbol.name for formula in formulas for symbol in formula.free_symbols})
+        )
+        lines = [
+            rf"\frac{{d{printer(state)}}}{{dt}} &= {printer(rate)}"
+            for state, rate in zip(states, self._rates, strict=True)
+        ]
+        lines += [f"{printer(name)} &= {printer(value)}" for name, value in expansion.definitions.items()]
+        if len(states) > _WIDEST_MATRIX:
+            entries = [
+                rf"\frac{{\partial \dot{{{printer(states[row])}}}}}{{\partial {printer(states[column])}}} &= {printer(entry)}"
+                for (row, column), entry in expansion.jacobian.items()
+            ]
+            return f"{_environment('align*', lines)}\n\n{_environment('align*', entries or ['J &= 0'])}"
+        places = range(len(states))
+        rows = [
+            " & ".join(printer(expansion.jacobian.get((row, column), sp.S.Zero)) for column in places)
+            for row in places
+        ]
+        return f"{_environment('align*', lines)}\n\n\\[\nJ = {_environment('pmatrix', rows)}\n\\]"
+
+
+def _environment(name: str, lines: list[str]) -> str:
+    body = " \\\\\n".join(f"  {line}" for line in lines)
+    return f"\\begin{{{name}}}\n{body}\n\\end{{{name}}}"
+
+
+def _grouped(rate: Formula, state: Formula) -> Formula:
+    """Gather a state's plain losses, as in -(gamma + mu) I."""
+    losses, others = [], []
+    for term in sp.Add.make_args(rate):
+        per_head = -algebra.slope(term, state)
+        is_loss = (
+            term.as_coeff_Mul()[0] < 0
+            and per_head * state == -term
+            and len(per_head.free_symbols) <= len(sp.Add.make_args(per_head))
+        )
+        (losses if is_loss else others).append(per_head if is_loss else term)
+    return sp.Add(*others, sp.Mul(-1, sp.Add(*losses), state)) if len(losses) > 1 else rate

@@ -1,0 +1,29 @@
+import functools
+import os
+
+import pytest
+
+from cmpc.compiler.runtime import simulation
+
+
+@pytest.fixture(scope="session", autouse=True)
+def kernel_cache(tmp_path_factory):
+    """One cache for the session, shared by its workers, and never the user's own."""
+    root = tmp_path_factory.getbasetemp()
+    os.environ["CMPC_CACHE_DIR"] = str(
+        (root.parent if "PYTEST_XDIST_WORKER" in os.environ else root) / "kernels"
+    )
+
+
+@pytest.fixture(params=["numpy alone", "numpy with scipy", "native"])
+def simulate(request, monkeypatch):
+    """`simulate(model, ...)` on each solver in turn."""
+    if request.param == "numpy alone":
+        monkeypatch.setattr(simulation, "try_lsoda", lambda *_: None)
+
+    def run(model, *arguments, backend, **options):
+        result = model.simulate(*arguments, backend=backend, **options)
+        assert result.backend == backend
+        return result
+
+    return functools.partial(run, backend=request.param.split()[0])

@@ -1,0 +1,83 @@
+import functools
+import importlib.util
+from pathlib import Path
+
+import numpy as np
+import pytest
+import sympy as sp
+from scipy.integrate import solve_ivp
+
+import cmpc
+
+ROOT = Path(__file__).parent.parent
+FIVE = [f"smoking_{name}" for name in ("relapse", "urban", "indonesia", "social", "campaign")]
+EXAMPLES = sorted(path.stem for path in (ROOT / "model_specs" / "examples").glob("*.cmp"))
+SIR = """
+    compartments; S = 990; I = 10; R
+    infected I
+    parameters; beta = 0.3; gamma = 0.1; N = 1000
+    flows; S -> I : beta * S * I / N as infection; I -> R @ gamma
+"""
+bundled = functools.cache(cmpc.load)
+
+
+@functools.cache
+def model(text, folder="."):
+    """A model in which `;` separates lines."""
+    return cmpc.loads(text.replace(";", "\n"), folder=folder)
+
+
+def diagnostics(text, folder="."):
+    try:
+        return model(text, folder).check()
+    except cmpc.ModelError as error:
+        return list(error.diagnostics)
+
+
+def the_diagnostic(text, folder="."):
+    found = diagnostics(text, folder)
+    assert len(found) == 1, "\n".join(map(str, found))
+    return found[0]
+
+
+def marked(diagnostic):
+    """The text that a diagnostic underlines."""
+    return diagnostic.source_line[diagnostic.column - 1 : diagnostic.span.end_column - 1]
+
+
+def import_module(path):
+    spec = importlib.util.spec_from_file_location(path.stem, path)
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
+def assert_same_formula(found, expected):
+    assert sp.simplify(found - expected) == 0, found
+
+
+def state(run, names, row=-1):
+    return [run[name][row] for name in names]
+
+
+def reference(rates, start, times, **options):
+    """An independent solution, with one row for each state."""
+    options = {"method": "LSODA", "rtol": 1e-12, "atol": 1e-12} | options
+    return solve_ivp(rates, (times[0], times[-1]), start, t_eval=times, **options).y
+
+
+def numerical_jacobian(function, y):
+    steps = 1e-5 * np.maximum(np.abs(y), 1e-2)
+    return np.column_stack(
+        [
+            (function(y + step * unit) - function(y - step * unit)) / (2 * step)
+            for step, unit in zip(steps, np.eye(len(y)), strict=True)
+        ]
+    )
+
+
+def outside_data(name):
+    path = ROOT.parent / "shared" / "data" / name
+    if not path.exists():
+        pytest.skip(f"the outside data set {name} is not beside the checkout")
+    return path
