@@ -42,7 +42,7 @@ def expanded_size(graph: FlowGraph, inline: bool) -> int:
         each = size(quantity.value)
         if quantity.kind is Kind.FLOW or (inline and quantity.kind in (Kind.LET, Kind.OUTPUT)):
             sizes[quantity.name] = each
-        total += each * quantity.size
+        total += each * quantity.size if quantity.kind is Kind.FLOW or quantity.name not in sizes else 0
     return total + sum(size(state.rate) * state.size for state in graph.states if state.rate)
 
 
@@ -128,7 +128,7 @@ class Expansion:
         if quantity is None:  # a claim's R0
             return sp.Symbol(ref.name)
         subscripts = [
-            members[s.variable] if isinstance(s, e.Member) else round(self._formula(s, members))
+            members[s.variable] if isinstance(s, e.Member) else int(round(self._formula(s, members)))
             for s in ref.subscripts
         ]
         place = _flattened(subscripts, quantity.axes)

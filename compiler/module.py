@@ -23,7 +23,20 @@ from cmpc.dsl.graph import Kind
 
 # Each file follows those that it imports.
 _RUNTIME_FILES = (
-    *("system", "arrays", "inputs", "outcome", "methods", "switching", "events", "regrowth", "integrator"),
+    *(
+        "system",
+        "arrays",
+        "inputs",
+        "outcome",
+        "methods",
+        "switching",
+        "events",
+        "sliding",
+        "regrowth",
+        "cohort",
+        "stops",
+        "integrator",
+    ),
     *("lsoda", "failures", "results", "simulation", "disease_free", "next_generation"),
 )
 _NATIVE_FILES = ("toolchain", "native")
@@ -37,6 +50,10 @@ _SIGNATURES = {
     "tangent": ("t, y, p, held, dt, dy", "The Jacobian times the direction (dt, dy)."),
     "quantities": ("t, y, p", "Every let, flow and output by name."),
     "switches": ("t, y, p, held", "The argument of each switch, then the slope in time of each timed one."),
+    "switch_tangent": (
+        "t, y, p, held, dt, dy",
+        "The slope of each switch's argument in the direction (dt, dy).",
+    ),
     "triggers": ("t, y, p, held", "For each event, a count that rises when it is due."),
     "jumps": ("t, y, p, held", "The values that events assign, then the row of each, then its trigger."),
     "infection_tangent": ("t, y, p, held, dt, dy", "F dy, then V dy, for the next-generation matrix."),

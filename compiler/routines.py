@@ -121,6 +121,9 @@ class _Builder:
         routines["quantities"] = self._quantities(flow_keys)
         if switches:
             routines["switches"] = self._switch_routine(switches)
+        if not all(switch.timed for switch in switches):
+            arguments = [Block(switch.argument, switch.loops, switch.name) for switch in switches]
+            routines["switch_tangent"] = self._tangent(pr.routine(held.statements, arguments))
         if graph.events:
             routines["triggers"], routines["jumps"] = pr.routine(held.statements, counts), self._jumps()
         if any(flow.is_new_infection for flow in graph.flows):
@@ -269,7 +272,8 @@ class _Builder:
             )
             # Periods are counted only once the first is due, so that the solver does not stop before it.
             started = held.hold(algebra.TIME - first, AT_LEAST_ZERO, loops, line)
-            period = algebra.Select(algebra.Less(0, trigger), trigger, 0)
+            # A period that is set to 0 or less becomes so short that the event is reported as endless.
+            period = algebra.Larger(trigger, algebra.exact(self.graph.end - self.graph.start) / 10**15)
             count = started * (1 + held.hold(started * (algebra.TIME - first) / period, FLOOR, loops, line))
         else:
             is_truth = isinstance(trigger, algebra.Truth) or (

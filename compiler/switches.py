@@ -89,7 +89,11 @@ class HeldLowering(Lowering):
             return super().apply(expr, operands, loops)
         if name in ("<", "<=", ">", ">="):
             excess = operands[0] - operands[1] if name[0] == ">" else operands[1] - operands[0]
-            return hold(excess, AT_LEAST_ZERO if name[-1] == "=" else ABOVE_ZERO)
+            knots, opposite = (AT_LEAST_ZERO, ABOVE_ZERO) if name[-1] == "=" else (ABOVE_ZERO, AT_LEAST_ZERO)
+            # `I <= 100` shares the switch of `I > 100`, so that the two can never disagree.
+            if (-excess, pr.loops_used(excess, loops), opposite) in self.switches:
+                return 1 - hold(-excess, opposite)
+            return hold(excess, knots)
         if name in ("floor", "ceil"):
             sign = 1 if name == "floor" else -1
             return sign * hold(sign * operands[0], FLOOR)

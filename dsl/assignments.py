@@ -154,7 +154,8 @@ def define_scenario(
             used = tuple(other for other in inputs if quantities[other].kind in SETTABLE)
             computed_from |= dict.fromkeys(changed, used) if used else {}
         current[name] = flat.reshape(quantity.shape)
-    return Scenario(heading.name.name, heading.description, values, computed_from)
+    written = tuple(assigned for group in assignments.values() for assigned in group)
+    return Scenario(heading.name.name, heading.description, values, computed_from, written)
 
 
 def _covers(assignments: list[Assignment], quantity: Quantity) -> bool:

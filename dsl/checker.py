@@ -65,6 +65,7 @@ class _Checker:
         graph = replace(graph, scenarios=self._scenarios(graph))
         if not self.reporter.has_errors:
             units.check(graph)
+        if not self.reporter.has_errors:
             lints.check(graph)
         self.reporter.stop_on_errors()
         return graph
@@ -289,6 +290,10 @@ class _Checker:
                 if quantity.kind in STATE_KINDS or name in parameters:
                     assignments.check_value(quantity, value, quantity.value, graph)
                 defaults[name] = value
+        for event in graph.events:
+            is_known = all(ref.name in defaults for ref in e.references(event.trigger))
+            if event.keyword == "every" and is_known and not (evaluate(event.trigger, event.axes) > 0).all():
+                self.reporter.add("E320", "the period of 'every' must be more than 0", event.trigger.span)
         return replace(graph, order=tuple(order), defaults=defaults)
 
     def _scenarios(self, graph: FlowGraph) -> tuple[Scenario, ...]:

@@ -131,6 +131,11 @@ CODES: dict[str, tuple[str, str]] = {
     "W311": ("Source counted twice", "`I -> R @ gamma * I` moves `gamma * I^2` people. Write `@ gamma`."),
     "W312": ("Compartment that stays empty", "It starts at 0, and no flow, event or scenario adds to it."),
     "W313": ("Unused parameter", "No expression names it, so setting it changes nothing."),
+    "W320": (
+        "Equality that never holds",
+        "Time and compartments change continuously, so they equal a given value for an instant at most. Such a "
+        "condition changes no rate and fires no event.",
+    ),
     "W403": (
         "Labels not matched",
         "The index is numbered and the table's labels are words, so the rows are taken in the file's order.",

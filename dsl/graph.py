@@ -124,6 +124,7 @@ class Scenario:
     description: str
     values: Mapping[str, Array]
     computed_from: Mapping[str, tuple[str, ...]]
+    assignments: tuple[Assignment, ...]
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Warnings for models that are legal but probably not what was meant."""
 
 import math
+from fractions import Fraction
 
 import numpy as np
 
@@ -17,6 +18,7 @@ def check(graph: FlowGraph) -> None:
     _doubled_sources(graph)
     _unreached_compartments(graph)
     _unused_parameters(graph)
+    _fleeting_equalities(graph)
 
 
 def unstoppable_outflows(graph: FlowGraph) -> list[tuple[Flow, e.Ref]]:
@@ -122,3 +124,38 @@ def _unused_parameters(graph: FlowGraph) -> None:
             graph.reporter.add(
                 "W313", f"the parameter '{parameter.name}' is never used", parameter.span, hint
             )
+
+
+def _fleeting_equalities(graph: FlowGraph) -> None:
+    flowing = {change.compartment.name for flow in graph.flows for change in flow.changes}
+    flowing |= {
+        q.name for q in graph.quantities.values() if q.rate and q.rate != e.Number(q.span, Fraction(0))
+    }
+
+    def is_gradual(expr: e.Expr) -> bool:
+        if isinstance(expr, e.Ref | e.Time):
+            return isinstance(expr, e.Time) or (expr.name in flowing and not expr.at_start)
+        if isinstance(expr, e.Operation):
+            steps = expr.name in (*e.COMPARISONS, "and", "or", "not", "floor", "ceil")
+            return not steps and any(map(is_gradual, expr.operands[expr.name == "if" :]))
+        return not (isinstance(expr, e.Lookup) and expr.series.stepwise) and any(
+            map(is_gradual, e.children(expr))
+        )
+
+    for name in graph.order:
+        if graph.quantities[name].kind not in STATE_KINDS and is_gradual(graph.quantities[name].value):
+            flowing.add(name)
+    exprs = [
+        expr for quantity in graph.quantities.values() for expr in (quantity.value, quantity.rate) if expr
+    ]
+    triggers = [event.trigger for event in graph.events]
+    for expr in exprs + triggers:
+        for node in e.walk(expr):
+            if isinstance(node, e.Operation) and node.name == "==" and any(map(is_gradual, node.operands)):
+                # `if N == 0` is a sound guard for an empty group.
+                is_guard = expr not in triggers and e.Number(node.span, Fraction(0)) in node.operands
+                if not is_guard or any(isinstance(part, e.Time) for part in e.walk(node)):
+                    hint = "use >= or <=, a range of times, or an 'at' event"
+                    graph.reporter.add(
+                        "W320", "this holds for an instant at most, so a run will miss it", node.span, hint
+                    )

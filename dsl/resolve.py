@@ -10,7 +10,7 @@ import numpy as np
 from cmpc.dsl import expressions as e
 from cmpc.dsl import limits, tables
 from cmpc.dsl import syntax as s
-from cmpc.dsl.diagnostics import Mistake, Span, suggest
+from cmpc.dsl.diagnostics import AlreadyReported, Mistake, Span, suggest
 from cmpc.dsl.evaluate import fixed_value
 from cmpc.dsl.expressions import Axes, Axis, Expr
 from cmpc.dsl.graph import Kind, Quantity
@@ -68,7 +68,13 @@ class Resolver:
         return float(fixed_value(expr))
 
     def _operation(self, span: Span, name: str, operands: tuple[s.Node, ...], scope: Scope) -> Expr:
-        operation = e.Operation(span, name, tuple(self.expression(operand, scope) for operand in operands))
+        resolved = []
+        for operand in operands:
+            with self.names.reporter:
+                resolved.append(self.expression(operand, scope))
+        if len(resolved) < len(operands):
+            raise AlreadyReported
+        operation = e.Operation(span, name, tuple(resolved))
         if all(map(e.is_fixed, operation.operands)):
             faulty = ~np.isfinite(fixed_value(operation, scope.axes)) & scope.active
             if faulty.any():

@@ -173,7 +173,10 @@ def _flow_part(failure: Failure) -> Mistake | None:
 def _missing_operator(failure: Failure) -> Mistake | None:
     if failure.type_at(-1) not in _ENDS_OPERAND or failure.type_at(0) not in _STARTS_OPERAND:
         return None
-    if "_POWER" not in failure.expected:
+    is_in_a_value = any(
+        token.type in ("_EQUALS", "_COLON", "_AT") for token in failure.tokens[: failure.position]
+    )
+    if not is_in_a_value and failure.rule != "event":
         return None
     start, end = failure.position - 1, failure.position + 1
     while end < len(failure.tokens) and failure.tokens[end].type in ("NAME", "NUMBER"):

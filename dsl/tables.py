@@ -163,6 +163,7 @@ def _order(labels: Sequence[str], axis: Axis, warn: Warn) -> list[int]:
     for label in found:
         if label not in known:
             hint = suggest(label, wanted) or f"its members are {', '.join(wanted[:12])}"
+            hint += f"; {_COMMA_HINT}" if label.isdigit() else ""
             raise BadTable(f"has the label '{label}', which is no member of '{name}'", hint)
     for label in wanted:
         if label not in found:

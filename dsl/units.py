@@ -167,10 +167,12 @@ class _Inference:
                 with graph.reporter:
                     wanted = self._unknown() if event.keyword == "when" else self.time
                     self._require(expr, wanted, "an event's time")
-        for assigned in (
-            *graph.r0_at,
-            *(assigned for event in graph.events for assigned in event.assignments),
-        ):
+        groups = (
+            graph.r0_at,
+            *(v.assignments for v in graph.events),
+            *(v.assignments for v in graph.scenarios),
+        )
+        for assigned in itertools.chain(*groups):
             with graph.reporter:
                 self._require(assigned.value, self.units[assigned.target.name], f"'{assigned.target.name}'")
 

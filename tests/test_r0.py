@@ -238,6 +238,8 @@ def test_r0_with_a_warning(text, value, code, underlined):
         assert model(text).r0_value() == result.value
 
 
+# The Brusselator, whose only equilibrium is unstable.
+CYCLE = "compartments; X = 1; Y = 1; flows; -> X : 1; X -> @ 1; X -> Y @ 3; Y -> X @ X^2"
 CONTACT = OPEN + "S -> I @ beta * I / (S + I);"
 
 
@@ -259,8 +261,7 @@ CONTACT = OPEN + "S -> I @ beta * I / (S + I);"
         (CONTACT.replace("-> S : b", "-> S : b * S / 10000"), "E604", "I", "dies out"),
         (CONTACT.replace("S, I -> @ mu", "I -> @ mu"), "E604", "I", "r0_at"),
         (
-            CONTACT
-            + "compartments; P = 1; flows; -> S : 0.1 * S; S -> P @ P / 1000; P -> @ 0.5; S -> : b * S / (S + 1e-9)",
+            CONTACT + CYCLE,
             "E604",
             "I",
             "r0_at",

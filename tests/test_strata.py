@@ -52,21 +52,18 @@ def test_the_first_index_of_a_matrix_is_its_row(simulate):
 
 
 def test_an_empty_group_is_a_located_error(simulate):
-    with pytest.raises(cmpc.SimulationError, match=r"'force\[x\]' \(line 12\) is nan"):
+    with pytest.raises(cmpc.SimulationError, match=r"'force\[x\]' \(line 10\) is nan"):
         simulate(model(TWO_GROUPS), [1], initial={"S[y]": 0})
 
 
-def test_an_empty_group_does_not_give_a_wrong_r0():
-    try:
-        value = model(TWO_GROUPS).r0_value(initial={"S[y]": 0})
-    except cmpc.ModelError as error:
-        assert "empty group" in str(error)
-    else:
-        assert value == pytest.approx(2)
+def test_an_empty_group_gives_no_r0():
+    with pytest.raises(cmpc.ModelError, match=r"'force\[x\]' .* divides by an empty group"):
+        model(TWO_GROUPS).r0_value(initial={"S[y]": 0})
 
 
 def test_a_guarded_empty_group_gives_the_one_group_result(simulate):
     loaded = model(TWO_GROUPS.replace("I[b] / N[b]", "(if N[b] > 0 then I[b] / N[b] else 0)"))
+    assert loaded.derive_r0(initial={"S[y]": 0}).value == pytest.approx(2)
     for method in ("auto", "stiff"):
         run = simulate(loaded, [30], initial={"S[y]": 0}, method=method)
         assert run["I[x]"][0] == pytest.approx(50 / (1 + 49 * math.exp(-3)), rel=1e-6)

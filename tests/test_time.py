@@ -170,7 +170,8 @@ def test_a_rate_that_holds_the_state_on_its_threshold_slides_along_it(simulate):
     # Above 100 the infection shrinks and below it grows, so I rests there until too few are left to infect.
     text = """compartments; S = 990; I = 10; R; parameters; cap = 100; let beta = if I > cap then 0.05 else 0.3
         flows; S -> I : beta * S * I / 1000; I -> R @ 0.1"""
-    run = model(text).simulate([20, 40, 500], backend=simulate.keywords["backend"])
+    with pytest.warns(cmpc.ModelWarning, match="from t = 12.598.* rests on the threshold"):
+        run = simulate(model(text), [20, 40, 500])
     np.testing.assert_allclose(run["I"][:2], 100, rtol=1e-7)
     assert run["R"][1] - run["R"][0] == pytest.approx(200, rel=1e-6)
     final = brentq(
@@ -182,6 +183,22 @@ def test_a_rate_that_holds_the_state_on_its_threshold_slides_along_it(simulate):
 def test_a_fixed_supply_takes_what_there_is(simulate):
     text = """index g = 1..2; compartments; S[g] = [500, 90]; V[g]
         flows; -> S[i] : (if t < 20 then 10 else 150) for i in g; S[i] -> V[i] : (if S[i] > 0 then 100 else 0) for i in g"""
-    run = model(text).simulate([3, 10, 22], backend=simulate.keywords["backend"])
+    with pytest.warns(cmpc.ModelWarning, match="rests on the threshold"):
+        run = simulate(model(text), [3, 10, 22])
     np.testing.assert_allclose(run["S"], [[230, 0, 100], [0, 0, 100]], atol=1e-6)
     np.testing.assert_allclose(run["V"], [[300, 600, 900], [120, 190, 490]], rtol=1e-7)
+
+
+def test_only_some_members_of_a_batch_slide(simulate):
+    text = """variables; x = 0; x' = (if x > cap then -1 else 0) + (if x <= cap then 3 else 0)
+        off; off' = x > cap; parameters; cap = 1; events; at 2 : cap = cap - 1"""
+    with pytest.warns(cmpc.ModelWarning, match="in 1 of 2 members"):
+        run = simulate(model(text), [2, 2.5, 4], {"cap": [3, 100]})
+    np.testing.assert_allclose(run["x"], [[3, 2.5, 2], [6, 7.5, 12]], rtol=1e-8)
+    np.testing.assert_allclose(run["off"], [[0.75, 1.25, 2.5], [0, 0, 0]], atol=1e-8)
+
+
+def test_an_event_on_a_threshold_that_holds_the_state_is_endless(simulate):
+    text = "variables; x = 0; x' = if x > 1 then -1 else 1; n; n' = 0; events; when x > 1 : n = n + 1"
+    with pytest.raises(cmpc.SimulationError, match=r"without end"):
+        simulate(model(text), [3])

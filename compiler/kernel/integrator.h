@@ -120,7 +120,7 @@ static void accept_with_care(Solver *s, mask accepted, mask arrives, vec t, cons
 {
     Members *m = &s->m;
     mask climbs = {0}, emptied = {0};
-    EACH_STATE(i) if (IS_COMPARTMENT[i]) climbs |= has_fallen(s, i) & (s->y[i] >= s->settings.atol);
+    EACH_STATE(i) if (IS_COMPARTMENT[i]) climbs |= is_faint(s, i) & (s->y[i] >= s->settings.atol);
     if (any(accepted & climbs)) watch_for_regrowth(s, accepted & climbs);
     m->t = choose(accepted, t, m->t);
     EACH_STATE(i) {
@@ -143,8 +143,9 @@ static void accept_with_care(Solver *s, mask accepted, mask arrives, vec t, cons
 INLINE void vote_on_method(Solver *s, mask accepted, vec stiffness, const int method)
 {
     Members *m = &s->m;
-    mask wants_change = method == STIFF ? stiffness < 0.25 * STIFF_COST
-                                        : (stiffness > 1.0) & (s->end - m->t > 40 * STIFF_COST * m->h);
+    const double threshold = s->settings.stiff_threshold;
+    mask wants_change = method == STIFF ? stiffness < 0.25 * STIFF_COST * threshold
+                                        : (stiffness > threshold) & (s->end - m->t > 40 * STIFF_COST * m->h);
     m->votes = choose(accepted, most(m->votes + choose(wants_change, ALL(1.0), ALL(-1.0)), ALL(0.0)), m->votes);
 }
 

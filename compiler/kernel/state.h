@@ -2,7 +2,7 @@
 
 /* All doubles, so that the caller can pack it without minding the alignment. */
 typedef struct {
-    double start, rtol, atol, method, step, max_step, max_steps, time_count, varying_count;
+    double start, rtol, atol, method, step, max_step, max_steps, stiff_threshold, time_count, varying_count;
 } Settings;
 
 /* Nothing but vecs, so that one lane can be put aside as a row of doubles. */

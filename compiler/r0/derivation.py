@@ -247,8 +247,13 @@ class _Attempt:
             if state not in nobody and not self.found.state.unbounded[row, 0]
         }
         solution = solve_at_rest(rates, start, self.guide) if rates else Solution()
-        if any(value.free_symbols.intersection(self.initials) for value in solution.values.values()):
-            self._note_empty_starts([state for state in self.states if initial[state] == 0])
+        feeding = origins(self.system, self.inputs.p)
+        kept = solution.in_totals | {
+            self.states[row]
+            for row, sources in feeding.items()
+            if any(self.states[source] in solution.in_totals for source in sources)
+        }
+        self._note_empty_starts([state for state in self.states if initial[state] == 0 and state in kept])
         return solution
 
     def _note_empty_starts(self, states: list[Formula]) -> None:
@@ -257,7 +262,7 @@ class _Attempt:
 
     def _state_set_by_hand(self) -> Solution:
         expansion, initial = self.expansion, self._initial_state()
-        values = dict(initial)
+        values, assigned = dict(initial), set()
         for assignment in expansion.graph.r0_at:
             target = expansion.graph.quantities[assignment.target.name]
             places = flat_positions(assignment.target, target.axes, assignment.axes).tolist()
@@ -265,7 +270,15 @@ class _Attempt:
                 places, expansion.formulas(assignment.value, assignment.axes), passes(assignment), strict=True
             ):
                 if applies:
+                    assigned.add(expansion.symbols(target)[place])
                     values[expansion.symbols(target)[place]] = self._prepared(value.xreplace(initial))
+        self._note_empty_starts(
+            [
+                state
+                for state in self.states
+                if values[state] == 0 and state not in assigned and state not in self.infected
+            ]
+        )
         return Solution({state: value for state, value in values.items() if state not in self.infected})
 
     def _linearised(self, empty: dict[Formula, Formula]) -> tuple[Matrix, Matrix]:

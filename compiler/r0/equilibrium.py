@@ -29,6 +29,7 @@ class Solution:
     root: Formula | None = None
     relation: Formula | None = None
     closed_root: Formula | None = None
+    in_totals: set[Formula] = field(default_factory=set)
 
     def closed(self, formula: Formula) -> Formula:
         formula = formula.xreplace(self.values)
@@ -56,9 +57,10 @@ def solve_at_rest(
     equations = [rate for state, rate in rates.items() if state not in solution.values]
     equations = _eliminate(equations, set(rates), solution, guide)
     if len(solution.values) + len(equations) < len(rates):
+        conserved = _conserved(rates)
+        solution.in_totals = {state for total in conserved for state, weight in total.items() if weight != 0}
         totals = [
-            sum(weight * (state - start[state]) for state, weight in total.items())
-            for total in _conserved(rates)
+            sum(weight * (state - start[state]) for state, weight in total.items()) for total in conserved
         ]
         equations = _eliminate(equations + totals, set(rates), solution, guide)
     for equation in equations:

@@ -55,6 +55,29 @@ def origins(system: System, p: SimpleNamespace) -> dict[int, list[int]]:
     return result
 
 
+def out_of_reach(system: System, y: Floats, p: SimpleNamespace) -> Mask:
+    """The infected states that nobody can enter, because all that leads to them is empty."""
+    empty = np.zeros(y.shape, dtype=bool)
+    for row, sources in origins(system, p).items():
+        empty[row] = bool(sources) & ~y[sources].any(axis=0)
+    return empty
+
+
+def with_trace(
+    system: System, y: Floats, p: SimpleNamespace, trace: float = TRACE, tilted: bool = False
+) -> Floats:
+    """The state with a trace of infection. An empty group stays empty, if the rates allow for that."""
+    infected, t = rows_with_role(system, "infected"), np.float64(system.start)
+    probe = y.copy()
+    probe[infected] = trace * (1.5 + np.sin(np.arange(infected.sum()))[:, None] if tilted else 1)
+    empty = out_of_reach(system, y, p)
+    if empty.any():
+        emptied = np.where(empty, 0, probe)
+        rates = system.rates(t, emptied, p, switches_of(system).settle(t, emptied, p)[0])
+        return np.where(np.isfinite(rates).all(axis=0), emptied, probe)
+    return probe
+
+
 def _traced_back(system: System, inputs: Inputs) -> Floats:
     """The initial state, with whoever starts infected returned to where they came from."""
     y = inputs.y.copy()
@@ -69,7 +92,7 @@ def find_disease_free(system: System, inputs: Inputs) -> DiseaseFree:
     infected = rows_with_role(system, "infected")
     by_hand = "r0_state" in system.routines
     y = _set_by_hand(system, inputs) if by_hand else _traced_back(system, inputs)
-    y[infected] = TRACE
+    y[infected] = 0
     search = _Search(system, inputs.p, y)
     problems = {} if by_hand else search.run()
     for member in np.flatnonzero(
@@ -83,7 +106,13 @@ def find_disease_free(system: System, inputs: Inputs) -> DiseaseFree:
         immune[search.rows] = (np.einsum("mii->im", slopes) == 0) & at_rest
         immune &= (inputs.y > 0) & system.is_compartment[:, None]
         immune[[row for sources in origins(system, inputs.p).values() for row in sources]] = False
-    return DiseaseFree(y, problems, np.asarray(at_rest[search.matters].all(axis=0)), unbounded, immune)
+    return DiseaseFree(
+        with_trace(system, y, inputs.p),
+        problems,
+        np.asarray(at_rest[search.matters].all(axis=0)),
+        unbounded,
+        immune,
+    )
 
 
 def _set_by_hand(system: System, inputs: Inputs) -> Floats:
@@ -110,7 +139,8 @@ class _Search:
     def look(self, members: Indices) -> tuple[Floats, Floats, Mask]:
         """The rates and Jacobian of the uninfected states, and which are at rest as far as rounding can tell."""
         system, rows = self.system, self.rows
-        t, y, p = np.float64(system.start), self.y[:, members], select_members(self.p, members)
+        t, p = np.float64(system.start), select_members(self.p, members)
+        y = with_trace(system, self.y[:, members], p)
         point = (t, y, p, switches_of(system).settle(t, y, p)[0])
         f = system.rates(*point)[rows]
         slopes = system.jacobian_block(rows, *point)
@@ -147,6 +177,8 @@ class _Search:
             is_still = at_rest[self.matters].all(axis=0)
             h = np.minimum(np.where(h > 0, h, 1 / (pace + 1e-300)), np.minimum(0.5 / growth, 1e13 / pace))
             move = solve_each(np.eye(len(x)) / h[:, None, None] - slopes, f.T[:, :, None])[:, :, 0].T
+            if not is_still.all():
+                _keep_totals(move, x, f, slopes, self.turnover)
             for member in np.flatnonzero(is_still & (growth > 0)):
                 move[:, member] = _nudge(slopes[member], x[:, member])
             is_settled = is_still & (growth == 0)
@@ -198,9 +230,8 @@ class _Search:
                 (values[self.matters][:, moved]).T[:, :, None]
                 for values in (x - start, np.abs(x) + np.abs(start))
             )
-            drifts = np.abs((totals * change).sum(axis=1)) > 1e-5 * (np.abs(totals) * amount).sum(axis=1)
-            is_linear = self._is_linear(members[moved], start[:, moved], slopes)
-            for member in members[moved[(drifts & (sizes < 1e-13)).any(axis=1) & ~is_linear]]:
+            drifts = np.abs((totals * change).sum(axis=1)) > 1e-6 * (np.abs(totals) * amount).sum(axis=1)
+            for member in members[moved[(drifts & (sizes < 1e-13)).any(axis=1)]]:
                 problems[int(member)] = (
                     "the state that the population settles in depends on how it gets there"
                 )
@@ -210,11 +241,23 @@ class _Search:
                 problems[int(member)] = "without infection, the population dies out or leaves for good"
         return problems
 
-    def _is_linear(self, members: Indices, start: Floats, slopes: Floats) -> Mask:
-        earlier = _Search(self.system, select_members(self.p, members), self.y[:, members])
-        earlier.y[self.rows] = start
-        at_start = earlier.look(np.arange(len(members)))[1][:, self.matters][:, :, self.matters]
-        return np.asarray(np.isclose(at_start, slopes, rtol=1e-9, atol=1e-60).all(axis=(1, 2)))
+
+def _keep_totals(move: Floats, x: Floats, f: Floats, slopes: Floats, turnover: Floats) -> None:
+    """Take out of a long step the rounding that would change the total of a closed group of states."""
+    linked = slopes.any(axis=0)
+    linked |= linked.T
+    unseen = linked.any(axis=0)
+    while unseen.any():
+        group = frontier = np.arange(len(x)) == unseen.argmax()
+        while frontier.any():
+            frontier = linked[frontier].any(axis=0) & ~group
+            group = group | frontier
+        unseen &= ~group
+        block = slopes[:, group][:, :, group]
+        is_closed = (np.abs(block.sum(axis=1)) <= 4e-15 * np.abs(block).sum(axis=1)).all(axis=1)
+        is_closed &= np.abs(f[group].sum(axis=0)) <= 4e-15 * turnover[group].sum(axis=0)
+        weights = np.abs(x + move)[group]
+        move[group] -= is_closed * move[group].sum(axis=0) * weights / (weights.sum(axis=0) + 1e-300)
 
 
 def _growth_rate(slopes: Floats, noise: Floats) -> Floats:

@@ -24,7 +24,7 @@ class Settled:
     cause: Indices
 
 
-def _event_counts(system: System, t: Floats, y: Floats, p: SimpleNamespace, held: Floats) -> Floats:
+def event_counts(system: System, t: Floats, y: Floats, p: SimpleNamespace, held: Floats) -> Floats:
     if not system.events:
         return np.zeros((0, y.shape[1]))
     return pack(system.call("triggers", t, y, p, held), [event.shape for event in system.events], y.shape[1])
@@ -39,7 +39,7 @@ def counts_before_start(system: System, t: Floats, y: Floats, p: SimpleNamespace
     if not system.events:
         return np.zeros((0, y.shape[1]))
     before, now = (
-        _event_counts(system, t, y, p, switches_of(system).settle(t, y, p, side)[0]) for side in (-1, 0)
+        event_counts(system, t, y, p, switches_of(system).settle(t, y, p, side)[0]) for side in (-1, 0)
     )
     timed = np.array([event.timed for event in system.events])[_trigger_owners(system)]
     return np.where(timed[:, None], before, now)
@@ -55,7 +55,7 @@ def fire_due_events(system: System, t: Floats, y: Floats, p: SimpleNamespace, co
     firings = 0
     while True:
         held, next_switch = switches_of(system).settle(t, y, p)
-        earlier, counts = counts, _event_counts(system, t, y, p, held)
+        earlier, counts = counts, event_counts(system, t, y, p, held)
         pending = (pending | (counts > earlier)) & (cause == 0)
         due = pending.any(axis=0)
         if firings > MOST_IN_A_ROW + len(counts):

@@ -105,7 +105,7 @@ def _explain_stall(
 def doubts(system: System, reports: Floats, options: Options, is_batch: bool) -> list[str]:
     """Warnings about members that finished, but may be wrong."""
     notes = []
-    for column in (Column.FAINT, Column.COARSENESS):
+    for column in (Column.FAINT, Column.SLIDING, Column.COARSENESS):
         members = np.flatnonzero(reports[:, column])
         if not members.size:
             continue
@@ -119,6 +119,12 @@ def doubts(system: System, reports: Floats, options: Options, is_batch: bool) ->
                 f"{who}'{name}' fell below the tolerance (atol = {options.atol:g}) after t = "
                 f"{report[Column.FAINT_SINCE]:.6g} and could have regrown, so later values may be wrong; lower atol "
                 "to follow it further, or treat it as extinct"
+            )
+        elif column is Column.SLIDING:
+            notes.append(
+                f"{who}from t = {report[Column.SLIDING_SINCE]:.6g} the state rests on the threshold of the condition "
+                f"on line {switches_of(system).owners[int(report[column]) - 1].line}, and follows the mix of its two "
+                "branches that keeps it there; a let or flow that uses the condition shows just one of them"
             )
         else:
             notes.append(

@@ -1,5 +1,6 @@
 """One step of each method. All give the solution within the step as a quartic in the fraction of it gone."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 from types import SimpleNamespace
@@ -20,6 +21,10 @@ class RungeKutta:
     a: Floats
     error: Floats
     dense: Floats
+
+    @functools.cached_property
+    def times(self) -> list[float]:
+        return [round(float(weights.sum()), 15) for weights in self.a]
 
 
 # Dormand and Prince's 5(4) pair, with Shampine's interpolant.
@@ -113,44 +118,55 @@ RODAS5P = _rodas5p()
 
 @dataclass
 class Step:
-    """`stiffness` estimates the step's length over the fastest time scale. `f` is None if not yet known."""
+    """`f` is None if not yet known. `stiffness` estimates the step's length over the fastest time scale."""
 
     y: Floats
     f: Floats | None
     error: Floats
-    stiffness: Floats
-    polynomial: Callable[[], Floats]
+    stiffness: Callable[[], Floats]
+    make_polynomial: Callable[[], Floats]
+
+    @functools.cached_property
+    def polynomial(self) -> Floats:
+        return self.make_polynomial()
 
 
-def _combine(weights: Floats, stages: Floats) -> Floats:
-    count = weights.shape[-1]
-    return (weights @ stages[:count].reshape(count, -1)).reshape(weights.shape[:-1] + stages.shape[1:])
+def _combine(weights: Floats, stages: Floats, h: Floats | float = 1.0) -> Floats:
+    """`h` times a weighted sum of the first stages."""
+    count, shape = weights.shape[-1], weights.shape[:-1] + stages.shape[1:]
+    if isinstance(h, float):
+        return np.dot(h * weights, stages[:count].reshape(count, -1)).reshape(shape)  # type: ignore[no-any-return]
+    return h * (weights @ stages[:count].reshape(count, -1)).reshape(shape)
 
 
 def explicit_step(
     method: RungeKutta,
-    system: System,
-    t: Floats,
+    rates: Callable[[float, Floats, Floats], object],
     y: Floats,
     f: Floats,
-    h: Floats,
-    p: SimpleNamespace,
-    held: Floats,
+    h: Floats | float,
 ) -> Step:
+    """`rates(fraction of the step, state, out)` fills in one stage."""
     stages = np.empty((len(method.a), *y.shape))
     stages[0] = f
     before = point = y
     for stage in range(1, len(stages)):
-        weights = method.a[stage, :stage]
-        before, point = point, _combine(weights, stages)
-        point *= h
+        before, point = point, _combine(method.a[stage, :stage], stages, h)
         point += y
-        system.rates(t + weights.sum() * h if system.depends_on_time else t, point, p, held, stages[stage])
-    # The last two stages share a time, so their difference measures the Jacobian.
-    rise, run = stages[-1] - stages[-2], point - before
-    stiffness = h * np.sqrt(np.einsum("ij,ij->j", rise, rise) / (np.einsum("ij,ij->j", run, run) + 1e-300))
-    error = h * _combine(method.error, stages)
-    return Step(point, stages[-1], error, stiffness, lambda: h * _combine(method.dense, stages))
+        rates(method.times[stage], point, stages[stage])
+
+    def stiffness() -> Floats:
+        # The last two stages share a time, so their difference measures the Jacobian.
+        rise, run = np.abs(stages[-1] - stages[-2]).sum(axis=0), np.abs(point - before).sum(axis=0)
+        return np.asarray(h * rise / (run + 1e-300))
+
+    return Step(
+        point,
+        stages[-1],
+        _combine(method.error, stages, h),
+        stiffness,
+        lambda: _combine(method.dense, stages, h),
+    )
 
 
 def stiff_step(
@@ -172,7 +188,9 @@ def stiff_step(
             slope = system.rates(t + method.times[stage] * h, point, p, held)
             slope += _combine(method.c[stage, :stage], stages) / h
         stages[stage] = np.einsum("mij,jm->im", inverse, slope + method.drift[stage] * drift)
-    return Step(point + stages[-1], None, stages[-1], stiffness, lambda: _combine(method.dense, stages))
+    return Step(
+        point + stages[-1], None, stages[-1], lambda: stiffness, lambda: _combine(method.dense, stages)
+    )
 
 
 def solve_each(matrices: Floats, right: Floats) -> Floats:

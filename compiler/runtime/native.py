@@ -16,7 +16,7 @@ from cmpc.compiler.runtime.outcome import METHODS, Options, Outcome, empty_repor
 from cmpc.compiler.runtime.system import Floats, System
 from cmpc.compiler.runtime.toolchain import NativeUnavailable, load_library
 
-_SETTINGS = struct.Struct("9d")
+_SETTINGS = struct.Struct("10d")
 _NEVER_CANCELLED = ctypes.byref(ctypes.c_int(0))
 _MEMBERS_PER_CALL = 256
 
@@ -80,6 +80,7 @@ class Kernel:
             options.step,
             options.max_step,
             options.max_steps,
+            options.stiff_threshold,
             len(times),
             varying_count,
         )

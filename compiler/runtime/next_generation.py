@@ -6,7 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from cmpc.compiler.runtime.disease_free import TRACE, DiseaseFree, find_disease_free, rows_with_role
+from cmpc.compiler.runtime.disease_free import (
+    TRACE,
+    DiseaseFree,
+    find_disease_free,
+    out_of_reach,
+    rows_with_role,
+    with_trace,
+)
 from cmpc.compiler.runtime.failures import describe
 from cmpc.compiler.runtime.inputs import Inputs, Values, prepare, warn_about
 from cmpc.compiler.runtime.methods import solve_each
@@ -84,6 +91,9 @@ def next_generation(system: System, inputs: Inputs) -> NextGeneration:
                     errors[member] = _without_slope(system, *point)
                 else:
                     errors[member] = _broken_condition(system, *point, new[member], transitions[member])
+        errors |= _divisions_by_empty_groups(
+            system, inputs, [member for member in errors if errors[member].code != "E603"]
+        )
         value = np.full(inputs.width, np.nan)
         sound = np.setdiff1d(np.arange(inputs.width), list(errors))
         if sound.size:
@@ -95,13 +105,6 @@ def next_generation(system: System, inputs: Inputs) -> NextGeneration:
     return NextGeneration(value, state, new, transitions, errors)
 
 
-def with_trace(system: System, y: Floats, trace: float, tilted: bool = False) -> Floats:
-    infected = rows_with_role(system, "infected")
-    probe = y.copy()
-    probe[infected] = trace * (1.5 + np.sin(np.arange(infected.sum()))[:, None] if tilted else 1)
-    return probe
-
-
 def _linearise(system: System, y: Floats, p: SimpleNamespace) -> tuple[Floats, Floats, Mask]:
     """F and V as infection vanishes, and whether that limit exists."""
     columns = np.flatnonzero(rows_with_role(system, "infected"))
@@ -109,7 +112,7 @@ def _linearise(system: System, y: Floats, p: SimpleNamespace) -> tuple[Floats, F
     t = np.float64(system.start)
 
     def slopes(trace: float, tilted: bool = False) -> Floats:
-        probe = with_trace(system, y, trace, tilted)
+        probe = with_trace(system, y, p, trace, tilted)
         return system.slopes(
             "infection_tangent", shapes, columns, t, probe, p, switches_of(system).settle(t, probe, p)[0]
         )
@@ -129,7 +132,7 @@ def _linearise(system: System, y: Floats, p: SimpleNamespace) -> tuple[Floats, F
 def _flows_at_traces(system: System, y: Floats, p: SimpleNamespace) -> list[tuple[Term, Floats, Floats]]:
     """Each flow that changes an infected compartment, with its rate at the two traces."""
     t = np.float64(system.start)
-    near, far = (system.quantities(t, with_trace(system, y, trace), p) for trace in (TRACE, _LARGER_TRACE))
+    near, far = (system.quantities(t, with_trace(system, y, p, trace), p) for trace in (TRACE, _LARGER_TRACE))
     return [
         (term, near[term.name], far[term.name]) for term in system.terms if term.kind == "flow" and term.role
     ]
@@ -147,7 +150,7 @@ def _infection_from_nowhere(system: System, inputs: Inputs) -> dict[int, R0Error
             hint = term.mend or "make its rate fall to 0 with the infection, or set it to 0"
             errors[member] = R0Error("E603", f"{flow} goes on when nobody is infected", hint, term.name)
     t = np.float64(system.start)
-    probes = (with_trace(system, y, trace) for trace in (TRACE, _LARGER_TRACE))
+    probes = (with_trace(system, y, inputs.p, trace) for trace in (TRACE, _LARGER_TRACE))
     near, far = (
         np.abs(system.rates(t, probe, inputs.p, switches_of(system).settle(t, probe, inputs.p)[0]))
         for probe in probes
@@ -160,6 +163,20 @@ def _infection_from_nowhere(system: System, inputs: Inputs) -> dict[int, R0Error
                 "E603", message, "make its rate fall to 0 with the infection", system.row_terms[row].name
             ),
         )
+    return errors
+
+
+def _divisions_by_empty_groups(system: System, inputs: Inputs, members: list[int]) -> dict[int, R0Error]:
+    """A better reason for members that have no R0, where an empty group makes a rate 0 / 0 from the start."""
+    errors = {}
+    for member in members:
+        one = inputs.members([member])
+        if out_of_reach(system, one.y, one.p).any() and one.y.any():
+            for name, values in system.quantities(np.float64(system.start), one.y, one.p).items():
+                if system.by_name[name].role != "observed" and np.isnan(values).any():
+                    message = f"{describe(system.by_name[name], int(np.isnan(values).argmax()))} divides by an empty group"
+                    errors[member] = R0Error("E605", message, "write (if N > 0 then I / N else 0)", name)
+                    break
     return errors
 
 

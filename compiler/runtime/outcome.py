@@ -1,6 +1,7 @@
 """What a solver is asked for and what it hands back, whichever back end runs it."""
 
 import enum
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,6 +28,11 @@ class Options:
     max_step: float
     max_steps: int
 
+    @property
+    def stiff_threshold(self) -> float:
+        """A step this long, over the fastest time scale, is held back by stiffness rather than by accuracy."""
+        return min(1.0, 40 * math.pow(self.rtol, 0.2))
+
 
 class Cause(enum.IntEnum):
     """Why a member stopped early."""
@@ -51,6 +57,9 @@ class Column(enum.IntEnum):
     # One more than the row of a compartment that fell below `atol` and could regrow, and when it fell.
     FAINT = enum.auto()
     FAINT_SINCE = enum.auto()
+    # One more than the first switch that the state slid along, and since when.
+    SLIDING = enum.auto()
+    SLIDING_SINCE = enum.auto()
     # The largest relative error of a fixed step, if it is large enough to matter.
     COARSENESS = enum.auto()
 

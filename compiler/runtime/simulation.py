@@ -9,7 +9,7 @@ from cmpc.compiler.runtime.failures import doubts, explain_failure
 from cmpc.compiler.runtime.inputs import Inputs, Values, prepare, warn_about
 from cmpc.compiler.runtime.integrator import integrate
 from cmpc.compiler.runtime.lsoda import try_lsoda
-from cmpc.compiler.runtime.outcome import METHODS, Column, Options, Outcome
+from cmpc.compiler.runtime.outcome import METHODS, Cause, Column, Options, Outcome
 from cmpc.compiler.runtime.results import Run
 from cmpc.compiler.runtime.switching import switches_of
 from cmpc.compiler.runtime.system import Floats, System, select_members
@@ -86,8 +86,18 @@ def _solve(
     if backend != "numpy" and system.kernel is not None:
         outcome = system.kernel.integrate(system, inputs, times, options, backend == "native")
         if outcome is not None:
+            if system.switches:
+                _finish_slides(system, inputs, times, options, outcome)
             return "native", outcome
     return "numpy", try_lsoda(system, inputs, times, options) or integrate(system, inputs, times, options)
+
+
+def _finish_slides(system: System, inputs: Inputs, times: Floats, options: Options, outcome: Outcome) -> None:
+    """Only the numpy solver can slide along a threshold, so it takes over the members that the kernel left at one."""
+    members = np.flatnonzero(outcome.reports[:, Column.CAUSE] == Cause.CHATTER)
+    if members.size:
+        again = integrate(system, inputs.members(members), times, options)
+        outcome.states[members], outcome.reports[members] = again.states, again.reports
 
 
 def _output_times(system: System, times: Any) -> Floats:

@@ -51,7 +51,7 @@ class Switches:
             held[rows] = np.searchsorted(edges[1:-1], x[rows], side="right")
         return held
 
-    def _limits(self, held: Floats) -> tuple[Floats, Floats]:
+    def limits(self, held: Floats) -> tuple[Floats, Floats]:
         """The least argument that gives each position, and the least that gives the next."""
         low, high = held.copy(), held + 1
         for rows, edges in self.tables:
@@ -78,7 +78,7 @@ class Switches:
     def _timed(self, t: Any, offset: Floats, slope: Floats) -> tuple[Floats, Floats]:
         # The times of change decide, not the argument, so that rounding cannot hold a switch past its time.
         def times_of_change(held: Floats) -> tuple[Floats, Floats]:
-            low, high = ((limit - offset) / slope for limit in self._limits(held))
+            low, high = ((limit - offset) / slope for limit in self.limits(held))
             return np.minimum(low, high), np.maximum(low, high)
 
         x = offset + slope * t
@@ -88,18 +88,15 @@ class Switches:
         held += np.where(moving, np.sign(slope) * (1.0 * (leaves <= t) - (entered > t)), 0)
         return held, np.where(moving, np.maximum(times_of_change(held)[1], t), np.inf)
 
-    def first_change(
-        self, state_at: Callable[[Floats], tuple[Floats, Floats]], p: SimpleNamespace, held: Floats
-    ) -> Floats:
-        """The fraction of a step at which a switch that is not timed first changes; above 1 where none does."""
-        low, high = self._limits(held)
+    def first_change(self, arguments: Callable[[Floats], Floats], low: Floats, high: Floats) -> Floats:
+        """The fraction of a step at which an untimed switch first leaves its limits; above 1 where none does."""
 
         def look(fraction: Floats) -> tuple[Floats, Mask]:
-            x, _ = self.arguments(*state_at(fraction), p, held)
+            x = arguments(fraction)
             changed = ((x < low) | (x >= high)) & ~self.timed[:, None] & np.isfinite(x)
             return np.minimum(x - low, high - x), np.asarray(changed.any(axis=0))
 
-        width = held.shape[1]
+        width = low.shape[1]
         margins, changed = map(
             np.array, zip(*(look(np.full(width, sample)) for sample in SAMPLES), strict=True)
         )

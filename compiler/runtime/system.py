@@ -83,6 +83,10 @@ class Event:
 def pack(blocks: Iterable[Any], shapes: Sequence[Shape], width: int, out: Floats | None = None) -> Floats:
     """Stack scalars and arrays over strata into one array with a row for each element."""
     packed = np.empty((sum(map(math.prod, shapes)), width)) if out is None else out
+    if len(packed) == len(shapes) and not any(shapes):
+        for row, block in enumerate(blocks):
+            packed[row] = block
+        return packed
     row = 0
     for block, shape in zip(blocks, shapes, strict=True):
         size = math.prod(shape)
@@ -158,7 +162,10 @@ class System:
         )
 
     def rates(self, t: Any, y: Floats, p: SimpleNamespace, held: Floats, out: Floats | None = None) -> Floats:
-        return pack(self.call("rates", t, y, p, held), self.state_shapes, y.shape[1], out)
+        blocks = (
+            self.call("rates", t, y, p, held) if self.has_arrays else self.routines["rates"](t, y, p, held)
+        )
+        return pack(blocks, self.state_shapes, y.shape[1], out)
 
     def quantities(self, t: Any, y: Floats, p: SimpleNamespace) -> dict[str, Floats]:
         """Every let, flow and output, each with a row for each of its elements."""
