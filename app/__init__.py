@@ -14,16 +14,7 @@ if TYPE_CHECKING:
     from cmpc.dsl.diagnostics import Diagnostic, ModelError
     from cmpc.model import Model, load, loads
 
-__all__ = [
-    "Diagnostic",
-    "Model",
-    "ModelError",
-    "ModelWarning",
-    "NativeUnavailable",
-    "SimulationError",
-    "load",
-    "loads",
-]
+__all__ = ["Diagnostic", "Model", "ModelError", "ModelWarning", "NativeUnavailable", "SimulationError", "load", "loads"]
 __version__ = "0.1.0"
 
 # Imported on first use, so that `cmpc --help` does not wait for sympy.

@@ -49,9 +49,7 @@ def check(models: tuple[str, ...], as_json: bool) -> None:
         if not as_json:
             console.show(found)
             counts = [(sum(d.severity == word for d in found), word) for word in ("error", "warning")]
-            click.echo(
-                f"{name}: {', '.join(f'{n} {word}' + 's' * (n > 1) for n, word in counts if n) or 'ok'}"
-            )
+            click.echo(f"{name}: {', '.join(f'{n} {word}' + 's' * (n > 1) for n, word in counts if n) or 'ok'}")
     if as_json:
         console.print_json({"diagnostics": [diagnostic.to_dict() for diagnostic in diagnostics]})
     if any(diagnostic.severity == "error" for diagnostic in diagnostics):
@@ -78,9 +76,7 @@ def compile_(models: tuple[str, ...], folder: Path, native: bool, as_json: bool)
     loaded = [console.load(name) for name in dict.fromkeys(models)]
     names = [module_name(model.name).casefold() for model in loaded]
     if repeated := [model.name for model, name in zip(loaded, names, strict=True) if names.count(name) > 1]:
-        raise click.UsageError(
-            f"two of the models are named '{repeated[0]}', so one would overwrite the other"
-        )
+        raise click.UsageError(f"two of the models are named '{repeated[0]}', so one would overwrite the other")
     paths = [str(model.compile(folder, native=native)) for model in loaded]
     if as_json:
         console.print_json({"modules": paths})
@@ -93,22 +89,15 @@ def compile_(models: tuple[str, ...], folder: Path, native: bool, as_json: bool)
 @value_options
 @click.option("--until", type=float, metavar="T", help="The last time.  [default: the model's]")
 @click.option(
-    "--points",
-    type=click.IntRange(2, _MOST_POINTS),
-    metavar="N",
-    help="Rows, counting both ends.  [default: 101]",
+    "--points", type=click.IntRange(2, _MOST_POINTS), metavar="N", help="Rows, counting both ends.  [default: 101]"
 )
 @click.option("--rtol", type=float, default=1e-8, show_default=True, help="Relative tolerance.")
 @click.option("--atol", type=float, default=1e-10, show_default=True, help="Absolute tolerance.")
 @click.option("--backend", type=click.Choice(["auto", "numpy", "native"]), default="auto", show_default=True)
-@click.option(
-    "--method", type=click.Choice(["auto", "explicit", "stiff", "rk4"]), default="auto", show_default=True
-)
+@click.option("--method", type=click.Choice(["auto", "explicit", "stiff", "rk4"]), default="auto", show_default=True)
 @click.option("--step", type=float, help="A fixed step, which rk4 needs.")
 @click.option("--max-step", type=float, help="The longest step.")
-@click.option(
-    "--max-steps", type=int, default=1_000_000, show_default=True, help="Give up after this many steps."
-)
+@click.option("--max-steps", type=int, default=1_000_000, show_default=True, help="Give up after this many steps.")
 @click.option("-o", "--output", type=_OUTPUT_FILE, help="Write the CSV to this file.")
 @click.option("--plot", type=_OUTPUT_FILE, help="Draw the run to a .png, .pdf or .svg file.")
 @json_option
@@ -128,9 +117,7 @@ def simulate(
     import numpy as np
 
     if plot and plot.suffix.lower() not in _PICTURE_FORMATS:
-        raise click.BadParameter(
-            f"the file must end in one of {', '.join(_PICTURE_FORMATS)}", param_hint="--plot"
-        )
+        raise click.BadParameter(f"the file must end in one of {', '.join(_PICTURE_FORMATS)}", param_hint="--plot")
     if output and output.exists() and Path(name).exists() and output.samefile(name):
         raise click.BadParameter("that is the model itself", param_hint="--output")
     model = console.load(name)

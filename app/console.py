@@ -96,18 +96,14 @@ def reporting_failures(command: Command) -> Command:
             return
         except cmpc.ModelError as error:
             show(error.diagnostics)
-            details: dict[str, Any] = {
-                "diagnostics": [diagnostic.to_dict() for diagnostic in error.diagnostics]
-            }
+            details: dict[str, Any] = {"diagnostics": [diagnostic.to_dict() for diagnostic in error.diagnostics]}
         except cmpc.SimulationError as error:
             say("error", error)
             details = {"error": {"message": str(error), "time": error.time, "line": error.line}}
         except (OSError, MemoryError, cmpc.NativeUnavailable) as error:
             file = getattr(error, "filename", None)
             message = (
-                f"cannot write '{file}': {getattr(error, 'strerror', '')}"
-                if file
-                else str(error) or "out of memory"
+                f"cannot write '{file}': {getattr(error, 'strerror', '')}" if file else str(error) or "out of memory"
             )
             say("error", message)
             details = {"error": {"message": message}}

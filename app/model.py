@@ -74,10 +74,7 @@ class Model:
 
     @property
     def parameters(self) -> dict[str, Any]:
-        return {
-            name: value if value.ndim else float(value)
-            for name, value in parameter_defaults(self._graph).items()
-        }
+        return {name: value if value.ndim else float(value) for name, value in parameter_defaults(self._graph).items()}
 
     @property
     def scenarios(self) -> tuple[str, ...]:
@@ -130,9 +127,7 @@ class Model:
         for warning in result.warnings:
             warnings.warn(f"{warning.message}; {warning.hint}", ModelWarning, stacklevel=2)
         if result.expression is None:
-            warnings.warn(
-                f"R0 is a plain number, with no formula: {result.why_no_formula}", ModelWarning, stacklevel=2
-            )
+            warnings.warn(f"R0 is a plain number, with no formula: {result.why_no_formula}", ModelWarning, stacklevel=2)
             return sp.Float(result.value)
         return result.expression
 
@@ -140,9 +135,7 @@ class Model:
         """The equations and Jacobian for reading: `str()`, `.latex()` and `.to_dict()`."""
         return Equations(self._expansion(inline=False))
 
-    def derive_r0(
-        self, params: Values = None, initial: Values = None, scenario: str | None = None
-    ) -> R0Result:
+    def derive_r0(self, params: Values = None, initial: Values = None, scenario: str | None = None) -> R0Result:
         """R0 with its formula, disease-free state, F, V and elasticities. Raises `ModelError` where there is none."""
         if not params and not initial and scenario is None:
             return self._compiled.default_r0

@@ -23,7 +23,7 @@ class Simulation(Run):
     _graph: FlowGraph
 
     def plot(self, path: str | os.PathLike[str] | None = None, names: list[str] | None = None) -> "Figure":
-        """Draw everything, or these `names`; a batch shows as its median within a 5-95% band. Save to `path` if given."""
+        """Draw everything or these `names`, and save to `path` if given. A batch shows its median and 5-95% band."""
         figure = runs.plot(self, self._graph, names)
         if path is not None:
             with replacing(Path(path), binary=True) as file:

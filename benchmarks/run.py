@@ -58,9 +58,7 @@ def runs(folder: Path) -> Iterator[Row]:
             return scipy_run(*problem, rtol=rtol)
 
         yield single_run(f"{name}, one native run", model.simulate, names, rival, times, 10, backend="native")
-        yield single_run(
-            f"{name}, generated module with SciPy", module["simulate"], names, rival, times, 1 / 1.5
-        )
+        yield single_run(f"{name}, generated module with SciPy", module["simulate"], names, rival, times, 1 / 1.5)
 
 
 def batches(folder: Path) -> Iterator[Row]:
@@ -72,9 +70,7 @@ def batch(title: str, times: Floats) -> Iterator[Row]:
     model, betas, sample = cmpc.load("smoking_relapse"), np.linspace(0.1, 1, 10_000), slice(None, None, 101)
 
     def rival(chosen: Floats, rtol: float) -> list[Floats]:
-        return [
-            scipy_run(by_hand.relapse, [850, 100, 50], times, beta, rtol=rtol) for beta in chosen.tolist()
-        ]
+        return [scipy_run(by_hand.relapse, [850, 100, 50], times, beta, rtol=rtol) for beta in chosen.tolist()]
 
     def ours(backend: str, threads: int, rtol: float) -> Any:
         os.environ["CMPC_THREADS"] = str(threads)
@@ -92,16 +88,11 @@ def batch(title: str, times: Floats) -> Iterator[Row]:
         "native, one thread": ("native", 1, 80),
         "numpy": ("numpy", 1, 15),
     }
-    calls = {
-        name: partial(ours, backend, threads, rtols[backend])
-        for name, (backend, threads, _) in entrants.items()
-    }
+    calls = {name: partial(ours, backend, threads, rtols[backend]) for name, (backend, threads, _) in entrants.items()}
     seconds = interleaved({"rival": partial(rival, betas, 1e-8), **calls}, rounds=3)
     for name, (backend, _, target) in entrants.items():
         errors = (our_error(backend, rtols[backend]), allowed)
-        yield ratio_row(
-            f"10,000 values of beta, {title}, {name}", seconds[name], seconds["rival"], errors, target
-        )
+        yield ratio_row(f"10,000 values of beta, {title}, {name}", seconds[name], seconds["rival"], errors, target)
 
 
 def seir_text(members: int, force: str, table: str = "") -> str:
@@ -141,36 +132,19 @@ def strata(folder: Path) -> Iterator[Row]:
         return scipy_run(by_hand.seir_by_age, start, times, contacts, rtol=rtol)
 
     yield single_run(
-        "SEIR x 100 ages, one native run",
-        cmpc.load(path).simulate,
-        list("SEIR"),
-        rival,
-        times,
-        4,
-        backend="native",
+        "SEIR x 100 ages, one native run", cmpc.load(path).simulate, list("SEIR"), rival, times, 4, backend="native"
     )
     np.savetxt(folder / "contacts.csv", 10 * np.eye(1000) + np.eye(1000, k=1) + np.eye(1000, k=-1), "%g", ",")
     neighbours = "(10 * I[a] + (if a > 1 then I[a - 1] else 0) + (if a < 1000 then I[a + 1] else 0)) / N[a]"
     for title, coupling in (("a table", by_matrix), ("subscripts", (neighbours,))):
         path.write_text(seir_text(1000, *coupling))
-        yield timed(
-            f"4,000 states coupled by {title}, compile --native",
-            15,
-            "compile",
-            path,
-            "-o",
-            folder,
-            "--native",
-        )
+        yield timed(f"4,000 states coupled by {title}, compile --native", 15, "compile", path, "-o", folder, "--native")
 
 
 def timed(work: str, limit: float, *arguments: str | Path) -> Row:
     seconds, megabytes = map(statistics.median, zip(*(cold(*arguments) for _ in range(3)), strict=True))
     return Row(
-        work,
-        f"{duration(seconds)}, {megabytes:.0f} MB",
-        f"under {limit:g} s",
-        seconds < limit and megabytes < 1000,
+        work, f"{duration(seconds)}, {megabytes:.0f} MB", f"under {limit:g} s", seconds < limit and megabytes < 1000
     )
 
 

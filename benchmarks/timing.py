@@ -28,9 +28,7 @@ class Row:
 def interleaved(contenders: Mapping[str, Callable[[], object]], rounds: int = 7) -> dict[str, float]:
     """The median seconds per call of each."""
     repeats = {name: max(1, int(0.05 / _seconds(call, 1))) for name, call in contenders.items()}
-    samples = [
-        {name: _seconds(call, repeats[name]) for name, call in contenders.items()} for _ in range(rounds)
-    ]
+    samples = [{name: _seconds(call, repeats[name]) for name, call in contenders.items()} for _ in range(rounds)]
     return {name: statistics.median(sample[name] for sample in samples) for name in contenders}
 
 
@@ -60,9 +58,7 @@ def cold(*arguments: str | Path) -> tuple[float, float]:
     with tempfile.TemporaryDirectory() as cache:
         start = time.perf_counter()
         command = [sys.executable, "-m", "cmpc", *map(str, arguments)]
-        process = subprocess.Popen(
-            command, env=os.environ | {"CMPC_CACHE_DIR": cache}, stdout=subprocess.DEVNULL
-        )
+        process = subprocess.Popen(command, env=os.environ | {"CMPC_CACHE_DIR": cache}, stdout=subprocess.DEVNULL)
         _, status, usage = os.wait4(process.pid, 0)
         process.returncode = os.waitstatus_to_exitcode(status)
         if process.returncode:

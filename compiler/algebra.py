@@ -147,9 +147,7 @@ class Interpolated(sp.Function):  # type: ignore[misc]
     @classmethod
     def points(cls) -> list[tuple[Formula, Formula, Formula]]:
         """Each knot, with the value there and the slope after it."""
-        knots, values = (
-            [exact(number) for number in column] for column in (cls.series.knots, cls.series.values)
-        )
+        knots, values = ([exact(number) for number in column] for column in (cls.series.knots, cls.series.values))
         rises = [(values[k + 1] - values[k]) / (knots[k + 1] - knots[k]) for k in range(len(knots) - 1)]
         return list(zip(knots, values, [0] * len(knots) if cls.series.stepwise else [*rises, 0], strict=True))
 
@@ -186,11 +184,7 @@ def exact(number: Fraction | float) -> Formula:
 
 def power(base: Formula, exponent: Formula) -> Formula:
     coefficient, _ = base.as_coeff_Mul()
-    if (
-        not exponent.is_Rational
-        or not coefficient.is_Rational
-        or (coefficient < 0 and not exponent.is_Integer)
-    ):
+    if not exponent.is_Rational or not coefficient.is_Rational or (coefficient < 0 and not exponent.is_Integer):
         return Power(base, exponent)
     bits = max(abs(coefficient.p), coefficient.q).bit_length() * max(abs(exponent.p), exponent.q)
     return base**exponent if bits < _MOST_EXACT_BITS else Power(base, exponent)
@@ -207,9 +201,7 @@ def slope(formula: Formula, symbol: Formula) -> Formula:
     if formula.is_Mul:
         factors = formula.args
         slopes = ((place, slope(factor, symbol)) for place, factor in enumerate(factors))
-        return sp.Add(
-            *(sp.Mul(*factors[:place], part, *factors[place + 1 :]) for place, part in slopes if part != 0)
-        )
+        return sp.Add(*(sp.Mul(*factors[:place], part, *factors[place + 1 :]) for place, part in slopes if part != 0))
     if formula.is_Pow and formula.exp.is_Rational:
         return formula.exp * formula.base ** (formula.exp - 1) * slope(formula.base, symbol)
     return formula._eval_derivative(symbol)
@@ -252,9 +244,7 @@ OPERATIONS: dict[str, Callable[..., Formula]] = {
 def _balanced(join: Callable[..., Formula], operands: Sequence[Formula]) -> Formula:
     half = (len(operands) + 1) // 2
     return (
-        operands[0]
-        if len(operands) == 1
-        else join(_balanced(join, operands[:half]), _balanced(join, operands[half:]))
+        operands[0] if len(operands) == 1 else join(_balanced(join, operands[:half]), _balanced(join, operands[half:]))
     )
 
 

@@ -44,11 +44,7 @@ class _CPrinter(Printer):
         if not isinstance(symbol, Element) or symbol.array == "dt":
             return str(symbol.name)
         name = c_name(symbol.array)
-        return (
-            f"{name}[{self.place(symbol.subscripts, self.shapes[symbol.array])}]"
-            if symbol.subscripts
-            else name
-        )
+        return f"{name}[{self.place(symbol.subscripts, self.shapes[symbol.array])}]" if symbol.subscripts else name
 
     def place(self, subscripts: tuple[Subscript, ...], shape: Shape) -> str:
         terms, offset = [], 0
@@ -57,9 +53,7 @@ class _CPrinter(Printer):
             offset += part.offset * stride
             if part.table or part.variable:
                 counter = (
-                    self.counters[part.variable]
-                    if part.variable
-                    else f"(int64_t)LANE({self.symbol(part.table)}, 0)"
+                    self.counters[part.variable] if part.variable else f"(int64_t)LANE({self.symbol(part.table)}, 0)"
                 )
                 terms.append(counter if stride == 1 else f"{stride} * {counter}")
         return " + ".join(terms + [str(offset)] * bool(offset or not terms))
@@ -160,19 +154,13 @@ class _FunctionWriter:
     def _matrix_product(self, statement: pr.Reduction) -> str | None:
         """A call for a large constant matrix times a vector, if that is what the statement is."""
         loops, factors = statement.loops + statement.summed, sp.Mul.make_args(statement.formula)
-        if (len(statement.loops), len(loops), len(factors)) != (
-            1,
-            2,
-            2,
-        ) or statement.turns <= _MOST_LANE_CONSTANTS:
+        if (len(statement.loops), len(loops), len(factors)) != (1, 2, 2) or statement.turns <= _MOST_LANE_CONSTANTS:
             return None
         for matrix, vector in (factors, factors[::-1]):
             if not isinstance(matrix, Element) or not isinstance(vector, Element) or not is_constant(matrix):
                 continue
             for order, strides in ((loops, (loops[1].length, 1)), (loops[::-1], (1, loops[0].length))):
-                is_whole = matrix == pr.each(matrix.array, order) and self.shapes[matrix.array] == pr.lengths(
-                    order
-                )
+                is_whole = matrix == pr.each(matrix.array, order) and self.shapes[matrix.array] == pr.lengths(order)
                 if is_whole and vector == pr.each(vector.array, statement.summed):
                     layout = (self.homes[matrix.array][1], *pr.lengths(loops), *strides)
                     self.matrices += [layout] * (layout not in self.matrices)
@@ -185,9 +173,7 @@ class _FunctionWriter:
         printer = _CPrinter(loops, self.shapes)
         target = f"{name}[{self._own_place(loops)}]"
         if isinstance(statement, pr.Stack):
-            return [
-                f"{name}[{place}] = {printer.vector(item)};" for place, item in enumerate(statement.formula)
-            ]
+            return [f"{name}[{place}] = {printer.vector(item)};" for place, item in enumerate(statement.formula)]
         if isinstance(statement, pr.Scatter):
             add = f"{name}[{printer.place(statement.where, statement.shape)}] += {printer.vector(statement.formula)};"
             return [f"memset({name}, 0, {math.prod(statement.shape)} * sizeof(vec));", *_looped(loops, [add])]
@@ -224,9 +210,7 @@ def _filled_pattern(program: Program) -> np.ndarray | None:
     for block in program.routines["jacobian"].results:
         filled[block.key] = 1
     for pivot in range(size):
-        filled[pivot + 1 :, pivot + 1 : size] |= np.outer(
-            filled[pivot + 1 :, pivot], filled[pivot, pivot + 1 : size]
-        )
+        filled[pivot + 1 :, pivot + 1 : size] |= np.outer(filled[pivot + 1 :, pivot], filled[pivot, pivot + 1 : size])
     return filled
 
 
@@ -237,16 +221,12 @@ def _initialiser(values: object) -> str:
 def kernel_source(program: Program) -> KernelSource:
     graph = program.graph
     routines = {name: routine for name, routine in program.routines.items() if name in _ROUTINES}
-    read = {array for routine in routines.values() for array in routine.reads} | {
-        s.knots for s in program.switches
-    }
+    read = {array for routine in routines.values() for array in routine.reads} | {s.knots for s in program.switches}
     constants = [name for name in program.constants.shapes if name in read]
     writer = _FunctionWriter(program, constants)
     bodies = {name: writer.body(routine) for name, routine in routines.items()}
     constant_count = sum(math.prod(writer.shapes[name]) for name in constants)
-    is_small = (
-        program.size <= _MOST_LANE_STATES and max(constant_count, writer.scratch) <= _MOST_LANE_CONSTANTS
-    )
+    is_small = program.size <= _MOST_LANE_STATES and max(constant_count, writer.scratch) <= _MOST_LANE_CONSTANTS
     kernel_folder = files("cmpc.compiler").joinpath("kernel")
     text = (
         environment({"initialiser": _initialiser})
@@ -281,9 +261,7 @@ def kernel_source(program: Program) -> KernelSource:
                 for number, v in enumerate(graph.events)
                 for _ in range(math.prod(e.shape_of(v.axes)))
             ],
-            jump_count=sum(
-                math.prod(e.shape_of(a.axes)) for event in graph.events for a in event.assignments
-            ),
+            jump_count=sum(math.prod(e.shape_of(a.axes)) for event in graph.events for a in event.assignments),
             methods=methods,
             outcome=outcome,
             samples=switching.SAMPLES,

@@ -16,9 +16,7 @@ _ALONG = "along"
 
 
 class _Differentiator:
-    def __init__(
-        self, seeds: Mapping[str, Slopes], suffixes: Mapping[Hashable, str], names: PythonNames
-    ) -> None:
+    def __init__(self, seeds: Mapping[str, Slopes], suffixes: Mapping[Hashable, str], names: PythonNames) -> None:
         self.slopes = dict(seeds)
         self.suffixes, self.names = suffixes, names
         self.statements: list[Statement] = []
@@ -63,13 +61,10 @@ class _Differentiator:
 
 def tangent(routine: Routine, seeds: Mapping[str, Formula | str], names: PythonNames) -> Routine:
     """The slopes of the results along one direction. `seeds` gives that of each input that moves."""
-    differentiator = _Differentiator(
-        {name: {_ALONG: seed} for name, seed in seeds.items()}, {_ALONG: ""}, names
-    )
+    differentiator = _Differentiator({name: {_ALONG: seed} for name, seed in seeds.items()}, {_ALONG: ""}, names)
     differentiator.through(routine.statements)
     results = [
-        replace(block, formula=differentiator.of(block.formula).get(_ALONG, sp.S.Zero))
-        for block in routine.results
+        replace(block, formula=differentiator.of(block.formula).get(_ALONG, sp.S.Zero)) for block in routine.results
     ]
     return pr.routine(differentiator.statements, results)
 
@@ -77,9 +72,7 @@ def tangent(routine: Routine, seeds: Mapping[str, Formula | str], names: PythonN
 def sparse_jacobian(routine: Routine, inputs: list[str], names: PythonNames) -> Routine:
     """Each entry that is not always zero, for a routine of scalars."""
     seeds: dict[str, Slopes] = {name: {column: sp.S.One} for column, name in enumerate(inputs)}
-    differentiator = _Differentiator(
-        seeds, {column: f"_d_{name}" for column, name in enumerate(inputs)}, names
-    )
+    differentiator = _Differentiator(seeds, {column: f"_d_{name}" for column, name in enumerate(inputs)}, names)
     differentiator.through(routine.statements)
     results = []
     for row, block in enumerate(routine.results):

@@ -76,9 +76,7 @@ class Expansion:
         return self._values[quantity.name]
 
     def _define(self, quantity: Quantity) -> None:
-        self._values[quantity.name] = [
-            self._formula(quantity.value, members) for members in turns(quantity.axes)
-        ]
+        self._values[quantity.name] = [self._formula(quantity.value, members) for members in turns(quantity.axes)]
 
     def _prepare(self, exprs: Iterable[Expr]) -> None:
         # Going in order keeps a long chain of lets from becoming a deep recursion.
@@ -128,7 +126,7 @@ class Expansion:
         if quantity is None:  # a claim's R0
             return sp.Symbol(ref.name)
         subscripts = [
-            members[s.variable] if isinstance(s, e.Member) else int(round(self._formula(s, members)))
+            members[s.variable] if isinstance(s, e.Member) else round(float(self._formula(s, members)))
             for s in ref.subscripts
         ]
         place = _flattened(subscripts, quantity.axes)
@@ -140,9 +138,7 @@ class Expansion:
     @cached_property
     def terms(self) -> dict[Formula, list[tuple[Flow | None, Formula, Formula]]]:
         """For each state, what changes it: the flow (None for a variable's rate), the amount and the rate."""
-        terms: dict[Formula, list[tuple[Flow | None, Formula, Formula]]] = {
-            symbol: [] for symbol in self.states
-        }
+        terms: dict[Formula, list[tuple[Flow | None, Formula, Formula]]] = {symbol: [] for symbol in self.states}
         for flow in self.graph.flows:
             for change in flow.changes:
                 compartment = self.graph.quantities[change.compartment.name]
@@ -151,9 +147,7 @@ class Expansion:
                     terms[self.symbols(compartment)[place]].append((flow, algebra.exact(change.amount), rate))
         for state in self.graph.states:
             if state.rate is not None:
-                for symbol, rate in zip(
-                    self.symbols(state), self.formulas(state.rate, state.axes), strict=True
-                ):
+                for symbol, rate in zip(self.symbols(state), self.formulas(state.rate, state.axes), strict=True):
                     terms[symbol].append((None, sp.S.One, rate))
         return terms
 
@@ -165,9 +159,7 @@ class Expansion:
     def definitions(self) -> dict[Formula, Formula]:
         """The lets that the rates use by name, each after those that it needs."""
         graph = self.graph
-        drivers = [flow.rate.value for flow in graph.flows] + [
-            state.rate for state in graph.states if state.rate
-        ]
+        drivers = [flow.rate.value for flow in graph.flows] + [state.rate for state in graph.states if state.rate]
         used = set() if self.inline else {ref.name for ref in reached(drivers, graph.quantities)}
         lets = [
             graph.quantities[name]
@@ -175,9 +167,7 @@ class Expansion:
             if name in used and graph.quantities[name].kind in (Kind.LET, Kind.OUTPUT)
         ]
         return {
-            symbol: value
-            for let in lets
-            for symbol, value in zip(self.symbols(let), self.values(let), strict=True)
+            symbol: value for let in lets for symbol, value in zip(self.symbols(let), self.values(let), strict=True)
         }
 
     @cached_property
@@ -198,11 +188,7 @@ class Expansion:
 
         for symbol, definition in self.definitions.items():
             slopes[symbol] = through(definition)
-        return {
-            (row, column): entry
-            for row, rate in enumerate(self.rates)
-            for column, entry in through(rate).items()
-        }
+        return {(row, column): entry for row, rate in enumerate(self.rates) for column, entry in through(rate).items()}
 
 
 def _flattened(members: list[int], axes: Axes) -> int:

@@ -25,9 +25,7 @@ def loops_of(axes: Axes) -> Loops:
 
 
 def is_constant(formula: Formula) -> bool:
-    return all(
-        isinstance(symbol, Element) and symbol.array.startswith("p.") for symbol in formula.free_symbols
-    )
+    return all(isinstance(symbol, Element) and symbol.array.startswith("p.") for symbol in formula.free_symbols)
 
 
 class Constants:
@@ -91,12 +89,7 @@ class Constants:
         name, is_new = self.name_for(key, hint)
         if is_new:
             self.add(
-                pr.Data(
-                    name,
-                    loops=tuple(Loop("", length) for length in values.shape),
-                    comment=comment,
-                    values=values,
-                )
+                pr.Data(name, loops=tuple(Loop("", length) for length in values.shape), comment=comment, values=values)
             )
         return name
 
@@ -132,11 +125,7 @@ class Lowering:
         """Define those of these lets, outputs and flows that change during a run."""
         for name in self.graph.order:
             quantity = self.graph.quantities[name]
-            if (
-                name in names
-                and name in self.constants.varying
-                and quantity.kind in (Kind.LET, Kind.OUTPUT, Kind.FLOW)
-            ):
+            if name in names and name in self.constants.varying and quantity.kind in (Kind.LET, Kind.OUTPUT, Kind.FLOW):
                 self.define(quantity, self.constants.identifiers[name])
 
     def temporary(self, formula: Formula, suffix: str) -> str:
@@ -151,13 +140,11 @@ class Lowering:
                 return self.time()
             case e.Member():
                 axis = next(axis for axis in axes if axis.variable == expr.variable)
-                return self.constants.members(*loops_of((axis,)), axis.members.start)
+                return self.constants.members(Loop(axis.variable, len(axis.members)), axis.members.start)
             case e.Ref():
                 return Element(self.array_of(expr), self.subscripts(expr, axes))
             case e.Sum():
-                return self.summed(
-                    self.lower(expr.body, axes + expr.axes), loops_of(axes), loops_of(expr.axes)
-                )
+                return self.summed(self.lower(expr.body, axes + expr.axes), loops_of(axes), loops_of(expr.axes))
             case e.Cells():
                 return self._cells(expr)
             case e.Lookup():
@@ -210,9 +197,7 @@ class Lowering:
         series, x = expr.series, self.lower(expr.argument, axes)
 
         def column(part: str, values: Array) -> str:
-            return self.constants.data(
-                (series, part), values, f"{self.subject}_{part}", f"from {series.file}"
-            )
+            return self.constants.data((series, part), values, f"{self.subject}_{part}", f"from {series.file}")
 
         place = self.segment(expr, column("knots", series.knots), x, loops_of(axes))
         value = algebra.Pick(Element(column("levels", np.r_[series.values[0], series.values])), place)
@@ -225,9 +210,7 @@ class Lowering:
     def _cells(self, cells: e.Cells) -> Element:
         loops = loops_of(cells.axes)
         if isinstance(cells.items, e.Table):
-            return pr.each(
-                self.constants.data(cells.items, cells.items.values, f"{self.subject}_values"), loops
-            )
+            return pr.each(self.constants.data(cells.items, cells.items.values, f"{self.subject}_values"), loops)
         items = sp.Tuple(*(self.lower(item, ()) for item in cells.items))
         name = self.temporary(items, "values")
         self.add(pr.Stack(name, items, loops))
@@ -244,9 +227,7 @@ class Lowering:
             return tuple(part for part in found if part)
         # Numpy cannot mix slices with arrays of positions freely, so all that move become arrays.
         return tuple(
-            part
-            if part and not part.variable
-            else Subscript(table=self._table_of_positions(sub, along, axes))
+            part if part and not part.variable else Subscript(table=self._table_of_positions(sub, along, axes))
             for part, sub, along in zip(found, ref.subscripts, dimensions, strict=True)
         )
 
@@ -259,9 +240,7 @@ class Lowering:
             a.variable == subscript.variable and a.members == along.members for a in axes
         ):
             return place
-        return algebra.Smaller(
-            algebra.Larger(algebra.Floor(place + Fraction(1, 2)), 0), len(along.members) - 1
-        )
+        return algebra.Smaller(algebra.Larger(algebra.Floor(place + Fraction(1, 2)), 0), len(along.members) - 1)
 
     def summed(self, formula: Formula, outer: Loops, inner: Loops) -> Formula:
         """The sum over the inner loops, with each factor worked out in as few loops as it needs."""
@@ -270,9 +249,7 @@ class Lowering:
         groups: defaultdict[Loops, list[Formula]] = defaultdict(list)
         outside = [repeats]
         for factor in sp.Mul.make_args(formula):
-            (
-                groups[pr.loops_used(factor, outer + summed)] if pr.loops_used(factor, summed) else outside
-            ).append(factor)
+            (groups[pr.loops_used(factor, outer + summed)] if pr.loops_used(factor, summed) else outside).append(factor)
         if not summed:
             return sp.Mul(*outside)
         factors = [
@@ -315,9 +292,7 @@ class StartLowering(Lowering):
                 self.subject = f"initial_{identifier}"
                 formula = self.lower(quantity.value, quantity.axes, hoist=False)
                 loops = loops_of(quantity.axes)
-                self.add(
-                    pr.InitialValue(constants.at_start[name], formula, loops, quantity.description, name)
-                )
+                self.add(pr.InitialValue(constants.at_start[name], formula, loops, quantity.description, name))
             else:
                 self.define(quantity, constants.at_start[name])
 

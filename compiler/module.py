@@ -43,24 +43,15 @@ _NATIVE_FILES = ("toolchain", "native")
 _SIGNATURES = {
     "setup": ("p, given", "Work out what stays constant during a run, and return the initial state."),
     "rates": ("t, y, p, held", "The differential equations."),
-    "jacobian": (
-        "t, y, p, held",
-        "The Jacobian's entries by row and column; the column after the last is for time.",
-    ),
+    "jacobian": ("t, y, p, held", "The Jacobian's entries by row and column; the column after the last is for time."),
     "tangent": ("t, y, p, held, dt, dy", "The Jacobian times the direction (dt, dy)."),
     "quantities": ("t, y, p", "Every let, flow and output by name."),
     "switches": ("t, y, p, held", "The argument of each switch, then the slope in time of each timed one."),
-    "switch_tangent": (
-        "t, y, p, held, dt, dy",
-        "The slope of each switch's argument in the direction (dt, dy).",
-    ),
+    "switch_tangent": ("t, y, p, held, dt, dy", "The slope of each switch's argument in the direction (dt, dy)."),
     "triggers": ("t, y, p, held", "For each event, a count that rises when it is due."),
     "jumps": ("t, y, p, held", "The values that events assign, then the row of each, then its trigger."),
     "infection_tangent": ("t, y, p, held, dt, dy", "F dy, then V dy, for the next-generation matrix."),
-    "turnover": (
-        "t, y, p, held",
-        "All that enters or leaves each state, against which its net rate is judged.",
-    ),
+    "turnover": ("t, y, p, held", "All that enters or leaves each state, against which its net rate is judged."),
     "links": ("p", "The rows at the two ends of each flow into an infected compartment."),
     "r0_state": ("t, y, p", "The state at which R0 is taken."),
 }
@@ -68,11 +59,7 @@ _SIGNATURES = {
 
 def standalone_module(program: Program, kernel: KernelSource | None) -> str:
     imports, runtime = _runtime_source(_RUNTIME_FILES + (_NATIVE_FILES if kernel else ()))
-    context = _context(program) | {
-        "imports": imports,
-        "runtime": runtime,
-        "kernel": kernel,
-    }
+    context = _context(program) | {"imports": imports, "runtime": runtime, "kernel": kernel}
     return _template("module.py.j2").render(context)
 
 
@@ -87,9 +74,7 @@ def _template(name: str) -> jinja2.Template:
 
 
 def _docstring(text: str) -> str:
-    lines = textwrap.wrap(
-        names.python_docstring(text), WIDTH - 4, break_long_words=False, break_on_hyphens=False
-    )
+    lines = textwrap.wrap(names.python_docstring(text), WIDTH - 4, break_long_words=False, break_on_hyphens=False)
     return "\n".join(lines)
 
 
@@ -104,14 +89,10 @@ def _context(program: Program) -> dict[str, Any]:
         "parameters": _dictionary(defaults, descriptions, "    "),
         "scenarios": [(scenario, _dictionary(scenario.values, {}, " " * 8)) for scenario in graph.scenarios],
         "has_sparse_values": any(
-            is_sparse(value)
-            for group in (defaults, *(s.values for s in graph.scenarios))
-            for value in group.values()
+            is_sparse(value) for group in (defaults, *(s.values for s in graph.scenarios)) for value in group.values()
         ),
         "comment": names.python_comment,
-        "functions": [
-            (name, *_SIGNATURES[name], writer.body(routine)) for name, routine in program.routines.items()
-        ],
+        "functions": [(name, *_SIGNATURES[name], writer.body(routine)) for name, routine in program.routines.items()],
         "terms": [_constructor(term, 3) for term in tables.terms_of(program)],
         "switches": [_switch(switch, program) for switch in program.switches],
         "events": [
@@ -179,9 +160,7 @@ def _python(value: object) -> str:
 def _constructor(record: Term | Event, positional: int) -> str:
     parts = [(field.name, getattr(record, field.name), field.default) for field in dataclasses.fields(record)]
     arguments = [_python(value) for _, value, _ in parts[:positional]]
-    arguments += [
-        f"{name}={_python(value)}" for name, value, default in parts[positional:] if value != default
-    ]
+    arguments += [f"{name}={_python(value)}" for name, value, default in parts[positional:] if value != default]
     return f"{type(record).__name__}({', '.join(arguments)})"
 
 

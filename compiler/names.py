@@ -61,9 +61,7 @@ class PythonNames:
 
 def _identifier(name: str) -> str:
     # Python reads identifiers in NFKC form, in which µ and μ, or ϑ and θ, are one name.
-    plain = "".join(
-        char if f"_{char}".isidentifier() else "_" for char in unicodedata.normalize("NFKC", name)
-    )
+    plain = "".join(char if f"_{char}".isidentifier() else "_" for char in unicodedata.normalize("NFKC", name))
     plain = plain if plain.isidentifier() and not plain.startswith("_") else f"x{plain}"
     return f"{plain}_" if keyword.iskeyword(plain) or plain in _RESERVED else plain
 
@@ -89,10 +87,7 @@ def python_string(text: str) -> str:
 def python_comment(text: str) -> str:
     # A second # could start a directive for a linter or type checker, and so could these words.
     return re.sub(
-        r"\b(noqa|type|ruff|fmt|isort|flake8)(?=:|$)",
-        r"(\1)",
-        printable(text).replace("#", "No."),
-        flags=re.I,
+        r"\b(noqa|type|ruff|fmt|isort|flake8)(?=:|$)", r"(\1)", printable(text).replace("#", "No."), flags=re.IGNORECASE
     ).strip()
 
 
@@ -128,9 +123,7 @@ def _typeset(name: str) -> str:
 
 
 def _word(word: str) -> str:
-    if len(word) == 1 and (
-        letter := re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(word, ""))
-    ):
+    if len(word) == 1 and (letter := re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(word, ""))):
         spelled = letter[2].lower().replace("lamda", "lambda")
         spelled = spelled if letter[1] == "SMALL" else spelled.capitalize()
         word = spelled if spelled in _GREEK else word

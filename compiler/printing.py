@@ -97,11 +97,7 @@ class Printer:
         return f"({text})"
 
     def fraction(self, above: list[str], below: list[str]) -> str:
-        return (
-            self.times.join(above)
-            + self.over
-            + (below[0] if len(below) == 1 else f"({self.times.join(below)})")
-        )
+        return self.times.join(above) + self.over + (below[0] if len(below) == 1 else f"({self.times.join(below)})")
 
     def comparison(self, formula: Formula) -> str:
         left, right = (self.operand(side, Binding.SUM) for side in formula.args)
@@ -117,11 +113,7 @@ class Printer:
             return self.symbol(formula), Binding.ATOM
         if formula.is_Add:
             return self._sum(formula)
-        if (
-            formula.is_Mul
-            or formula.is_Rational
-            or (formula.is_Pow and formula.exp.is_Rational and formula.exp < 0)
-        ):
+        if formula.is_Mul or formula.is_Rational or (formula.is_Pow and formula.exp.is_Rational and formula.exp < 0):
             return self._product(formula)
         if formula.is_Pow or isinstance(formula, algebra.Power):
             base, exponent = formula.args
@@ -141,11 +133,7 @@ class Printer:
         for term in formula.args:
             coefficient, rest = term.as_coeff_Mul()
             is_negative = coefficient.is_Rational and coefficient < 0
-            size = (
-                sp.Mul(-coefficient, rest, evaluate=coefficient == -1 or not rest.is_Add)
-                if is_negative
-                else term
-            )
+            size = sp.Mul(-coefficient, rest, evaluate=coefficient == -1 or not rest.is_Add) if is_negative else term
             terms.append((bool(is_negative), self.order(size), self.operand(size, Binding.PRODUCT)))
         text = " ".join(f"{'-' if is_negative else '+'} {text}" for is_negative, _, text in sorted(terms))
         return text[2:] if text[0] == "+" else f"-{text[2:]}", Binding.SUM
@@ -223,11 +211,8 @@ class ModelPrinter(Printer):
         if type(formula) in _COMPARISONS:
             return self.comparison(formula), Binding.LOOSE
         operands = [
-            self(part) if type(part) in _COMPARISONS else self.operand(part, Binding.SUM)
-            for part in formula.args
+            self(part) if type(part) in _COMPARISONS else self.operand(part, Binding.SUM) for part in formula.args
         ]
         if isinstance(formula, algebra.Not):
             return f"{self.word('not')} {operands[0]}", Binding.LOOSE
-        return f" {self.word('and' if isinstance(formula, algebra.And) else 'or')} ".join(
-            operands
-        ), Binding.LOOSE
+        return f" {self.word('and' if isinstance(formula, algebra.And) else 'or')} ".join(operands), Binding.LOOSE

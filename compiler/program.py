@@ -7,7 +7,7 @@ constant starts with `p.`.
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import sympy as sp
 
@@ -41,11 +41,9 @@ class Element(sp.Symbol):  # type: ignore[misc]
     array: str
     subscripts: tuple[Subscript, ...]
 
-    def __new__(cls, array: str, subscripts: tuple[Subscript, ...] = ()) -> "Element":
-        spelled = ",".join(
-            part.table.name if part.table else f"{part.variable}+{part.offset}" for part in subscripts
-        )
-        symbol: Element = super().__new__(cls, f"{array}[{spelled}]" if subscripts else array)
+    def __new__(cls, array: str, subscripts: tuple[Subscript, ...] = ()) -> Self:
+        spelled = ",".join(part.table.name if part.table else f"{part.variable}+{part.offset}" for part in subscripts)
+        symbol: Self = super().__new__(cls, f"{array}[{spelled}]" if subscripts else array)
         symbol.array, symbol.subscripts = array, subscripts
         return symbol
 

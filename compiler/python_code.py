@@ -17,7 +17,7 @@ from cmpc.compiler.program import Block, Element, Loops, Routine, Shape, Stateme
 from cmpc.compiler.routines import Program
 from cmpc.dsl.expressions import Array
 
-WIDTH = 110
+WIDTH = 120
 _NUMPY_NAMES = {"min": "np.minimum", "max": "np.maximum", "segment": "segment", "pick": "pick"}
 
 
@@ -93,11 +93,7 @@ class _NumpyPrinter(Printer):
             return sign.join(f"({self.condition(part)})" for part in formula.args)
         if isinstance(formula, algebra.Truth):
             return self.comparison(formula)
-        return (
-            f"{self.operand(formula, Binding.SUM)} != 0"
-            if formula.free_symbols
-            else f"np.bool_({self(formula)})"
-        )
+        return f"{self.operand(formula, Binding.SUM)} != 0" if formula.free_symbols else f"np.bool_({self(formula)})"
 
 
 def _brackets(parts: list[str]) -> str:
@@ -110,8 +106,7 @@ def contraction(term: Formula, loops: Loops) -> list[Element]:
     """The factors of a term that can be summed over strata without forming their product."""
     factors = list(sp.Mul.make_args(term))
     is_plain = all(
-        isinstance(f, Element) and pr.variables_in(f) and not any(part.table for part in f.subscripts)
-        for f in factors
+        isinstance(f, Element) and pr.variables_in(f) and not any(part.table for part in f.subscripts) for f in factors
     )
     is_full = is_plain and pr.loops_used(term, loops) == loops
     return (
@@ -127,8 +122,7 @@ def largest_array(program: Program) -> int:
     for name, routine in program.routines.items():
         for statement in routine.statements if name != "setup" else ():
             is_contracted = isinstance(statement, pr.Reduction) and all(
-                contraction(term, statement.loops + statement.summed)
-                for term in sp.Add.make_args(statement.formula)
+                contraction(term, statement.loops + statement.summed) for term in sp.Add.make_args(statement.formula)
             )
             sizes.append(math.prod(statement.shape) if is_contracted else statement.turns)
     return max(sizes)
@@ -145,8 +139,7 @@ def literal(values: Array) -> str:
     if is_sparse(values):
         places = np.flatnonzero(values)
         entries = ", ".join(
-            f"{place}: {value!r}"
-            for place, value in zip(places.tolist(), values.ravel()[places].tolist(), strict=True)
+            f"{place}: {value!r}" for place, value in zip(places.tolist(), values.ravel()[places].tolist(), strict=True)
         )
         return f"sparse({values.shape}, {{{entries}}})"
     return repr(values.tolist())
@@ -199,10 +192,7 @@ class FunctionWriter:
 
     def _statement(self, statement: Statement) -> list[str]:
         if isinstance(statement, pr.InitialValue):
-            start, value = (
-                f"{statement.name} = given({python_string(statement.state)}, ",
-                self._array(statement),
-            )
+            start, value = (f"{statement.name} = given({python_string(statement.state)}, ", self._array(statement))
             return wrapped(start, value, ")", statement.comment)
         return wrapped(f"{statement.name} = ", self._array(statement), comment=statement.comment)
 
@@ -238,21 +228,15 @@ class FunctionWriter:
             if not factors:
                 rest.append(term)
                 continue
-            own = [
-                tuple(pr.Loop(v, dict(loops)[v]) for v, _, _ in factor.subscripts if v) for factor in factors
-            ]
+            own = [tuple(pr.Loop(v, dict(loops)[v]) for v, _, _ in factor.subscripts if v) for factor in factors]
             pattern = ",".join("".join(letters[loop.variable] for loop in axes) for axes in own)
             operands = ", ".join(
                 _NumpyPrinter(axes, self.shapes)(factor) for factor, axes in zip(factors, own, strict=True)
             )
-            parts.append(
-                f'contract("{pattern}->{string.ascii_lowercase[: len(statement.loops)]}", {operands})'
-            )
+            parts.append(f'contract("{pattern}->{string.ascii_lowercase[: len(statement.loops)]}", {operands})')
         if rest:
             axes = tuple(range(len(statement.loops), len(loops)))
-            parts.append(
-                f"{self._whole(sp.Add(*rest), loops, Binding.ATOM)}.sum(axis={axes if axes[1:] else axes[0]})"
-            )
+            parts.append(f"{self._whole(sp.Add(*rest), loops, Binding.ATOM)}.sum(axis={axes if axes[1:] else axes[0]})")
         return " + ".join(parts)
 
     def _results(self, blocks: tuple[Block, ...]) -> list[str]:
@@ -263,9 +247,7 @@ class FunctionWriter:
                 if block.key is None
                 else f"{python_string(block.key) if isinstance(block.key, str) else block.key}: "
             )
-            items += wrapped(
-                key, _NumpyPrinter(block.loops, self.shapes)(block.formula), ",", block.comment, " " * 8
-            )
+            items += wrapped(key, _NumpyPrinter(block.loops, self.shapes)(block.formula), ",", block.comment, " " * 8)
         opening, closing = "{}" if any(block.key is not None for block in blocks) else "[]"
         if not blocks:
             return ["    return {}"]

@@ -97,13 +97,10 @@ class _Builder:
 
     def build(self) -> Program:
         graph, held = self.graph, self.held
-        drivers = [q.rate for q in graph.quantities.values() if q.rate] + [
-            flow.rate.value for flow in graph.flows
-        ]
+        drivers = [q.rate for q in graph.quantities.values() if q.rate] + [flow.rate.value for flow in graph.flows]
         triggers = [expr for event in graph.events for expr in (event.trigger, event.first) if expr]
         held.define_needed(
-            {ref.name for ref in reached(drivers + triggers, graph.quantities)}
-            | {f.rate.name for f in graph.flows}
+            {ref.name for ref in reached(drivers + triggers, graph.quantities)} | {f.rate.name for f in graph.flows}
         )
         self.direct.define_needed(set(graph.quantities))
         rates = [self._rate(state) for state in self.states]
@@ -128,9 +125,7 @@ class _Builder:
             routines["triggers"], routines["jumps"] = pr.routine(held.statements, counts), self._jumps()
         if any(flow.is_new_infection for flow in graph.flows):
             routines |= self._r0_routines(rates)
-        reads_time = any(
-            isinstance(node, e.Time) for expr in self._with_definitions(drivers) for node in e.walk(expr)
-        )
+        reads_time = any(isinstance(node, e.Time) for expr in self._with_definitions(drivers) for node in e.walk(expr))
         return Program(
             graph=graph,
             constants=self.constants,
@@ -143,15 +138,11 @@ class _Builder:
         )
 
     def _with_definitions(self, exprs: list[e.Expr]) -> list[e.Expr]:
-        needed = [
-            self.graph.quantities[ref.name]
-            for ref in reached(exprs, self.graph.quantities)
-            if not ref.at_start
-        ]
+        needed = [self.graph.quantities[ref.name] for ref in reached(exprs, self.graph.quantities) if not ref.at_start]
         return exprs + [quantity.value for quantity in needed if quantity.kind in (Kind.LET, Kind.OUTPUT)]
 
     def _formulas(self, routine: Routine) -> list[Formula]:
-        return [part.formula for part in (*routine.statements, *routine.results)]
+        return [statement.formula for statement in routine.statements] + [block.formula for block in routine.results]
 
     def _bends_time(self, formula: Formula) -> bool:
         """Whether time passes through a function or a power, which could hide a brief bump."""
@@ -177,12 +168,8 @@ class _Builder:
         where = held.subscripts(change.compartment, flow.rate.axes)
         kept = pr.loops_used(Element(state.array, where), loops)
         rate = held.summed(pr.each(array, loops), kept, tuple(loop for loop in loops if loop not in kept))
-        renaming = {
-            part.variable: loop for part, loop in zip(where, state.loops, strict=True) if part.variable
-        }
-        is_whole = len(renaming) == len(where) and all(
-            renaming[loop.variable].length == loop.length for loop in kept
-        )
+        renaming = {part.variable: loop for part, loop in zip(where, state.loops, strict=True) if part.variable}
+        is_whole = len(renaming) == len(where) and all(renaming[loop.variable].length == loop.length for loop in kept)
         if is_whole:
             return algebra.exact(change.amount) * pr.each(
                 rate.array, tuple(renaming[part.variable] for part in rate.subscripts)
@@ -199,14 +186,10 @@ class _Builder:
         drained = {source.name for _, source in unstoppable_outflows(self.graph)}
         for state in self.states:
             if state.quantity and state.quantity.name in drained:
-                self.held.hold(
-                    pr.each(state.array, state.loops), AT_LEAST_ZERO, state.loops, state.quantity.span.line
-                )
+                self.held.hold(pr.each(state.array, state.loops), AT_LEAST_ZERO, state.loops, state.quantity.span.line)
 
     def _tangent(self, routine: Routine) -> Routine:
-        seeds = {
-            state.array: state.direction if state.loops else Element(state.direction) for state in self.states
-        }
+        seeds = {state.array: state.direction if state.loops else Element(state.direction) for state in self.states}
         return derivatives.tangent(routine, seeds | {"t": Element("dt")}, self.names.branch())
 
     def _jacobian(self, rates: Routine) -> dict[str, Routine]:
@@ -248,28 +231,22 @@ class _Builder:
             replace(block, formula=block.formula if s.timed else sp.S.Zero)
             for s, block in zip(switches, arguments, strict=True)
         ]
-        slopes = derivatives.tangent(
-            pr.routine(self.held.statements, timed), {"t": sp.S.One}, self.names.branch()
-        )
+        slopes = derivatives.tangent(pr.routine(self.held.statements, timed), {"t": sp.S.One}, self.names.branch())
         defined = {statement.name for statement in self.held.statements}
         statements = [*self.held.statements, *(s for s in slopes.statements if s.name not in defined)]
         return pr.routine(
-            statements,
-            [*arguments, *(replace(block, comment=f"slope of {block.comment}") for block in slopes.results)],
+            statements, [*arguments, *(replace(block, comment=f"slope of {block.comment}") for block in slopes.results)]
         )
 
     def _count(self, event: Event) -> Block:
         held, loops, line = self.held, loops_of(event.axes), event.span.line
         held.subject = "event"
         trigger = held.lower(event.trigger, event.axes)
+        count: Formula
         if event.keyword == "at":
             count = held.hold(algebra.TIME - trigger, AT_LEAST_ZERO, loops, line)
         elif event.keyword == "every":
-            first = (
-                held.lower(event.first, event.axes)
-                if event.first
-                else algebra.exact(self.graph.start) + trigger
-            )
+            first = held.lower(event.first, event.axes) if event.first else algebra.exact(self.graph.start) + trigger
             # Periods are counted only once the first is due, so that the solver does not stop before it.
             started = held.hold(algebra.TIME - first, AT_LEAST_ZERO, loops, line)
             # A period that is set to 0 or less becomes so short that the event is reported as endless.
@@ -308,9 +285,7 @@ class _Builder:
             loops_of(assignment.axes),
         )
         value = Block(
-            self.direct.lower(assignment.value, assignment.axes),
-            loops,
-            f"{assignment.target.name}, {comment}",
+            self.direct.lower(assignment.value, assignment.axes), loops, f"{assignment.target.name}, {comment}"
         )
         return value, self._constant_block(
             self._row(assignment.target, assignment.axes, assignment.condition), loops, "its row"
@@ -327,9 +302,7 @@ class _Builder:
                 value, row = self._assigned(assignment, event.title)
                 values.append(value)
                 rows.append(replace(row, comment=f"row of {value.comment}"))
-                triggers.append(
-                    self._constant_block(first_trigger + place, value.loops, f"trigger of {value.comment}")
-                )
+                triggers.append(self._constant_block(first_trigger + place, value.loops, f"trigger of {value.comment}"))
             first_trigger += math.prod(e.shape_of(event.axes))
         return pr.routine(self.direct.statements, values + rows + triggers)
 
@@ -343,25 +316,17 @@ class _Builder:
 
         def gains(name: str) -> Formula:
             terms = self.terms.get(name, [])
-            return sp.Add(
-                *(term for flow, term in terms if flow.is_new_infection and term.as_coeff_Mul()[0] > 0)
-            )
+            return sp.Add(*(term for flow, term in terms if flow.is_new_infection and term.as_coeff_Mul()[0] > 0))
 
         parts: list[tuple[str, Callable[[str, Block], Formula]]] = [
             ("new infections in", lambda name, _: gains(name)),
             ("net transitions out of", lambda name, rate: gains(name) - rate.formula),
         ]
         split = [
-            Block(part(name, rate), rate.loops, f"{title} {name}")
-            for title, part in parts
-            for name, rate in infected
+            Block(part(name, rate), rate.loops, f"{title} {name}") for title, part in parts for name, rate in infected
         ]
         turnover = [
-            replace(
-                rate,
-                formula=sp.Add(*map(_size_of, sp.Add.make_args(rate.formula))),
-                comment=rate.comment[:-1],
-            )
+            replace(rate, formula=sp.Add(*map(_size_of, sp.Add.make_args(rate.formula))), comment=rate.comment[:-1])
             for rate in rates
         ]
         routines = {
@@ -370,11 +335,7 @@ class _Builder:
             "links": pr.routine([], self._links()),
         }
         if graph.r0_at:
-            blocks = [
-                block
-                for assignment in graph.r0_at
-                for block in self._assigned(assignment, "as r0_at sets it")
-            ]
+            blocks = [block for assignment in graph.r0_at for block in self._assigned(assignment, "as r0_at sets it")]
             routines["r0_state"] = pr.routine(self.direct.statements, blocks)
         return routines
 
@@ -397,13 +358,8 @@ class _Builder:
             else Block(sp.S.Zero, s.loops)
             for s in self.states
         ]
-        needed = {array for routine in routines.values() for array in routine.reads} | {
-            s.knots for s in switches
-        }
-        everything = [
-            *initial,
-            *(Block(Element(array)) for array in sorted(needed) if array.startswith("p.")),
-        ]
+        needed = {array for routine in routines.values() for array in routine.reads} | {s.knots for s in switches}
+        everything = [*initial, *(Block(Element(array)) for array in sorted(needed) if array.startswith("p."))]
         return Routine(pr.routine(self.constants.statements, everything).statements, tuple(initial))
 
 

@@ -41,9 +41,7 @@ class HeldLowering(Lowering):
     def __init__(self, constants: Constants) -> None:
         super().__init__(constants)
         self.switches: dict[tuple[Formula, Loops, str], Switch] = {}
-        self._motions = {
-            constants.identifiers[q.name]: Motion.WITH_STATE for q in self.graph.of_kind(*STATE_KINDS)
-        }
+        self._motions = {constants.identifiers[q.name]: Motion.WITH_STATE for q in self.graph.of_kind(*STATE_KINDS)}
         self._timed_arrays: set[str] = set()
 
     def add(self, statement: Statement) -> None:

@@ -21,17 +21,9 @@ def terms_of(program: Program) -> list[Term]:
     for state in program.states:
         quantity = state.quantity
         if quantity is None:
-            terms.append(
-                Term(f"({state.array})", "hidden", 1, tuple(range(loop.length) for loop in state.loops))
-            )
+            terms.append(Term(f"({state.array})", "hidden", 1, tuple(range(loop.length) for loop in state.loops)))
         elif quantity.kind in (Kind.COMPARTMENT, Kind.VARIABLE):
-            role = (
-                "infected"
-                if quantity.name in graph.infected_names
-                else ""
-                if quantity.name in read
-                else "tally"
-            )
+            role = "infected" if quantity.name in graph.infected_names else "" if quantity.name in read else "tally"
             terms.append(replace(_term(quantity), role=role))
         else:
             name = quantity.description if quantity.kind is Kind.INTEGRAL else quantity.name
@@ -41,9 +33,7 @@ def terms_of(program: Program) -> list[Term]:
     for quantity in graph.of_kind(Kind.LET, Kind.OUTPUT):
         is_constant = quantity.name not in program.constants.varying
         inputs = tuple(settable_inputs(quantity, graph.quantities)[:6]) if is_constant else ()
-        terms.append(
-            replace(_term(quantity), set_instead=inputs, role="" if quantity.name in needed else "observed")
-        )
+        terms.append(replace(_term(quantity), set_instead=inputs, role="" if quantity.name in needed else "observed"))
     totals = {}
     for flow in graph.flows:
         term = replace(_term(flow.rate), name=program.flow_keys[flow.rate.name])
@@ -70,9 +60,7 @@ def _mend(flow: Flow, graph: FlowGraph) -> str:
     if not any(target.name in graph.infected_names for target in flow.targets):
         return ""
     drivers = [ref.name for ref in reached([flow.rate.value], graph.quantities) if not ref.at_start]
-    fed = {
-        target.name for other in graph.flows if _carries_infection(other, graph) for target in other.targets
-    }
+    fed = {target.name for other in graph.flows if _carries_infection(other, graph) for target in other.targets}
     fed |= {state.name for state in graph.states if state.rate and _reads_infected(state.rate, graph)}
     suspects = [name for name in drivers if name in fed and name not in graph.infected_names]
     sources = [source.name for source in flow.sources]
@@ -99,21 +87,11 @@ def _reads_infected(expr: e.Expr, graph: FlowGraph) -> bool:
 def r0_refusal(graph: FlowGraph) -> tuple[str, str, str] | None:
     """Why the model has no R0 at any values: a code, a message and a hint."""
     if not graph.infected:
-        return (
-            "E601",
-            "the model has no R0, since no compartment is infected",
-            "add a line such as: infected I",
-        )
+        return ("E601", "the model has no R0, since no compartment is infected", "add a line such as: infected I")
     if not any(flow.is_new_infection for flow in graph.flows):
-        return (
-            "E602",
-            "no flow is a new infection",
-            "write => for the arrow of a flow that creates infections",
-        )
+        return ("E602", "no flow is a new infection", "write => for the arrow of a flow that creates infections")
     return None
 
 
 def parameter_defaults(graph: FlowGraph) -> dict[str, e.Array]:
-    return {
-        quantity.name: np.array(graph.defaults[quantity.name]) for quantity in graph.of_kind(Kind.PARAMETER)
-    }
+    return {quantity.name: np.array(graph.defaults[quantity.name]) for quantity in graph.of_kind(Kind.PARAMETER)}

@@ -21,11 +21,7 @@ SETTABLE = (Kind.PARAMETER, Kind.COMPARTMENT, Kind.VARIABLE)
 
 def settable_inputs(quantity: Quantity, quantities: Mapping[str, Quantity]) -> list[str]:
     """What to set instead of a quantity that is computed."""
-    return [
-        ref.name
-        for ref in reached([quantity.value], quantities)
-        if quantities[ref.name].kind is Kind.PARAMETER
-    ]
+    return [ref.name for ref in reached([quantity.value], quantities) if quantities[ref.name].kind is Kind.PARAMETER]
 
 
 def assignment(
@@ -70,24 +66,16 @@ def check_each_is_set_once(assignments: list[Assignment], quantities: Mapping[st
 
 def _bare_variables(ref: e.Ref) -> set[str]:
     shifted = [
-        part
-        for sub in ref.subscripts
-        if isinstance(sub, e.Operation) and sub.name == "+"
-        for part in sub.operands
+        part for sub in ref.subscripts if isinstance(sub, e.Operation) and sub.name == "+" for part in sub.operands
     ]
     return {part.variable for part in (*ref.subscripts, *shifted) if isinstance(part, e.Member)}
 
 
-def define_event(
-    statement: s.EventStatement, resolver: Resolver, quantities: Mapping[str, Quantity]
-) -> Event:
+def define_event(statement: s.EventStatement, resolver: Resolver, quantities: Mapping[str, Quantity]) -> Event:
     keyword = statement.keyword.name
     if keyword not in ("at", "every", "when"):
         raise Mistake(
-            "E101",
-            f"an event cannot start with '{keyword}'",
-            statement.keyword.span,
-            "write at, every or when",
+            "E101", f"an event cannot start with '{keyword}'", statement.keyword.span, "write at, every or when"
         )
     if statement.first is not None and keyword != "every":
         raise Mistake("E101", "only 'every' takes 'from'", statement.first.span)
@@ -99,24 +87,16 @@ def define_event(
         raise Mistake("E320", f"'{keyword}' takes a time, not a condition", trigger.span, "write 'when'")
     if keyword == "when" and e.is_fixed(trigger):
         raise Mistake("E320", "this condition never changes", trigger.span, "write 'at' for a time")
-    assignments = [
-        assignment(setting, statement.loops, resolver, quantities) for setting in statement.settings
-    ]
+    assignments = [assignment(setting, statement.loops, resolver, quantities) for setting in statement.settings]
     check_each_is_set_once(assignments, quantities)
     used = e.loop_variables(trigger) | (e.loop_variables(first) if first else set())
     axes = tuple(axis for axis in scope.axes if axis.variable in used)
-    heading = resolver.names.reporter.excerpt(
-        statement.keyword.span.to((statement.first or statement.trigger).span)
-    )
+    heading = resolver.names.reporter.excerpt(statement.keyword.span.to((statement.first or statement.trigger).span))
     title = statement.name.name if statement.name else heading
-    return Event(
-        keyword, trigger, first, tuple(assignments), axes, title, statement.description, statement.span
-    )
+    return Event(keyword, trigger, first, tuple(assignments), axes, title, statement.description, statement.span)
 
 
-def define_scenario(
-    heading: s.Heading, settings: list[s.Setting], resolver: Resolver, graph: FlowGraph
-) -> Scenario:
+def define_scenario(heading: s.Heading, settings: list[s.Setting], resolver: Resolver, graph: FlowGraph) -> Scenario:
     """Work out a scenario's values. They see each other, and a name in its own value means its default."""
     quantities = graph.quantities
     assignments: dict[str, list[Assignment]] = {}
@@ -160,8 +140,7 @@ def define_scenario(
 
 def _covers(assignments: list[Assignment], quantity: Quantity) -> bool:
     return any(
-        assigned.axes == quantity.axes
-        and e.whole(quantity.span, quantity.name, quantity.axes) == assigned.target
+        assigned.axes == quantity.axes and e.whole(quantity.span, quantity.name, quantity.axes) == assigned.target
         for assigned in assignments
     )
 
@@ -171,10 +150,7 @@ def check_value(quantity: Quantity, values: Array, written: e.Expr, graph: FlowG
     name = quantity.name
     if not np.isfinite(values).all():
         raise Mistake(
-            "E301",
-            f"the value of '{name}' is not a finite number",
-            written.span,
-            "is something divided by 0?",
+            "E301", f"the value of '{name}' is not a finite number", written.span, "is something divided by 0?"
         )
     if quantity.kind is Kind.COMPARTMENT and (values < -1e-12).any():
         message = f"'{name}' starts at {values.min():g}, but a compartment is never negative"
@@ -183,6 +159,4 @@ def check_value(quantity: Quantity, values: Array, written: e.Expr, graph: FlowG
         low, high = quantity.bounds
         outside = values[(values < low) | (values > high)]
         if outside.size:
-            graph.reporter.add(
-                "W301", f"{name} = {outside[0]:g} is outside its range {low:g}..{high:g}", written.span
-            )
+            graph.reporter.add("W301", f"{name} = {outside[0]:g} is outside its range {low:g}..{high:g}", written.span)

@@ -33,9 +33,7 @@ def check_text(text: str, file: str, default_name: str, folder: Path) -> FlowGra
     text = plain_newlines(text)
     reporter = Reporter(file, text)
     if len(text) > limits.MODEL_BYTES:
-        reporter.add(
-            "E002", f"the model is larger than the limit of {limits.MODEL_BYTES // 10**6} MB", Span()
-        )
+        reporter.add("E002", f"the model is larger than the limit of {limits.MODEL_BYTES // 10**6} MB", Span())
         reporter.stop_on_errors()
     return _Checker(parse(text, reporter), Names(reporter, folder)).run(default_name)
 
@@ -116,18 +114,14 @@ class _Checker:
                 axes = self.names.find(name.name, name.span, kinds, "only compartments are infected").axes
                 indices = tuple(s.Name(name.span, axis.index.name) for axis in axes if axis.index)
                 if name.subscripts and name.subscripts != indices:
-                    raise Mistake(
-                        "E401", "a compartment is infected as a whole", name.span, f"write plain {name.name}"
-                    )
+                    raise Mistake("E401", "a compartment is infected as a whole", name.span, f"write plain {name.name}")
                 infected[name.name] = e.whole(name.span, name.name, axes)
         return tuple(infected.values())
 
     def _define_quantities(self, declared: list[tuple[Kind, s.Declaration, Scope]]) -> None:
         for kind, statement, scope in declared:
             with self.reporter:
-                self.quantities[statement.name.name] = declarations.define(
-                    kind, statement, scope, self.resolver
-                )
+                self.quantities[statement.name.name] = declarations.define(kind, statement, scope, self.resolver)
 
     def _define_rates(self) -> None:
         rated = set(self.file.unparsed_names)
@@ -140,17 +134,12 @@ class _Checker:
                     if entry and entry.kind is Kind.COMPARTMENT:
                         hint = "write its flows instead, or declare it under 'variables'"
                         raise Mistake(
-                            "E109",
-                            f"the flows give the rate of the compartment '{name.name}'",
-                            name.span,
-                            hint,
+                            "E109", f"the flows give the rate of the compartment '{name.name}'", name.span, hint
                         )
                     self.names.find(name.name, name.span, (Kind.VARIABLE,), "only a variable has a rate")
                     if name.name in self.quantities:
                         variable = self.quantities[name.name]
-                        self.quantities[name.name] = declarations.with_rate(
-                            variable, statement, self.resolver
-                        )
+                        self.quantities[name.name] = declarations.with_rate(variable, statement, self.resolver)
         for variable in self.quantities.values():
             if variable.kind is Kind.VARIABLE and variable.name not in rated:
                 hint = f"add a line {variable.name}' = ..., with 0 if only events change it"
@@ -177,24 +166,18 @@ class _Checker:
                 events.append(assignments.define_event(event, resolver, self.quantities))
         for setting in file.r0_at:
             with self.reporter:
-                self.names.find(
-                    setting.target.name, setting.target.span, STATE_KINDS, "r0_at sets compartments"
-                )
+                self.names.find(setting.target.name, setting.target.span, STATE_KINDS, "r0_at sets compartments")
                 r0_at.append(assignments.assignment(setting, setting.loops, resolver, self.quantities))
                 assignments.check_each_is_set_once(r0_at, self.quantities)
                 if setting.target.name in {ref.name for ref in infected} and r0_at[-1].value != e.Number(
                     Span(), Fraction(0)
                 ):
                     raise Mistake(
-                        "E204",
-                        f"'{setting.target.name}' is infected, so R0 is taken where it is 0",
-                        setting.value.span,
+                        "E204", f"'{setting.target.name}' is infected, so R0 is taken where it is 0", setting.value.span
                     )
         for claim in file.claims:
             with self.reporter:
-                claims.append(
-                    define_claim(claim, [heading.name.name for heading, _ in file.scenarios], resolver)
-                )
+                claims.append(define_claim(claim, [heading.name.name for heading, _ in file.scenarios], resolver))
         for heading in file.headings[1:]:
             self.reporter.add("E202", "the model is named twice", heading.name.span)
         self.quantities |= {integral.name: integral for integral in self.names.integrals}
@@ -236,13 +219,9 @@ class _Checker:
             return
         kinds = {quantity.kind for quantity in self.quantities.values()}
         if not kinds & {Kind.COMPARTMENT, Kind.VARIABLE}:
-            self.reporter.add(
-                "E206", "the model has no compartments", Span(), "list them under 'compartments'"
-            )
+            self.reporter.add("E206", "the model has no compartments", Span(), "list them under 'compartments'")
         elif not kinds & {Kind.FLOW, Kind.VARIABLE} and not self.file.events:
-            self.reporter.add(
-                "E206", "the model has no flows", Span(), "list them under 'flows', as A -> B : rate"
-            )
+            self.reporter.add("E206", "the model has no flows", Span(), "list them under 'flows', as A -> B : rate")
 
     def _check_what_is_constant(self, graph: FlowGraph) -> None:
         quantities = self.quantities
@@ -267,9 +246,7 @@ class _Checker:
         needed = [self.quantities[ref.name] for ref in refs]
         if any(quantity.kind in STATE_KINDS or quantity.name in assigned for quantity in needed):
             return True
-        return any(
-            isinstance(node, e.Time) for expr in exprs + [q.value for q in needed] for node in e.walk(expr)
-        )
+        return any(isinstance(node, e.Time) for expr in exprs + [q.value for q in needed] for node in e.walk(expr))
 
     def _with_defaults(self, graph: FlowGraph) -> FlowGraph:
         """Order the definitions, and work out every value at the start time."""
@@ -278,9 +255,7 @@ class _Checker:
             order = dependency_order({name: e.references(q.value) for name, q in self.quantities.items()})
         defaults: dict[str, e.Array] = {}
         evaluate = Evaluator(self.quantities, defaults, float(graph.start))
-        parameters = {
-            statement.name.name for word, statement in self.file.declarations if word == "parameter"
-        }
+        parameters = {statement.name.name for word, statement in self.file.declarations if word == "parameter"}
         for name in order:
             quantity = self.quantities[name]
             with self.reporter:
@@ -306,9 +281,7 @@ class _Checker:
                 if name.name in scenarios:
                     raise Mistake("E202", f"the scenario '{name.name}' is declared twice", name.span)
                 if is_sound:
-                    scenarios[name.name] = assignments.define_scenario(
-                        heading, settings, self.resolver, graph
-                    )
+                    scenarios[name.name] = assignments.define_scenario(heading, settings, self.resolver, graph)
             for setting in [] if is_sound else settings:
                 with self.reporter:
                     assignments.assignment(setting, setting.loops, self.resolver, self.quantities)

@@ -30,9 +30,7 @@ def define_claim(statement: s.ClaimStatement, scenarios: Collection[str], resolv
         hint = "add = formula or ~ number" if statement.value is None else "stability takes no value"
         raise Mistake("E330", "this claim is incomplete or has a part too many", statement.span, hint)
     # On the right, R0 is the derived one unless the model declares its own.
-    with_r0 = replace(
-        names, declared={"R0": Declared(Kind.LET, (), statement.span), **names.declared}, integrals=[]
-    )
+    with_r0 = replace(names, declared={"R0": Declared(Kind.LET, (), statement.span), **names.declared}, integrals=[])
     value = None if statement.value is None else Resolver(with_r0).expression(statement.value, Scope())
     if with_r0.integrals:
         raise Mistake("E306", "a claim cannot use cumulative()", with_r0.integrals[0].span)
@@ -53,11 +51,7 @@ def _kind_and_subject(statement: s.ClaimStatement, resolver: Resolver) -> tuple[
     kind = statement.keyword.name if statement.keyword else "rate" if statement.primed else subject.name
     if kind == "R0" and not statement.keyword and not subject.subscripts:
         return kind, "R0"
-    if (
-        kind in ("stable", "unstable")
-        and subject.name in ("disease_free", "endemic")
-        and not statement.primed
-    ):
+    if kind in ("stable", "unstable") and subject.name in ("disease_free", "endemic") and not statement.primed:
         return kind, subject.name
     if (
         kind not in _SUBJECT_KINDS
@@ -65,7 +59,5 @@ def _kind_and_subject(statement: s.ClaimStatement, resolver: Resolver) -> tuple[
         or statement.keyword == s.Name(subject.span, "rate")
     ):
         raise Mistake("E330", "unknown kind of claim", (statement.keyword or subject).span, _FORMS)
-    declared = resolver.names.find(
-        subject.name, subject.span, _SUBJECT_KINDS[kind], "this claim cannot be about it"
-    )
+    declared = resolver.names.find(subject.name, subject.span, _SUBJECT_KINDS[kind], "this claim cannot be about it")
     return kind, resolver.reference(subject, declared, Scope())

@@ -76,9 +76,7 @@ def define(kind: Kind, statement: s.Declaration, scope: Scope, resolver: Resolve
     if statement.bounds is not None:
         if kind in (Kind.LET, Kind.OUTPUT):
             raise Mistake("E204", "only a parameter or an initial value has a range", statement.bounds.span)
-        low, high = (
-            resolver.constant(end, "a range's end") for end in (statement.bounds.low, statement.bounds.high)
-        )
+        low, high = (resolver.constant(end, "a range's end") for end in (statement.bounds.low, statement.bounds.high))
         if low > high:
             raise Mistake("E304", "this range is empty", statement.bounds.span, "write the smaller end first")
         bounds = (low, high)
@@ -95,9 +93,7 @@ def with_rate(variable: Quantity, statement: s.Declaration, resolver: Resolver) 
         raise Mistake("E303", "a rate has a value and nothing else", name.span, f"write {name.name}' = ...")
     scope = own_scope(_spelled_out(statement.dimensions, variable.axes), resolver)
     axes = scope.axes if statement.dimensions else variable.axes
-    if [(axis.index, axis.members) for axis in axes] != [
-        (axis.index, axis.members) for axis in variable.axes
-    ]:
+    if [(axis.index, axis.members) for axis in axes] != [(axis.index, axis.members) for axis in variable.axes]:
         raise Mistake("E402", f"this rate's indices differ from those of '{name.name}'", name.span)
     rate = resolver.expression(statement.value, scope if statement.dimensions else Scope(axes, axes))
     renaming = {mine.variable: theirs.variable for mine, theirs in zip(axes, variable.axes, strict=True)}
@@ -109,8 +105,6 @@ def _spelled_out(dimensions: tuple[s.Loop, ...], axes: e.Axes) -> tuple[s.Loop, 
     if len(dimensions) != len(axes):
         return dimensions
     return tuple(
-        replace(loop, over=s.Name(loop.span, axis.index.name))
-        if loop.over == loop.variable and axis.index
-        else loop
+        replace(loop, over=s.Name(loop.span, axis.index.name)) if loop.over == loop.variable and axis.index else loop
         for loop, axis in zip(dimensions, axes, strict=True)
     )

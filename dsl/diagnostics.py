@@ -53,10 +53,7 @@ class Diagnostic:
 
     def __str__(self) -> str:
         gutter = " " * len(str(self.line))
-        lines = [
-            f"{self.severity}[{self.code}]: {self.message}",
-            f"{gutter}--> {self.file}:{self.line}:{self.column}",
-        ]
+        lines = [f"{self.severity}[{self.code}]: {self.message}", f"{gutter}--> {self.file}:{self.line}:{self.column}"]
         if self.source_line.strip():
             start = self.column - 1
             end = self.span.end_column - 1 if self.span.end_line == self.line else len(self.source_line)
@@ -158,6 +155,5 @@ _REORDERING = frozenset(map(chr, [*range(0x202A, 0x202F), *range(0x2066, 0x206A)
 
 def _width(text: str) -> int:
     return sum(
-        0 if unicodedata.combining(char) else 2 if unicodedata.east_asian_width(char) in "WF" else 1
-        for char in text
+        0 if unicodedata.combining(char) else 2 if unicodedata.east_asian_width(char) in "WF" else 1 for char in text
     )

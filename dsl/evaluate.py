@@ -35,10 +35,8 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     ">=": np.greater_equal,
     "==": np.equal,
     "!=": np.not_equal,
-    **{
-        name: getattr(np, name)
-        for name in "negative reciprocal exp log log10 sqrt sin cos tan tanh abs floor ceil mod".split(" ")
-    },
+    **{name: getattr(np, name) for name in ("negative", "reciprocal", "exp", "log", "log10", "sqrt", "sin", "cos")},
+    **{name: getattr(np, name) for name in ("tan", "tanh", "abs", "floor", "ceil", "mod")},
 }
 
 
@@ -96,9 +94,7 @@ class Evaluator:
         return result
 
     def _cells(self, cells: e.Cells, axes: Axes) -> Array:
-        place = tuple(
-            (member_grid(axis.variable, axes) - axis.members.start).astype(np.intp) for axis in cells.axes
-        )
+        place = tuple((member_grid(axis.variable, axes) - axis.members.start).astype(np.intp) for axis in cells.axes)
         if isinstance(cells.items, e.Table):
             return np.asarray(cells.items.values[place])
         return np.array([self(item) for item in cells.items]).reshape(e.shape_of(cells.axes))[place]
@@ -119,9 +115,9 @@ def positions(ref: e.Ref, dimensions: Axes, axes: Axes) -> tuple[NDArray[np.intp
     A subscript may leave its range in a branch that is never taken; it then points at the nearest end.
     """
     return tuple(
-        np.clip(
-            np.nan_to_num(fixed_value(subscript, axes)) - along.members.start, 0, len(along.members) - 1
-        ).astype(np.intp)
+        np.clip(np.nan_to_num(fixed_value(subscript, axes)) - along.members.start, 0, len(along.members) - 1).astype(
+            np.intp
+        )
         for subscript, along in zip(ref.subscripts, dimensions, strict=True)
     )
 

@@ -33,9 +33,7 @@ def open_flow(statement: s.FlowStatement, number: int, resolver: Resolver) -> Ar
         raise Mistake("E310", "a flow's sources are joined by commas or by +, not both", statement.span)
     groups = [(term,) for term in sources.terms] if sources.has_commas else [sources.terms]
     scope, condition = resolver.loops(statement.loops, Scope())
-    return Arrows(
-        statement, scope, condition, {f"flow #{number}.{n}": group for n, group in enumerate(groups)}
-    )
+    return Arrows(statement, scope, condition, {f"flow #{number}.{n}": group for n, group in enumerate(groups)})
 
 
 def define_flows(arrows: Arrows, infected: frozenset[str], resolver: Resolver) -> list[Flow]:
@@ -75,9 +73,7 @@ def _term(term: s.Term, scope: Scope, resolver: Resolver) -> Change:
 
 def _spelled(terms: tuple[s.Term, ...], resolver: Resolver) -> str:
     excerpt = resolver.names.reporter.excerpt
-    return " + ".join(
-        " ".join(excerpt(part.span) for part in (t.count, t.compartment) if part) for t in terms
-    )
+    return " + ".join(" ".join(excerpt(part.span) for part in (t.count, t.compartment) if part) for t in terms)
 
 
 def _only_source(sources: list[Change], statement: s.FlowStatement) -> e.Ref:
@@ -88,9 +84,7 @@ def _only_source(sources: list[Change], statement: s.FlowStatement) -> e.Ref:
     return sources[0].compartment
 
 
-def _net_changes(
-    sources: list[Change], targets: list[Change], statement: s.FlowStatement
-) -> tuple[Change, ...]:
+def _net_changes(sources: list[Change], targets: list[Change], statement: s.FlowStatement) -> tuple[Change, ...]:
     net: defaultdict[e.Ref, Fraction] = defaultdict(Fraction)
     for sign, side in ((-1, sources), (1, targets)):
         for change in side:
@@ -101,16 +95,10 @@ def _net_changes(
     return changes
 
 
-def _is_new_infection(
-    changes: tuple[Change, ...], statement: s.FlowStatement, infected: frozenset[str]
-) -> bool:
+def _is_new_infection(changes: tuple[Change, ...], statement: s.FlowStatement, infected: frozenset[str]) -> bool:
     infects = any(change.amount > 0 and change.compartment.name in infected for change in changes)
     if statement.marked_as_infection and infected and not infects:
         hint = "write -> instead, or list its target under 'infected'"
-        raise Mistake(
-            "E312", "'=>' marks a new infection, but nobody infected is added", statement.span, hint
-        )
-    leaves_uninfected = any(
-        change.amount < 0 and change.compartment.name not in infected for change in changes
-    )
+        raise Mistake("E312", "'=>' marks a new infection, but nobody infected is added", statement.span, hint)
+    leaves_uninfected = any(change.amount < 0 and change.compartment.name not in infected for change in changes)
     return infects and (statement.marked_as_infection or leaves_uninfected)

@@ -104,9 +104,7 @@ def _unreached_compartments(graph: FlowGraph) -> None:
         name = compartment.name
         if name not in filled and e.is_fixed(compartment.value) and not graph.defaults[name].any():
             hint = "give it an initial value or an inflow"
-            graph.reporter.add(
-                "W312", f"'{name}' starts empty and nothing reaches it", compartment.span, hint
-            )
+            graph.reporter.add("W312", f"'{name}' starts empty and nothing reaches it", compartment.span, hint)
 
 
 def _unused_parameters(graph: FlowGraph) -> None:
@@ -115,22 +113,16 @@ def _unused_parameters(graph: FlowGraph) -> None:
     for event in graph.events:
         exprs += [event.trigger, event.first, *(assigned.value for assigned in event.assignments)]
     used = {ref.name for expr in exprs if expr for ref in e.references(expr)}
-    used |= {
-        name for scenario in graph.scenarios for names in scenario.computed_from.values() for name in names
-    }
+    used |= {name for scenario in graph.scenarios for names in scenario.computed_from.values() for name in names}
     for parameter in graph.of_kind(Kind.PARAMETER):
         if parameter.name not in used:
             hint = "use it in a rate, or remove it"
-            graph.reporter.add(
-                "W313", f"the parameter '{parameter.name}' is never used", parameter.span, hint
-            )
+            graph.reporter.add("W313", f"the parameter '{parameter.name}' is never used", parameter.span, hint)
 
 
 def _fleeting_equalities(graph: FlowGraph) -> None:
     flowing = {change.compartment.name for flow in graph.flows for change in flow.changes}
-    flowing |= {
-        q.name for q in graph.quantities.values() if q.rate and q.rate != e.Number(q.span, Fraction(0))
-    }
+    flowing |= {q.name for q in graph.quantities.values() if q.rate and q.rate != e.Number(q.span, Fraction(0))}
 
     def is_gradual(expr: e.Expr) -> bool:
         if isinstance(expr, e.Ref | e.Time):
@@ -138,16 +130,12 @@ def _fleeting_equalities(graph: FlowGraph) -> None:
         if isinstance(expr, e.Operation):
             steps = expr.name in (*e.COMPARISONS, "and", "or", "not", "floor", "ceil")
             return not steps and any(map(is_gradual, expr.operands[expr.name == "if" :]))
-        return not (isinstance(expr, e.Lookup) and expr.series.stepwise) and any(
-            map(is_gradual, e.children(expr))
-        )
+        return not (isinstance(expr, e.Lookup) and expr.series.stepwise) and any(map(is_gradual, e.children(expr)))
 
     for name in graph.order:
         if graph.quantities[name].kind not in STATE_KINDS and is_gradual(graph.quantities[name].value):
             flowing.add(name)
-    exprs = [
-        expr for quantity in graph.quantities.values() for expr in (quantity.value, quantity.rate) if expr
-    ]
+    exprs = [expr for quantity in graph.quantities.values() for expr in (quantity.value, quantity.rate) if expr]
     triggers = [event.trigger for event in graph.events]
     for expr in exprs + triggers:
         for node in e.walk(expr):

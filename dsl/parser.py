@@ -62,7 +62,7 @@ def parse(text: str, reporter: Reporter) -> syntax.File:
 
 
 def _parse_statement(tokens: list[Token], rule: str) -> Any:
-    parser = _lark().parse_interactive(start=rule)
+    parser: Any = _lark().parse_interactive(start=rule)
     position = 0
     try:
         for token in tokens:

@@ -119,25 +119,18 @@ class Resolver:
         # The quote mark keeps these variables apart from any that the model names.
         axes = tuple(replace(axis, variable=f"{axis.variable}'") for axis in declared.axes)
         parts = tuple(
-            replace(e.whole(node.span, part, axes), at_start=at_start)
-            for part in declared.parts or [node.name]
+            replace(e.whole(node.span, part, axes), at_start=at_start) for part in declared.parts or [node.name]
         )
         body = parts[0] if len(parts) == 1 else e.Operation(node.span, "+", parts)
         return e.Sum(node.span, axes, body) if axes else body
 
     def reference(self, node: s.Name, declared: Declared, scope: Scope) -> e.Ref:
-        if (
-            not node.subscripts
-            and declared.axes
-            and (implied := _implied_axes(declared.axes, scope.own_axes))
-        ):
+        if not node.subscripts and declared.axes and (implied := _implied_axes(declared.axes, scope.own_axes)):
             return e.whole(node.span, node.name, implied)
         if len(node.subscripts) != len(declared.axes):
             raise _wrong_subscript_count(node, declared.axes)
         subscripts = zip(node.subscripts, declared.axes, strict=True)
-        return e.Ref(
-            node.span, node.name, tuple(self._subscript(*pair, node.name, scope) for pair in subscripts)
-        )
+        return e.Ref(node.span, node.name, tuple(self._subscript(*pair, node.name, scope) for pair in subscripts))
 
     def _subscript(self, node: s.Node, along: Axis, array: str, scope: Scope) -> Expr:
         subscript = self._member(node, along, scope)
@@ -161,15 +154,11 @@ class Resolver:
             if axis.index != index and (along.is_named or axis.is_named or (axis.index and index)):
                 wanted = f"'{index.name}'" if index else "a number"
                 runs_over = f"'{axis.index.name}'" if axis.index else "numbers"
-                raise Mistake(
-                    "E401", f"'{node.name}' runs over {runs_over}, but {wanted} belongs here", node.span
-                )
+                raise Mistake("E401", f"'{node.name}' runs over {runs_over}, but {wanted} belongs here", node.span)
             return e.Member(node.span, node.name)
         if index is None or not index.names:
             if isinstance(node, s.Operator) and node.name == "+":
-                return e.Operation(
-                    node.span, "+", tuple(self._member(n, along, scope) for n in node.operands)
-                )
+                return e.Operation(node.span, "+", tuple(self._member(n, along, scope) for n in node.operands))
             return self.expression(node, scope)
         if isinstance(node, s.Operator) and node.name == "+":
             steps = tuple(self.expression(step, scope) for step in node.operands[1:])
@@ -213,9 +202,7 @@ class Resolver:
                 raise Mistake("E401", message, loops.condition.span, "write (if condition then rate else 0)")
         if not conditions:
             return scope, None
-        condition = (
-            e.Operation(conditions[0].span, "and", (*conditions,)) if conditions[1:] else conditions[0]
-        )
+        condition = e.Operation(conditions[0].span, "and", (*conditions,)) if conditions[1:] else conditions[0]
         return scope.where(fixed_value(condition, scope.axes) != 0), condition
 
     def _axis(self, loop: s.Loop, scope: Scope) -> tuple[Axis, list[Expr]]:
@@ -227,13 +214,9 @@ class Resolver:
                 raise self.names.unknown(loop.over.name, loop.over.span, "index", self.names.indices, hint)
             return Axis(variable, index.members, index), []
         ends = (loop.over.low, loop.over.high)
-        owners = [
-            index for index in self.names.indices.values() if {*map(self.label, ends)} <= {*index.names}
-        ]
+        owners = [index for index in self.names.indices.values() if {*map(self.label, ends)} <= {*index.names}]
         index = owners[0] if len(owners) == 1 and not isinstance(ends[0], s.Literal) else None
-        low, high = (
-            self._member(end, Axis(variable, range(0), index), Scope(axes=_bare(scope))) for end in ends
-        )
+        low, high = (self._member(end, Axis(variable, range(0), index), Scope(axes=_bare(scope))) for end in ends)
         members = self.whole_numbers(low, high, scope.axes, loop.over.span)
         # A range that depends on an outer loop runs over its widest extent, under a condition.
         here = e.Member(loop.span, variable)
@@ -267,9 +250,7 @@ class Resolver:
         least = min(2, len(FUNCTIONS[name].split(",")))
         most = {"min": len(arguments), "max": len(arguments), "interpolate": 3}.get(name, least)
         if not least <= len(arguments) <= most or (call.loops and name != "sum"):
-            raise Mistake(
-                "E205", f"wrong arguments for '{name}'", call.span, f"write {name}({FUNCTIONS[name]})"
-            )
+            raise Mistake("E205", f"wrong arguments for '{name}'", call.span, f"write {name}({FUNCTIONS[name]})")
         if name == "sum":
             return self._sum(call, scope)
         if name == "initial":
@@ -298,15 +279,11 @@ class Resolver:
 
     def _state(self, name: s.Name) -> Declared:
         kinds = (Kind.COMPARTMENT, Kind.VARIABLE)
-        return self.names.find(
-            name.name, name.span, kinds, "only a compartment or variable has an initial value"
-        )
+        return self.names.find(name.name, name.span, kinds, "only a compartment or variable has an initial value")
 
     def _initial(self, state: s.Node, scope: Scope) -> Expr:
         if not isinstance(state, s.Name):
-            raise Mistake(
-                "E205", "initial() takes one compartment or variable", state.span, "such as initial(S)"
-            )
+            raise Mistake("E205", "initial() takes one compartment or variable", state.span, "such as initial(S)")
         return replace(self.reference(state, self._state(state), scope), at_start=True)
 
     def _cumulative(self, call: s.Call, scope: Scope) -> Expr:
@@ -342,9 +319,7 @@ class Resolver:
                 hint = "name the index's members after the labels to have them matched"
                 self.names.reporter.add("W403", f"the table '{node.value}' {message}", node.span, hint)
 
-            return e.Cells(
-                node.span, axes, e.Table(self._read(node, lambda rows: tables.as_array(rows, axes, warn)))
-            )
+            return e.Cells(node.span, axes, e.Table(self._read(node, lambda rows: tables.as_array(rows, axes, warn))))
         items = tuple(self.expression(item, Scope()) for item in _flattened(node, axes))
         if not all(map(e.is_fixed, items)):
             return e.Cells(node.span, axes, items)
@@ -361,15 +336,11 @@ def _flattened(node: s.Node, axes: Axes) -> list[s.Node]:
     if not axes and not isinstance(node, s.Array):
         return [node]
     if not axes:
-        raise Mistake(
-            "E402", "this list is nested deeper than its indices", node.span, "a number belongs here"
-        )
+        raise Mistake("E402", "this list is nested deeper than its indices", node.span, "a number belongs here")
     name = axes[0].index.name if axes[0].index else axes[0].variable
     count = len(axes[0].members)
     if not isinstance(node, s.Array):
-        raise Mistake(
-            "E402", f"a list of {count} values belongs here", node.span, f"one for each of '{name}'"
-        )
+        raise Mistake("E402", f"a list of {count} values belongs here", node.span, f"one for each of '{name}'")
     if len(node.items) != count:
         raise Mistake("E402", f"this list has {len(node.items)} items, but '{name}' has {count}", node.span)
     return [item for part in node.items for item in _flattened(part, axes[1:])]

@@ -73,9 +73,7 @@ class Scope:
             raise Mistake("E202", f"'{axis.variable}' is already a loop variable here", span, "rename one")
         axes = (*self.axes, axis)
         if math.prod(shape_of(axes)) > limits.LOOP_CELLS or len(axes) > limits.LOOP_DEPTH:
-            message = (
-                f"these loops pass the limit of {limits.LOOP_CELLS:,} turns or {limits.LOOP_DEPTH} levels"
-            )
+            message = f"these loops pass the limit of {limits.LOOP_CELLS:,} turns or {limits.LOOP_DEPTH} levels"
             raise Mistake("E002", message, span, "give an inner sum a name with 'let'")
         return replace(self, axes=axes, active=self.active[..., None])
 

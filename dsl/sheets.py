@@ -13,8 +13,7 @@ from cmpc.dsl.text import UnreadableFile, read_text
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _NUMBER_LIKE = re.compile(r"[-+]?[0-9.,]*[0-9][0-9.,]*([eE][-+]?[0-9]+)?")
 _GROUPED = {
-    mark: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}(\{mark}[0-9]{{3}})+(\{other}[0-9]*)?")
-    for mark, other in (".,", ",.")
+    mark: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}(\{mark}[0-9]{{3}})+(\{other}[0-9]*)?") for mark, other in (".,", ",.")
 }
 _SPACED_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}([\u00a0\u202f\u2009 ][0-9]{3})+([.,][0-9]+)?")
 
@@ -40,9 +39,7 @@ class Row:
         for column, number in enumerate(self.numbers[first_column:], first_column):
             if number is None:
                 found = f"'{self.cells[column][:40]}'" if self.cells[column] else "an empty cell"
-                raise BadTable(
-                    f"has {found} on line {self.line}, column {column + 1}, where a number belongs"
-                )
+                raise BadTable(f"has {found} on line {self.line}, column {column + 1}, where a number belongs")
             values.append(number)
         return values
 
@@ -77,11 +74,7 @@ def _delimiter(lines: list[str]) -> str:
     # The last lines are data, whereas the first may be a title that holds anything.
     sample = [re.sub(r'"[^"]*"', '""', line) for line in lines if line.strip(" \t,;")][-10:]
     for delimiter in "\t;|,":
-        if (
-            sample
-            and delimiter in sample[-1].strip(" ")
-            and (delimiter != "\t" or "\t" in sample[-1].strip())
-        ):
+        if sample and delimiter in sample[-1].strip(" ") and (delimiter != "\t" or "\t" in sample[-1].strip()):
             return delimiter
     is_spaced = bool(sample) and " " in sample[-1].strip()
     if any(re.search(r"[0-9],[0-9]", line) for line in sample):

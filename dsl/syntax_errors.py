@@ -7,15 +7,7 @@ from dataclasses import dataclass
 from lark import Token
 
 from cmpc.dsl.diagnostics import Mistake, Span, suggest
-from cmpc.dsl.statements import (
-    CLOSERS,
-    HEADS,
-    KEYWORDS,
-    OPERANDS,
-    SECTIONS,
-    span_of,
-    unmatched_brackets,
-)
+from cmpc.dsl.statements import CLOSERS, HEADS, KEYWORDS, OPERANDS, SECTIONS, span_of, unmatched_brackets
 
 _FORMS = {
     "model": 'model name "Description"',
@@ -162,9 +154,7 @@ def _flow_part(failure: Failure) -> Mistake | None:
         return Mistake("E104", "this flow has no arrow", _here(failure), hint)
     if failure.type_at(0) == "ARROW":
         return Mistake("E101", "a flow has one arrow", _here(failure), "write each step as its own flow")
-    if not failure.has("_COLON", "_AT") or (
-        failure.type_at(-1) in ("_COLON", "_AT") and not failure.type_at(0)
-    ):
+    if not failure.has("_COLON", "_AT") or (failure.type_at(-1) in ("_COLON", "_AT") and not failure.type_at(0)):
         hint = "add ': rate' for people per unit time, or '@ rate' for a rate per head"
         return Mistake("E103", "this flow has no rate", _here(failure), hint)
     return None
@@ -173,9 +163,7 @@ def _flow_part(failure: Failure) -> Mistake | None:
 def _missing_operator(failure: Failure) -> Mistake | None:
     if failure.type_at(-1) not in _ENDS_OPERAND or failure.type_at(0) not in _STARTS_OPERAND:
         return None
-    is_in_a_value = any(
-        token.type in ("_EQUALS", "_COLON", "_AT") for token in failure.tokens[: failure.position]
-    )
+    is_in_a_value = any(token.type in ("_EQUALS", "_COLON", "_AT") for token in failure.tokens[: failure.position])
     if not is_in_a_value and failure.rule != "event":
         return None
     start, end = failure.position - 1, failure.position + 1

@@ -33,9 +33,7 @@ def as_array(rows: list[Row], axes: Axes, warn: Warn) -> Array:
     """A list or a matrix, with or without labels; or a row for each element, with a column of labels per axis."""
     shape = shape_of(axes)
     width = len(_without_unused_columns(rows[-1:])[0].cells)
-    is_long = len(axes) > 2 or (
-        len(axes) == 2 and width == 3 and len(rows) >= math.prod(shape) > shape[0] + 2
-    )
+    is_long = len(axes) > 2 or (len(axes) == 2 and width == 3 and len(rows) >= math.prod(shape) > shape[0] + 2)
     if is_long or (len(axes) == 2 and width == 3 and rows[-1].numbers[1] is None and shape[1] > 1):
         return _long(rows, axes, warn)
     if len(axes) == 2:
@@ -43,7 +41,7 @@ def as_array(rows: list[Row], axes: Axes, warn: Warn) -> Array:
     heading, body = _split_off_heading(rows, first_column=min(1, width - 1))
     is_one_row = len(body) == 1 or (len(body) == 2 and width > 2)
     if is_one_row and shape[0] > 1 and width > 1:
-        return _matrix(rows, None, axes[0], warn)[0]
+        return _matrix(rows, None, axes[0], warn).ravel()
     if width == 1:
         values = [row.require_numbers(0)[0] for row in _without_unused_columns(body, exactly=1)]
         _check_count(len(values), axes[0], "values")

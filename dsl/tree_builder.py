@@ -192,9 +192,7 @@ class TreeBuilder(Transformer[Token, Any]):
 
     def event(self, keyword: Token, trigger: s.Node, first: s.Node | None, *rest: Any) -> s.EventStatement:
         settings, (loops, name), description = rest
-        return s.EventStatement(
-            Span(), _name(keyword), trigger, first, settings, loops, name, _string(description)
-        )
+        return s.EventStatement(Span(), _name(keyword), trigger, first, settings, loops, name, _string(description))
 
     def identity(self, value: s.Node) -> tuple[s.Node, None]:
         return value, None

@@ -48,13 +48,9 @@ def _read(node: s.Node) -> Powers:
             return _power(_read(node.operands[0]), -1)
         case s.Operator(name="^", operands=(base, s.Literal(value=power))):
             return _power(_read(base), power)
-        case s.Operator(
-            name="^", operands=(base, s.Operator(name="negative", operands=(s.Literal(value=power),)))
-        ):
+        case s.Operator(name="^", operands=(base, s.Operator(name="negative", operands=(s.Literal(value=power),)))):
             return _power(_read(base), -power)
-    raise Mistake(
-        "E502", "this is not a unit", node.span, "a unit is made of words, 1, *, / and ^, as in person/day"
-    )
+    raise Mistake("E502", "this is not a unit", node.span, "a unit is made of words, 1, *, / and ^, as in person/day")
 
 
 def _base(word: str) -> Powers:
@@ -76,9 +72,7 @@ def _power(unit: Powers, exponent: Fraction | int) -> Powers:
 def spell(unit: Unit) -> str:
     def words(sign: int) -> list[str]:
         return [
-            word if abs(power) == 1 else f"{word}^{float(abs(power)):g}"
-            for word, power in unit
-            if power * sign > 0
+            word if abs(power) == 1 else f"{word}^{float(abs(power)):g}" for word, power in unit if power * sign > 0
         ]
 
     return "/".join(["*".join(words(1)) or "1", *words(-1)])
@@ -90,7 +84,7 @@ def _spelled(unit: Powers) -> str:
 
 def _time_factor(ratio: Powers) -> float | None:
     """What a ratio of time units, such as year/day, comes to."""
-    if not ratio or sum(ratio.values()) or any(word not in _DAYS_IN for word in ratio):
+    if not ratio or sum(ratio.values()) != 0 or any(word not in _DAYS_IN for word in ratio):
         return None
     return math.prod(_DAYS_IN[str(word)] ** float(power) for word, power in ratio.items())
 
@@ -125,13 +119,12 @@ class _Inference:
 
     def run(self) -> dict[str, Unit]:
         graph = self.graph
-        for flow in graph.flows:
-            self._relate_to_compartments(flow.rate.name, flow.sources, flow.targets)
+        flows = {flow.rate.name: flow for flow in graph.flows}
+        for name, each in flows.items():
+            self._relate_to_compartments(name, each.sources, each.targets)
         for name in graph.order:
             quantity = graph.quantities[name]
-            flow = (
-                next((flow for flow in graph.flows if flow.rate is quantity), None) if "#" in name else None
-            )
+            flow = flows.get(name)
             with graph.reporter:
                 if flow and flow.per_head:
                     self._require(flow.per_head, _power(self.time, -1), "a rate per head")
@@ -167,11 +160,7 @@ class _Inference:
                 with graph.reporter:
                     wanted = self._unknown() if event.keyword == "when" else self.time
                     self._require(expr, wanted, "an event's time")
-        groups = (
-            graph.r0_at,
-            *(v.assignments for v in graph.events),
-            *(v.assignments for v in graph.scenarios),
-        )
+        groups = (graph.r0_at, *(v.assignments for v in graph.events), *(v.assignments for v in graph.scenarios))
         for assigned in itertools.chain(*groups):
             with graph.reporter:
                 self._require(assigned.value, self.units[assigned.target.name], f"'{assigned.target.name}'")
@@ -187,9 +176,7 @@ class _Inference:
                 text = self.graph.reporter.excerpt(coefficient.product.span)
                 words = " and ".join(sorted(map(str, ratio)))
                 hint = _conversion_hint(1 / factor)
-                self.graph.reporter.add(
-                    "E501", f"'{text}' mixes the units {words}", coefficient.product.span, hint
-                )
+                self.graph.reporter.add("E501", f"'{text}' mixes the units {words}", coefficient.product.span, hint)
 
     def _partial_products(self, coefficient: _Coefficient) -> list[float]:
         factors = [part for part in e.children(coefficient.product) if _is_plain(part)]
@@ -225,7 +212,9 @@ class _Inference:
         found = self._unit(expr)
         if ratio := self._unify(found, wanted):
             text = self.graph.reporter.excerpt(expr.span)
-            message = f"'{text}' is in {_spelled(self._reduced(found))}, but {who} needs {_spelled(self._reduced(wanted))}"
+            message = (
+                f"'{text}' is in {_spelled(self._reduced(found))}, but {who} needs {_spelled(self._reduced(wanted))}"
+            )
             factor = _time_factor(ratio)
             hint = _conversion_hint(factor) if factor else f"they differ by a factor in {_spelled(ratio)}"
             raise Mistake("E501", message, expr.span, hint)
@@ -263,9 +252,7 @@ class _Inference:
         if name == "^":
             base, exponent = operands
             if _is_plain(exponent):
-                return _power(
-                    self._unit(base), Fraction(float(fixed_value(exponent))).limit_denominator(1000)
-                )
+                return _power(self._unit(base), Fraction(float(fixed_value(exponent))).limit_denominator(1000))
             self._require(exponent, {}, "an exponent")
             return self._unknown() if self._reduced(self._unit(base)) else {}
         if name in e.COMPARISONS:

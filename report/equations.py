@@ -20,21 +20,16 @@ class Equations:
     def __init__(self, expansion: Expansion) -> None:
         self._expansion = expansion
         self._states = expansion.states
-        self._rates = [
-            _grouped(rate, state) for state, rate in zip(self._states, expansion.rates, strict=True)
-        ]
+        self._rates = [_grouped(rate, state) for state, rate in zip(self._states, expansion.rates, strict=True)]
 
     def to_dict(self) -> dict[str, Any]:
         printer, jacobian, size = ModelPrinter(), self._expansion.jacobian, len(self._states)
         return {
             "states": [state.name for state in self._states],
-            "odes": {
-                state.name: printer(rate) for state, rate in zip(self._states, self._rates, strict=True)
-            },
+            "odes": {state.name: printer(rate) for state, rate in zip(self._states, self._rates, strict=True)},
             "lets": {name.name: printer(value) for name, value in self._expansion.definitions.items()},
             "jacobian": [
-                [printer(jacobian.get((row, column), sp.S.Zero)) for column in range(size)]
-                for row in range(size)
+                [printer(jacobian.get((row, column), sp.S.Zero)) for column in range(size)] for row in range(size)
             ],
         }
 
@@ -52,11 +47,7 @@ class Equations:
         for title, lines in sections.items():
             width = max(map(len, lines), default=0)
             blocks += (
-                [
-                    "\n".join(
-                        [title, *(f"  {left:<{width}} = {printer(right)}" for left, right in lines.items())]
-                    )
-                ]
+                ["\n".join([title, *(f"  {left:<{width}} = {printer(right)}" for left, right in lines.items())])]
                 if lines
                 else []
             )
@@ -66,9 +57,7 @@ class Equations:
         """For a document that loads amsmath."""
         expansion, states = self._expansion, self._states
         formulas = [*states, *self._rates, *expansion.definitions.values()]
-        printer = LatexPrinter(
-            sorted({symbol.name for formula in formulas for symbol in formula.free_symbols})
-        )
+        printer = LatexPrinter(sorted({symbol.name for formula in formulas for symbol in formula.free_symbols}))
         lines = [
             rf"\frac{{d{printer(state)}}}{{dt}} &= {printer(rate)}"
             for state, rate in zip(states, self._rates, strict=True)
@@ -76,14 +65,14 @@ class Equations:
         lines += [f"{printer(name)} &= {printer(value)}" for name, value in expansion.definitions.items()]
         if len(states) > _WIDEST_MATRIX:
             entries = [
-                rf"\frac{{\partial \dot{{{printer(states[row])}}}}}{{\partial {printer(states[column])}}} &= {printer(entry)}"
+                rf"\frac{{\partial \dot{{{printer(states[row])}}}}}{{\partial {printer(states[column])}}}"
+                f" &= {printer(entry)}"
                 for (row, column), entry in expansion.jacobian.items()
             ]
             return f"{_environment('align*', lines)}\n\n{_environment('align*', entries or ['J &= 0'])}"
         places = range(len(states))
         rows = [
-            " & ".join(printer(expansion.jacobian.get((row, column), sp.S.Zero)) for column in places)
-            for row in places
+            " & ".join(printer(expansion.jacobian.get((row, column), sp.S.Zero)) for column in places) for row in places
         ]
         return f"{_environment('align*', lines)}\n\n\\[\nJ = {_environment('pmatrix', rows)}\n\\]"
 
@@ -95,7 +84,8 @@ def _environment(name: str, lines: list[str]) -> str:
 
 def _grouped(rate: Formula, state: Formula) -> Formula:
     """Gather a state's plain losses, as in -(gamma + mu) I."""
-    losses, others = [], []
+    losses: list[Formula] = []
+    others: list[Formula] = []
     for term in sp.Add.make_args(rate):
         per_head = -algebra.slope(term, state)
         is_loss = (

@@ -7,11 +7,7 @@ from cmpc.compiler.algebra import Formula
 from cmpc.compiler.names import latex_names, latex_text
 from cmpc.compiler.printing import Binding, ModelPrinter, Piece
 
-_ENCLOSED = {
-    "sqrt": (r"\sqrt{", "}"),
-    "abs": (r"\left|", r"\right|"),
-    "floor": (r"\left\lfloor ", r" \right\rfloor"),
-}
+_ENCLOSED = {"sqrt": (r"\sqrt{", "}"), "abs": (r"\left|", r"\right|"), "floor": (r"\left\lfloor ", r" \right\rfloor")}
 _OPERATORS = {"log10": r"\log_{10}", "mod": r"\operatorname{mod}"}
 _RELATIONS = {algebra.Less: "<", algebra.LessEqual: r"\le", algebra.Equal: "="}
 
@@ -39,9 +35,7 @@ class LatexPrinter(ModelPrinter):
 
     def fraction(self, above: list[str], below: list[str]) -> str:
         def line(factors: list[str]) -> str:
-            is_one_bracket = (
-                len(factors) == 1 and factors[0].startswith(r"\left(") and factors[0].endswith(r"\right)")
-            )
+            is_one_bracket = len(factors) == 1 and factors[0].startswith(r"\left(") and factors[0].endswith(r"\right)")
             return factors[0][6:-7] if is_one_bracket else self.times.join(factors)
 
         return rf"\frac{{{line(above)}}}{{{line(below)}}}"

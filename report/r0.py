@@ -28,9 +28,7 @@ def r0_text(result: Mapping[str, Any]) -> str:
             _entries("K", entries, formulas["K"], None) if entries[1:] else [],
         ),
         _block(
-            "Elasticities (% change in R0 for a 1% rise)",
-            [(name, None, _signed(value)) for name, value in ranked],
-            " ",
+            "Elasticities (% change in R0 for a 1% rise)", [(name, None, _signed(value)) for name, value in ranked], " "
         ),
     ]
     return "\n\n".join(filter(None, blocks))

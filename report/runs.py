@@ -47,9 +47,7 @@ def plot(run: Run, graph: FlowGraph, names: list[str] | None) -> "Figure":
         (f"{quantity.description or quantity.name}", _strata(run, quantity))
         for quantity in graph.of_kind(Kind.VARIABLE, Kind.OUTPUT)
     ]
-    totals = {
-        _label(quantity): _total(run[quantity.name], quantity) for quantity in graph.of_kind(Kind.COMPARTMENT)
-    }
+    totals = {_label(quantity): _total(run[quantity.name], quantity) for quantity in graph.of_kind(Kind.COMPARTMENT)}
     panels = ([("", totals)] if totals else []) + panels[:_MOST_PANELS]
     if names:
         panels = [
@@ -59,9 +57,7 @@ def plot(run: Run, graph: FlowGraph, names: list[str] | None) -> "Figure":
                     label: v
                     for name in names
                     for label, v in (
-                        _strata(run, graph.quantities[name])
-                        if name in graph.quantities
-                        else {name: run[name]}
+                        _strata(run, graph.quantities[name]) if name in graph.quantities else {name: run[name]}
                     ).items()
                 },
             )
@@ -95,21 +91,13 @@ def _draw(axes: "Axes", t: Floats, curves: dict[str, Floats], title: str) -> Non
         colour, dashes = _COLOURS[number % len(_COLOURS)], _DASHES[number // len(_COLOURS) % len(_DASHES)]
         members = values.reshape(-1, len(t))
         if len(members) > 1:
-            axes.fill_between(
-                t, *np.nanpercentile(members, [5, 95], axis=0), color=colour, alpha=0.18, linewidth=0
-            )
+            axes.fill_between(t, *np.nanpercentile(members, [5, 95], axis=0), color=colour, alpha=0.18, linewidth=0)
         handles += axes.plot(
-            t,
-            np.nanmedian(members, axis=0) if len(members) > 1 else members[0],
-            dashes,
-            color=colour,
-            linewidth=1.8,
+            t, np.nanmedian(members, axis=0) if len(members) > 1 else members[0], dashes, color=colour, linewidth=1.8
         )
     if len(curves) <= 2 * _MOST_STRATA_SHOWN:
         labels = [printable(label if len(label) <= 40 else f"{label[:39]}…") for label in curves]
-        legend = axes.legend(
-            handles, labels, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize=9
-        )
+        legend = axes.legend(handles, labels, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize=9)
         for text in legend.get_texts():
             text.set_parse_math(False)
     if title and title not in curves:

@@ -50,40 +50,20 @@ def test_expressions_mean_the_same_on_every_back_end(simulate):
     lines = [f"v{n}; v{n}' = {text}; output o{n} = {text}" for n, text in enumerate(EXPRESSIONS)]
     run = simulate(model("variables; x = 2; x' = 0;" + ";".join(lines)), [0, 1])
     for n, (text, expected) in enumerate(EXPRESSIONS.items()):
-        assert (run[f"v{n}"][1], run[f"o{n}"][1]) == pytest.approx(
-            (expected, expected), rel=1e-9, abs=1e-12
-        ), text
+        assert (run[f"v{n}"][1], run[f"o{n}"][1]) == pytest.approx((expected, expected), rel=1e-9, abs=1e-12), text
 
 
 @pytest.mark.parametrize(("text", "expected"), EXPRESSIONS.items())
 def test_expressions_mean_the_same_in_sympy_and_when_printed(text, expected):
     loaded = model(f"variables; x = 2; x' = {text}")
-    assert float(loaded.odes[0].subs({sp.Symbol("x"): 2, sp.Symbol("initial(x)"): 2})) == pytest.approx(
-        expected
-    )
+    assert float(loaded.odes[0].subs({sp.Symbol("x"): 2, sp.Symbol("initial(x)"): 2})) == pytest.approx(expected)
     printed = loaded.equations().to_dict()["odes"]["x"]
-    assert model(f"variables; x = 2; x' = 0; y = {printed}; y' = 0")._graph.defaults["y"] == pytest.approx(
-        expected
-    )
+    assert model(f"variables; x = 2; x' = 0; y = {printed}; y' = 0")._graph.defaults["y"] == pytest.approx(expected)
 
 
 def test_awkward_names_stay_distinct(simulate):
     names = "lambda lambda_ Lambda λ np gamma E I S y double p held def None R0 source time let µ μ ϑ θ β₁ β1 _ __x"
-    names = [
-        *names.split(),
-        "dt",
-        "given",
-        "table",
-        "vec",
-        "LANES",
-        "N",
-        "out",
-        "x_",
-        "संख्या",
-        "感染",
-        "exp",
-        "from",
-    ]
+    names = [*names.split(), "dt", "given", "table", "vec", "LANES", "N", "out", "x_", "संख्या", "感染", "exp", "from"]
     compartments = ";".join(f"{name} = {n + 1}" for n, name in enumerate(names))
     flows = ";".join(f"{name} -> @ {n + 1} / 100" for n, name in enumerate(names))
     loaded = model(f"compartments; {compartments}; flows; {flows}")
@@ -102,9 +82,9 @@ def test_awkward_names_as_parameters(simulate):
 
 
 def test_a_declared_pi_wins():
-    assert model("compartments; S; parameters; pi = 10; flows; -> S : pi").simulate([1], backend="numpy")[
-        "S"
-    ][0] == pytest.approx(10)
+    assert model("compartments; S; parameters; pi = 10; flows; -> S : pi").simulate([1], backend="numpy")["S"][
+        0
+    ] == pytest.approx(10)
 
 
 def test_literals_are_exact():
@@ -144,16 +124,12 @@ def test_sections_come_in_any_order_and_repeat():
 
 def test_a_flow_may_change_several_compartments():
     a, b, k = sp.symbols("A B k")
-    loaded = model(
-        "compartments; A = 1; B = 1; C; D; parameters; k = 1; flows; 2 A + B -> 3 C + 0.5 D : k * A * B"
-    )
+    loaded = model("compartments; A = 1; B = 1; C; D; parameters; k = 1; flows; 2 A + B -> 3 C + 0.5 D : k * A * B")
     assert list(loaded.odes) == [-2 * k * a * b, -k * a * b, 3 * k * a * b, k * a * b / 2]
 
 
 def test_a_named_flow_with_several_sources_is_their_total(simulate):
-    loaded = model(
-        "compartments; A = 1; B = 2; C; flows; A, B -> C @ 0.5 as moved; output total = cumulative(moved)"
-    )
+    loaded = model("compartments; A = 1; B = 2; C; flows; A, B -> C @ 0.5 as moved; output total = cumulative(moved)")
     run = simulate(loaded, [0, 2])
     assert run["moved"][0] == 1.5
     assert (run["total"][1], run["C"][1]) == pytest.approx([3 * (1 - math.exp(-1))] * 2)
@@ -266,8 +242,6 @@ def test_files_as_people_save_them(tmp_path, encoding, newline):
 
 def test_long_chains_and_sums_do_not_exhaust_the_stack():
     lets = ";".join(f"let a{n + 1} = a{n} + X" for n in range(1200))
-    loaded = model(
-        f"compartments; X = 1; let a0 = {' + '.join(['X'] * 1200)}; {lets}; flows; X -> : a1200 / 2400"
-    )
+    loaded = model(f"compartments; X = 1; let a0 = {' + '.join(['X'] * 1200)}; {lets}; flows; X -> : a1200 / 2400")
     assert loaded.simulate([1], backend="numpy")["X"][0] == pytest.approx(math.exp(-1), rel=1e-6)
     assert loaded.odes[0] == -sp.Symbol("X")

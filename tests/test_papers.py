@@ -55,9 +55,7 @@ def test_trajectory(simulate, name, time, expected):
 @pytest.mark.parametrize(("name", "scenario", "expected"), STABLE_EQUILIBRIA)
 def test_a_long_run_reaches_the_stable_equilibrium(simulate, name, scenario, expected):
     model = bundled(name)
-    assert state(simulate(model, [20_000], scenario=scenario), model.compartments) == pytest.approx(
-        expected, rel=1e-6
-    )
+    assert state(simulate(model, [20_000], scenario=scenario), model.compartments) == pytest.approx(expected, rel=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -87,12 +85,7 @@ def test_urban_formula_is_equation_20():
     k3, k4 = gamma + sigma1 + phi2 + delta1 + mu, sigma2 + delta2 + mu
     at_risk = g * recruits / k1 + (1 - psi) * recruits * ((1 - g) * k1 + g * phi1) / (mu * k1)
     paths = k3 * k4 + k4 * eta1 * omega1 + eta2 * (omega1 * phi2 + k3 * omega2)
-    assert (
-        sp.expand(
-            sp.numer(sp.together(bundled("smoking_urban").r0 - beta * at_risk * paths / (k2 * k3 * k4)))
-        )
-        == 0
-    )
+    assert sp.expand(sp.numer(sp.together(bundled("smoking_urban").r0 - beta * at_risk * paths / (k2 * k3 * k4)))) == 0
     assert len(bundled("smoking_urban").derive_r0().formula) < 300
 
 
@@ -123,9 +116,7 @@ def test_relapse_equations_and_outputs(simulate):
         ]
     )
     model = bundled("smoking_relapse")
-    for found, expected in zip(
-        [*model.odes, *model.jacobian], [*odes, *odes.jacobian([e1, i, e2])], strict=True
-    ):
+    for found, expected in zip([*model.odes, *model.jacobian], [*odes, *odes.jacobian([e1, i, e2])], strict=True):
         assert_same_formula(found, expected)
     rates = sp.lambdify(
         [e1, i, e2],

@@ -32,11 +32,7 @@ SHAPES = [
 @st.composite
 def closed_models(draw):
     names = [f"X{n}" for n in range(draw(st.integers(2, 5)))]
-    lines = [
-        "compartments",
-        *(f"{name} = {draw(rates)} + 0.003" for name in names),
-        f"let N = {' + '.join(names)}",
-    ]
+    lines = ["compartments", *(f"{name} = {draw(rates)} + 0.003" for name in names), f"let N = {' + '.join(names)}"]
     for n in range(draw(st.integers(1, 7))):
         source, target = draw(st.permutations(names))[:2]
         rate = draw(st.sampled_from(SHAPES)).format(k=f"k{n}", x=draw(st.sampled_from(names)))
@@ -60,11 +56,7 @@ def epidemics(draw):
         if source in infected or target in healthy:
             flows.append(f"{source} -> {target} @ {{k}}")
     lines = ["compartments", *(f"{name} = 1" for name in everyone), f"infected {', '.join(infected)}"]
-    lines += [
-        f"let N = {' + '.join(everyone)}",
-        "parameters",
-        *(f"k{n} = {draw(rates)}" for n in range(len(flows))),
-    ]
+    lines += [f"let N = {' + '.join(everyone)}", "parameters", *(f"k{n} = {draw(rates)}" for n in range(len(flows)))]
     return ";".join([*lines, "flows", *(flow.format(k=f"k{n}") for n, flow in enumerate(flows))])
 
 
@@ -113,16 +105,14 @@ def test_r0_exceeds_one_exactly_when_the_disease_free_state_is_unstable(text):
     elif result.value:
         # A formula has to hold away from the values that guided its derivation, too.
         moved = {name: value * (1.5 + np.sin(n)) for n, (name, value) in enumerate(module.PARAMETERS.items())}
-        value = result.expression.xreplace(
-            {sp.Symbol(name): sp.Float(value) for name, value in moved.items()}
-        )
+        value = result.expression.xreplace({sp.Symbol(name): sp.Float(value) for name, value in moved.items()})
         assert float(value) == pytest.approx(module.r0(moved), rel=1e-8)
 
 
 @pytest.mark.parametrize(("backend", "examples"), [("numpy", 15), ("native", 3)])
 def test_identical_strata_change_neither_the_totals_nor_r0(backend, examples):
-    whole = model("""compartments; S = 990; E; I = 10; R; infected E, I; parameters; beta = 1; sigma = 1; gamma = 1; mu = 1
-        let N = S + E + I + R
+    whole = model("""compartments; S = 990; E; I = 10; R; infected E, I
+        parameters; beta = 1; sigma = 1; gamma = 1; mu = 1; let N = S + E + I + R
         flows; -> S : 1000 * mu; S -> E @ beta * I / N; E -> I @ sigma; I -> R @ gamma; S, E, I, R -> @ mu""")
 
     @seeded(max_examples=examples)

@@ -10,7 +10,9 @@ from support import SIR, assert_same_formula, marked, model, the_diagnostic
 import cmpc
 
 beta, gamma, mu, nu, sigma, p, b, N, K, r = sp.symbols("beta gamma mu nu sigma p b N K r")
-VITAL = "infected I; parameters; beta = 0.5; gamma = 0.09; mu = 0.01; b = 10; flows; -> S : b; S, I -> @ mu; I -> @ gamma;"
+VITAL = (
+    "infected I; parameters; beta = 0.5; gamma = 0.09; mu = 0.01; b = 10; flows; -> S : b; S, I -> @ mu; I -> @ gamma;"
+)
 OPEN = "compartments; S = 900; I = 1;" + VITAL
 VACCINATED = f"""{OPEN} compartments; V; parameters; nu = 0.03; sigma = 0.2; let T = S + V + I
     flows; S -> V @ nu; V -> @ mu; S -> I @ beta * I / T; V -> I @ sigma * beta * I / T"""
@@ -24,11 +26,7 @@ STRAINS = f"""{OPEN} compartments; J = 1; infected J; parameters; sigma = 0.9; n
     flows; S -> I @ beta * I / (S + I + J); S -> J @ sigma * J / (S + I + J); J -> @ nu + mu; I -> J : I * J"""
 
 CASES = {
-    "closed, N a parameter": (
-        SIR,
-        3,
-        beta * (sp.Symbol("initial(S)") + sp.Symbol("initial(I)")) / (gamma * N),
-    ),
+    "closed, N a parameter": (SIR, 3, beta * (sp.Symbol("initial(S)") + sp.Symbol("initial(I)")) / (gamma * N)),
     "closed, N the total": (SIR.replace("N = 1000", "let N = S + I + R"), 3, beta / gamma),
     "closed, start from parameters": (SIR.replace("990", "N - 10"), 3, beta / gamma),
     "closed, immunity wanes": (
@@ -38,14 +36,19 @@ CASES = {
     ),
     "births": (OPEN + "S -> I : beta * S * I", 5000, beta * b / (mu * (gamma + mu))),
     "births that balance deaths": (
-        "compartments; S = 99; I = 1; infected I; parameters; beta = 0.5; gamma = 0.09; mu = 0.01; let N = S + I;"
-        "flows; -> S : mu * N; S, I -> @ mu; I -> S @ gamma; S -> I : beta * S * I / N",
+        (
+            "compartments; S = 99; I = 1; infected I; parameters; beta = 0.5; gamma = 0.09; mu = 0.01; let N = S + I;"
+            "flows; -> S : mu * N; S, I -> @ mu; I -> S @ gamma; S -> I : beta * S * I / N"
+        ),
         5,
         beta / (gamma + mu),
     ),
     "births that happen to balance deaths": (
-        "compartments; S = 99; I = 1; infected I; parameters; beta = 0.5; gamma = 0.09; b = 0.01; mu = 0.01; let N = S + I;"
-        "flows; -> S : b * N; S, I -> @ mu; I -> S @ gamma; S -> I : beta * S * I / N",
+        (
+            "compartments; S = 99; I = 1; infected I; parameters; beta = 0.5; gamma = 0.09; b = 0.01;"
+            "mu = 0.01; let N = S + I;"
+            "flows; -> S : b * N; S, I -> @ mu; I -> S @ gamma; S -> I : beta * S * I / N"
+        ),
         5,
         beta / (gamma + mu),
     ),
@@ -70,13 +73,13 @@ CASES = {
     ),
     "latency": (
         OPEN
-        + "S -> E @ beta * I / (S + E + I); E -> I @ sigma; E -> @ mu; compartments; E; infected E; parameters; sigma = 0.04",
+        + "S -> E @ beta * I / (S + E + I); E -> I @ sigma; E -> @ mu; compartments; E; infected E;"
+        + "parameters; sigma = 0.04",
         4,
         beta * sigma / ((sigma + mu) * (gamma + mu)),
     ),
     "relapse without contact": (
-        OPEN
-        + "S -> I @ beta * I / (S + I + Q); I -> Q @ nu; Q -> I @ sigma; Q -> @ mu; compartments; Q; infected Q;"
+        OPEN + "S -> I @ beta * I / (S + I + Q); I -> Q @ nu; Q -> I @ sigma; Q -> @ mu; compartments; Q; infected Q;"
         "parameters; nu = 0.5; sigma = 0.04",
         2.5,
         beta * (sigma + mu) / ((gamma + mu + nu) * (sigma + mu) - nu * sigma),
@@ -87,8 +90,11 @@ CASES = {
         (beta + p * nu) / (gamma + mu),
     ),
     "a reservoir": (
-        "compartments; S = 999; I = 1; R; W = 50; infected I, W; parameters; beta = 0.2; sigma = 3; nu = 2; gamma = 0.1;"
-        "let N = S + I + R; flows; S -> I @ beta * W / N; I -> R @ gamma; -> W : sigma * I; W -> @ nu",
+        (
+            "compartments; S = 999; I = 1; R; W = 50; infected I, W; parameters; beta = 0.2; sigma = 3;"
+            "nu = 2; gamma = 0.1;"
+            "let N = S + I + R; flows; S -> I @ beta * W / N; I -> R @ gamma; -> W : sigma * I; W -> @ nu"
+        ),
         3,
         beta * sigma / (gamma * nu),
     ),
@@ -114,11 +120,7 @@ CASES = {
         2,
         beta / (gamma + mu + nu),
     ),
-    "a power of 1": (
-        OPEN + "S -> I : beta * S * I^p; parameters; p = 1",
-        5000,
-        beta * b / (mu * (gamma + mu)),
-    ),
+    "a power of 1": (OPEN + "S -> I : beta * S * I^p; parameters; p = 1", 5000, beta * b / (mu * (gamma + mu))),
     "awareness as a variable": (
         OPEN + "S -> I @ beta * I / (S + I) / (1 + M); variables; M = 7; M' = I + 1 - M",
         2.5,
@@ -151,9 +153,7 @@ def test_value_and_formula(text, value, formula):
 def test_elasticities_by_formula_and_by_eigenvectors(name, monkeypatch):
     text, _, formula = CASES[name]
     values = {sp.Symbol(key): value for key, value in model(text).parameters.items()}
-    expected = {
-        symbol.name: float((formula.diff(symbol) * symbol / formula).subs(values)) for symbol in values
-    }
+    expected = {symbol.name: float((formula.diff(symbol) * symbol / formula).subs(values)) for symbol in values}
     assert model(text).derive_r0().elasticities == pytest.approx(expected, abs=1e-12)
     monkeypatch.setattr("cmpc.compiler.r0.derivation._MOST_STATES", 0)
     numeric = model(text + "; ").derive_r0()
@@ -166,9 +166,7 @@ def test_host_and_vector_give_the_square_root_form():
     assert result.value == pytest.approx(4.743416, rel=1e-6)
     assert result.formula.startswith("sqrt(")
     assert any("square-root form" in note and "22.5" in note for note in result.notes)
-    assert result.elasticities == pytest.approx(
-        {"a": 1, "b": 0.5, "c": 0.5, "m": 0.5, "r": -0.5, "g": -0.5, "H": 0.5}
-    )
+    assert result.elasticities == pytest.approx({"a": 1, "b": 0.5, "c": 0.5, "m": 0.5, "r": -0.5, "g": -0.5, "H": 0.5})
 
 
 def two_way(matrix):
@@ -183,10 +181,7 @@ def test_two_groups_have_a_formula_and_three_say_why_not():
     matrix = [[2, 1, 1], [4, 3, 1], [1, 5, 2]]
     result = model(two_way(matrix)).derive_r0()
     assert result.value == pytest.approx(max(abs(np.linalg.eigvals(matrix))))
-    assert (result.formula, result.why_no_formula) == (
-        None,
-        "it is the largest root of a polynomial of degree 3",
-    )
+    assert (result.formula, result.why_no_formula) == (None, "it is the largest root of a polynomial of degree 3")
     assert result.elasticities["C"] == pytest.approx(1)
     assert sum(value for name, value in result.elasticities.items() if name != "C") == pytest.approx(1)
     with pytest.warns(cmpc.ModelWarning, match="no formula"):
@@ -247,12 +242,7 @@ CONTACT = OPEN + "S -> I @ beta * I / (S + I);"
     ("text", "code", "underlined", "words"),
     [
         ("compartments; I = 0.1; infected I; flows; -> I : 2 * I * (1 - I); I -> @ 1", "E602", "I", "=>"),
-        (
-            CONTACT + "I -> Qt @ 1; Qt -> I @ 2; compartments; Qt",
-            "E603",
-            "Qt -> I @ 2",
-            "list Qt under 'infected'",
-        ),
+        (CONTACT + "I -> Qt @ 1; Qt -> I @ 2; compartments; Qt", "E603", "Qt -> I @ 2", "list Qt under 'infected'"),
         (CONTACT + "S -> I @ W; -> W : I; W -> @ 1; compartments; W", "E603", "S -> I @ W", "list W under"),
         (CONTACT + "S -> I @ M; variables; M; M' = I - M", "E603", "S -> I @ M", "list M under"),
         (CONTACT + "-> I : 5", "E603", "-> I : 5", "set it to 0"),
@@ -260,19 +250,9 @@ CONTACT = OPEN + "S -> I @ beta * I / (S + I);"
         (CONTACT.replace("-> S : b", "-> S : b * S"), "E604", "I", "r0_at"),
         (CONTACT.replace("-> S : b", "-> S : b * S / 10000"), "E604", "I", "dies out"),
         (CONTACT.replace("S, I -> @ mu", "I -> @ mu"), "E604", "I", "r0_at"),
-        (
-            CONTACT + CYCLE,
-            "E604",
-            "I",
-            "r0_at",
-        ),
+        (CONTACT + CYCLE, "E604", "I", "r0_at"),
         (OPEN + "S -> I : beta * S * I^0.97", "E605", "S -> I : beta * S * I^0.97", "infinite slope"),
-        (
-            OPEN + "S -> I : beta * S * I^p; parameters; p = 0.97",
-            "E605",
-            "S -> I : beta * S * I^p",
-            "infinite slope",
-        ),
+        (OPEN + "S -> I : beta * S * I^p; parameters; p = 0.97", "E605", "S -> I : beta * S * I^p", "infinite slope"),
         (STRAINS + "; S -> I @ sqrt(I * J)", "E605", "I", "no single slope"),
         (OPEN + "S -> I @ -beta * I", "E606", "S -> I @ -beta * I", "negative"),
         (CONTACT + "-> I : 2 * I", "E606", "-> I : 2 * I", "=>"),

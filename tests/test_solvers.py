@@ -10,9 +10,7 @@ import cmpc
 
 # x = 1 / (2 - sin t), which is nonlinear and depends on time.
 SMOOTH = "variables; x = 0.5; x' = x^2 * cos(t)"
-ROBERTSON = (
-    "compartments; A = 1; B; C; parameters; k = 3e7; flows; A -> B @ 0.04; B -> A @ 1e4 * C; B -> C : k * B^2"
-)
+ROBERTSON = "compartments; A = 1; B; C; parameters; k = 3e7; flows; A -> B @ 0.04; B -> A @ 1e4 * C; B -> C : k * B^2"
 BLOW_UP = "compartments; X = 1; parameters; k = 1; flows; -> X : k * X^2"
 
 
@@ -22,9 +20,7 @@ def test_order_of_convergence(simulate, method, order):
     def errors(step):
         between = 1.5 + step * np.array([0.3, 0.6])
         times = np.array([*between, 2.0])
-        error = np.abs(
-            simulate(model(SMOOTH), times, method=method, step=step)["x"] - 1 / (2 - np.sin(times))
-        )
+        error = np.abs(simulate(model(SMOOTH), times, method=method, step=step)["x"] - 1 / (2 - np.sin(times)))
         return np.array([error[:2].max(), error[2]])
 
     observed = np.log2(errors(1 / 16) / errors(1 / 64)) / 2
@@ -34,9 +30,9 @@ def test_order_of_convergence(simulate, method, order):
 def test_rk4_is_the_textbook_method(simulate):
     h = 0.125
     growth = 1 - h + h**2 / 2 - h**3 / 6 + h**4 / 24
-    assert simulate(model("compartments; X = 1; flows; X -> @ 1"), [1], method="rk4", step=h)["X"][
-        0
-    ] == pytest.approx(growth**8, rel=1e-14)
+    assert simulate(model("compartments; X = 1; flows; X -> @ 1"), [1], method="rk4", step=h)["X"][0] == pytest.approx(
+        growth**8, rel=1e-14
+    )
 
 
 def test_a_fixed_step_that_is_too_long_is_never_silent(simulate):
@@ -61,9 +57,7 @@ def test_a_stiff_model_needs_few_steps(simulate):
 
     times = np.array([0, 0.4, 40, 4e3, 4e5])
     run = simulate(model(ROBERTSON), times, max_steps=1500)
-    np.testing.assert_allclose(
-        [run[name] for name in "ABC"], reference(rates, [1, 0, 0], times, atol=1e-18), rtol=1e-6
-    )
+    np.testing.assert_allclose([run[name] for name in "ABC"], reference(rates, [1, 0, 0], times, atol=1e-18), rtol=1e-6)
     with pytest.raises(cmpc.SimulationError, match="1,500 steps"):
         simulate(model(ROBERTSON), times, max_steps=1500, method="explicit")
 
@@ -71,16 +65,12 @@ def test_a_stiff_model_needs_few_steps(simulate):
 def test_a_batch_of_stiff_and_mild_members_matches_single_runs(simulate):
     loaded, times = bundled("smoking_social"), np.linspace(0, 100, 23)
     sizes = np.geomspace(1, 9000, 19)
-    starts = {name: sizes / 5 for name in loaded.compartments}
+    starts = dict.fromkeys(loaded.compartments, sizes / 5)
     batch = simulate(loaded, times, {"N": sizes}, starts)
     assert batch["S_c"].shape == (19, 23)
     for member in (0, 7, 8, 18):
         single = loaded.simulate(
-            times,
-            {"N": sizes[member]},
-            {name: sizes[member] / 5 for name in starts},
-            rtol=1e-11,
-            backend="numpy",
+            times, {"N": sizes[member]}, dict.fromkeys(starts, sizes[member] / 5), rtol=1e-11, backend="numpy"
         )
         np.testing.assert_allclose(batch["S_c"][member], single["S_c"], rtol=1e-6)
 
@@ -97,9 +87,7 @@ def test_a_large_batch_keeps_its_members_in_order(simulate):
 def test_native_results_do_not_depend_on_threads(monkeypatch):
     def run(threads):
         monkeypatch.setenv("CMPC_THREADS", str(threads))
-        return bundled("smoking_social").simulate(params={"beta1": np.linspace(0, 1, 300)}, backend="native")[
-            "S_l"
-        ]
+        return bundled("smoking_social").simulate(params={"beta1": np.linspace(0, 1, 300)}, backend="native")["S_l"]
 
     np.testing.assert_array_equal(run(1), run(7))
 
@@ -137,9 +125,7 @@ def test_running_out_is_an_error_and_nobody_is_invented(simulate, flows, params,
     assert caught.value.time == pytest.approx(time, rel=1e-6)
 
 
-@pytest.mark.parametrize(
-    "rate", ["if S > 0 then 100 else 0", "20 * sqrt(S)", "min(100, 1000 * S)", "1e6 * S"]
-)
+@pytest.mark.parametrize("rate", ["if S > 0 then 100 else 0", "20 * sqrt(S)", "min(100, 1000 * S)", "1e6 * S"])
 def test_compartments_that_empty_stay_at_zero(simulate, rate):
     run = simulate(model(f"compartments; S = 500; V; flows; S -> V : {rate}"), np.linspace(0, 50, 501))
     assert run["S"].min() >= 0
@@ -161,9 +147,7 @@ def test_regrowth_through_a_cycle_is_reported_and_a_lower_tolerance_follows_it(s
     with pytest.warns(cmpc.ModelWarning, match="could have regrown"):
         simulate(model(TROUGH), [100])
     rate = math.sqrt(6) - 1
-    assert simulate(model(TROUGH), [100], atol=1e-40)["I"][0] == pytest.approx(
-        math.exp(-60 + 40 * rate) / 2, rel=1e-5
-    )
+    assert simulate(model(TROUGH), [100], atol=1e-40)["I"][0] == pytest.approx(math.exp(-60 + 40 * rate) / 2, rel=1e-5)
 
 
 def test_dying_out_for_good_gives_no_warning(simulate):

@@ -162,9 +162,7 @@ def test_every_kind_of_subscript_in_sympy_and_in_the_jacobian(tmp_path):
     module = import_module(loaded.compile(tmp_path))
     assert loaded.compartments == module.COMPARTMENTS
     np.testing.assert_allclose(module.rhs(0, y), shapes_by_hand(0, y), rtol=1e-12)
-    np.testing.assert_allclose(
-        module.jacobian(0, y), numerical_jacobian(lambda y: shapes_by_hand(0, y), y), atol=1e-8
-    )
+    np.testing.assert_allclose(module.jacobian(0, y), numerical_jacobian(lambda y: shapes_by_hand(0, y), y), atol=1e-8)
     values = dict(zip(loaded.compartments, y, strict=True))
     for parameter, default in loaded.parameters.items():
         values |= zip(loaded._graph.quantities[parameter].element_names, np.ravel(default), strict=True)
@@ -179,8 +177,7 @@ def test_every_kind_of_subscript_in_sympy_and_in_the_jacobian(tmp_path):
 
 def test_setting_arrays_and_their_elements():
     loaded = model(
-        AGES
-        + "scenario calm; C[child, child] = 0; I = [5, 0, 0]; scenario half; C = C / 2; S[a] = 7 for a in age"
+        AGES + "scenario calm; C[child, child] = 0; I = [5, 0, 0]; scenario half; C = C / 2; S[a] = 7 for a in age"
     )
 
     def start(name, **values):
@@ -190,9 +187,7 @@ def test_setting_arrays_and_their_elements():
     assert start("S", initial={"S": [[1, 2, 3], [4, 5, 6]], "S[child]": [0, 7]}) == [[0, 2, 3], [7, 5, 6]]
     assert start("C", scenario="calm", params={"C[adult, senior]": 8}) == [[0, 4, 1], [3, 7, 8], [1, 3, 4]]
     assert (start("I", scenario="calm"), start("S", scenario="half")) == ([5, 0, 0], [7, 7, 7])
-    assert loaded.r0_value(scenario="half", initial={"S": [2000, 5000, 3000]}) == pytest.approx(
-        loaded.r0_value() / 2
-    )
+    assert loaded.r0_value(scenario="half", initial={"S": [2000, 5000, 3000]}) == pytest.approx(loaded.r0_value() / 2)
     with pytest.raises(ValueError, match=r"shape \(2,\), but needs \(3,\)"):
         start("S", initial={"S": [1, 2]})
     with pytest.raises(ValueError, match=r"did you mean 'S\[child\]'"):

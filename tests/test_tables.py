@@ -69,10 +69,7 @@ def test_a_list(tmp_path, axes, content):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
 def test_encodings(tmp_path, encoding):
     text = MODEL.format(axes="age").replace("child", "niño")
-    assert (
-        load(text, "adult;2000\r\nniño;1,5\r\nsenior;3\r\n", tmp_path, encoding).parameters["T"].tolist()
-        == VECTOR
-    )
+    assert load(text, "adult;2000\r\nniño;1,5\r\nsenior;3\r\n", tmp_path, encoding).parameters["T"].tolist() == VECTOR
 
 
 def test_numbered_labels_decide_the_order_of_a_matrix(tmp_path):
@@ -82,10 +79,7 @@ def test_numbered_labels_decide_the_order_of_a_matrix(tmp_path):
 
 def test_words_on_a_numbered_index_keep_the_files_order_and_say_so(tmp_path):
     loaded = load(MODEL.format(axes="n"), "0-4,1.5\n5-9,2000\n10+,3\n", tmp_path)
-    assert (loaded.parameters["T"].tolist(), [warning.code for warning in loaded.warnings]) == (
-        VECTOR,
-        ["W403"],
-    )
+    assert (loaded.parameters["T"].tolist(), [warning.code for warning in loaded.warnings]) == (VECTOR, ["W403"])
 
 
 @pytest.mark.parametrize(

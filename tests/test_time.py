@@ -19,9 +19,7 @@ def test_a_pulse_is_found_on_any_grid(simulate, times):
 
 def test_each_member_of_a_batch_has_its_own_pulse(simulate):
     run = simulate(model(PULSE), [150, 365], {"on": [10, 149.75, 200, 400]})
-    np.testing.assert_allclose(
-        run["S"], 1000 * np.exp(-np.array([[1, 1], [0.5, 1], [0, 1], [0, 0]])), rtol=1e-7
-    )
+    np.testing.assert_allclose(run["S"], 1000 * np.exp(-np.array([[1, 1], [0.5, 1], [0, 1], [0, 0]])), rtol=1e-7)
 
 
 INTEGRALS = {
@@ -59,7 +57,7 @@ def test_a_fast_oscillation_is_not_aliased(simulate):
 def test_a_threshold_that_the_state_barely_crosses_is_found(simulate):
     # x = t (10 - t) peaks at 25, and a polynomial lets the solver take very long steps.
     loaded = model(
-        "variables; v = 10; v' = -2; x; x' = v; above; above' = if x > 25 - margin then 1 else 0; parameters; margin = 1"
+        "variables; v = 10; v' = -2; x; x' = v; above; above' = if x > 25 - margin then 1 else 0;parameters; margin = 1"
     )
     run = simulate(loaded, [30], {"margin": [1e-6, 1, -1e-6]})
     np.testing.assert_allclose(run["above"][:, 0], [2e-3, 2, 0], rtol=1e-5)
@@ -72,9 +70,7 @@ def test_tables_in_time(simulate, tmp_path):
         output line = interpolate("rate.csv", t); output held = interpolate("rate.csv", t, "step")"""
     run = simulate(model(text, tmp_path), [0, 15, 20, 50])
     stepped = 20 + 0.03 + 10 + 3 * 19.98
-    assert state(run, "abcd") == pytest.approx(
-        [10 + 20 + 10.03 + 1.5 * 19.98, stepped, stepped, stepped], rel=1e-7
-    )
+    assert state(run, "abcd") == pytest.approx([10 + 20 + 10.03 + 1.5 * 19.98, stepped, stepped, stepped], rel=1e-7)
     np.testing.assert_allclose([run["line"], run["held"]], [[1, 2, 3, 0], [1, 1, 3, 0]])
 
 
@@ -86,11 +82,7 @@ STILL = "compartments; S = 100; V = 0; parameters; k = 0; flows; S -> V @ k; eve
     [
         ("at 10 : S = 0.7 * S, V = V + 0.3 * S", [9.999, 10, 11], [0, 30, 30]),
         ("at 0 : V = 5; at -1 : V = 50; at 10 : V = V + 1; at 10.001 : V = 0", [0, 10], [5, 6]),
-        (
-            "at 0.3 : V = V + 1; every 0.1 from 0.3 : V = 10 * V; at 3 * 0.1 : V = V + 2",
-            [0.29, 0.3, 0.4],
-            [0, 12, 120],
-        ),
+        ("at 0.3 : V = V + 1; every 0.1 from 0.3 : V = 10 * V; at 3 * 0.1 : V = V + 2", [0.29, 0.3, 0.4], [0, 12, 120]),
         ("every 365 from 30 : V = V + 1", [29, 30, 394, 395, 3650], [0, 1, 1, 2, 10]),
         ("every 7 : V = V + 1", [0, 7, 70], [0, 1, 10]),
         ("every 7 from -14 : V = V + 1", [0, 6, 7], [1, 1, 2]),
@@ -116,20 +108,24 @@ def test_an_event_may_change_a_parameter(simulate):
 
 
 def test_switching_at_two_levels(simulate):
-    text = "variables; x = 0; x' = speed; parameters; speed = 1; events; when x > 3 : speed = -2; when x < -1 : speed = 1"
+    text = (
+        "variables; x = 0; x' = speed; parameters; speed = 1; events; when x > 3 : speed = -2; when x < -1 : speed = 1"
+    )
     times = np.linspace(0, 60, 41)
     expected = np.interp((times + 1) % 6, [0, 4, 6], [-1, 3, -1])
     np.testing.assert_allclose(simulate(model(text), times)["x"], expected, atol=1e-9)
 
 
 def test_events_in_a_stiff_model(simulate):
-    text = "compartments; A = 1; B; flows; A -> B @ 1e6; B -> A @ 1e6; A, B -> @ 0.1; events; when A + B < 0.5 : A = A + 0.5"
+    text = """compartments; A = 1; B; flows; A -> B @ 1e6; B -> A @ 1e6; A, B -> @ 0.1
+        events; when A + B < 0.5 : A = A + 0.5"""
     run = simulate(model(text), [30], max_steps=3000)
     assert run["A"][0] == pytest.approx(math.exp(-0.1 * (30 % (10 * math.log(2)))) / 2, rel=1e-6)
 
 
 def test_an_event_may_watch_a_running_total(simulate):
-    text = "compartments; S = 100; V; parameters; k = 1; flows; S -> V @ k as dose; events; when cumulative(dose) >= 40 : k = 0"
+    text = """compartments; S = 100; V; parameters; k = 1; flows; S -> V @ k as dose
+        events; when cumulative(dose) >= 40 : k = 0"""
     assert simulate(model(text), [9])["V"][0] == pytest.approx(40)
 
 
@@ -174,15 +170,14 @@ def test_a_rate_that_holds_the_state_on_its_threshold_slides_along_it(simulate):
         run = simulate(model(text), [20, 40, 500])
     np.testing.assert_allclose(run["I"][:2], 100, rtol=1e-7)
     assert run["R"][1] - run["R"][0] == pytest.approx(200, rel=1e-6)
-    final = brentq(
-        lambda s: s - 1000 / 3 * math.log(s) - (100 + 1000 / 3 - 1000 / 3 * math.log(1000 / 3)), 1, 333
-    )
+    final = brentq(lambda s: s - 1000 / 3 * math.log(s) - (100 + 1000 / 3 - 1000 / 3 * math.log(1000 / 3)), 1, 333)
     assert run["S"][2] == pytest.approx(final, rel=1e-5)
 
 
 def test_a_fixed_supply_takes_what_there_is(simulate):
     text = """index g = 1..2; compartments; S[g] = [500, 90]; V[g]
-        flows; -> S[i] : (if t < 20 then 10 else 150) for i in g; S[i] -> V[i] : (if S[i] > 0 then 100 else 0) for i in g"""
+        flows; -> S[i] : (if t < 20 then 10 else 150) for i in g
+        S[i] -> V[i] : (if S[i] > 0 then 100 else 0) for i in g"""
     with pytest.warns(cmpc.ModelWarning, match="rests on the threshold"):
         run = simulate(model(text), [3, 10, 22])
     np.testing.assert_allclose(run["S"], [[230, 0, 100], [0, 0, 100]], atol=1e-6)

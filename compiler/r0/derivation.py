@@ -102,9 +102,7 @@ class _Attempt:
         self.overridden, self.assumed = overridden, assumed
         self.states = expansion.states
         self.infected = [
-            state
-            for state, term in zip(self.states, system.row_terms, strict=False)
-            if term.role == "infected"
+            state for state, term in zip(self.states, system.row_terms, strict=False) if term.role == "infected"
         ]
         self.initials = [initial_symbol(state.name) for state in self.states]
         values: dict[Formula, float] = {}
@@ -140,11 +138,7 @@ class _Attempt:
             return {}
         terms = [rate for state in self.infected for _, _, rate in self.expansion.terms[state]]
         symbol = min(linear, key=lambda symbol: sum(symbol in term.free_symbols for term in terms))
-        return {
-            symbol: tidy(
-                -relation.xreplace({symbol: sp.S.Zero}) / algebra.slope(relation, symbol), self.guide
-            )
-        }
+        return {symbol: tidy(-relation.xreplace({symbol: sp.S.Zero}) / algebra.slope(relation, symbol), self.guide)}
 
     def run(self) -> None:
         result, guide = self.result, self.guide
@@ -160,8 +154,7 @@ class _Attempt:
                     raise _Disagrees
                 result.disease_free[state.name] = value
         new, transitions = (
-            {place: tidy(entry, guide) for place, entry in matrix.items()}
-            for matrix in self._linearised(empty)
+            {place: tidy(entry, guide) for place, entry in matrix.items()} for matrix in self._linearised(empty)
         )
         result.new_infections, result.transitions = (
             {place: self._restored(entry) for place, entry in m.items()} for m in (new, transitions)
@@ -169,8 +162,7 @@ class _Attempt:
         if len({row for row, _ in new}) > _MOST_ENTRY_STATES and len(self.infected) > 2 * _MOST_ENTRY_STATES:
             raise NoFormula("infections begin in too many states for one")
         new, transitions = (
-            {place: solution.reduced(entry) for place, entry in matrix.items()}
-            for matrix in (new, transitions)
+            {place: solution.reduced(entry) for place, entry in matrix.items()} for matrix in (new, transitions)
         )
         matrix = {
             place: solution.closed(entry)
@@ -288,9 +280,7 @@ class _Attempt:
         for row, state in enumerate(self.infected):
             for flow, amount, written in self.expansion.terms[state]:
                 rate = self._prepared(written)
-                matrix, sign = (
-                    (new, 1) if flow and flow.is_new_infection and amount > 0 else (transitions, -1)
-                )
+                matrix, sign = (new, 1) if flow and flow.is_new_infection and amount > 0 else (transitions, -1)
                 for symbol in rate.free_symbols & columns.keys():
                     entry = sign * amount * algebra.slope(rate, symbol).xreplace(empty)
                     matrix[row, columns[symbol]] = matrix.get((row, columns[symbol]), 0) + entry
@@ -313,11 +303,7 @@ class _Attempt:
             if value.free_symbols and initial in formula.free_symbols
         }
         # With S = N - 1 and I = 1, the plain 1 is worth spelling out too.
-        choices = (
-            [tidy(formula.xreplace(values), self.guide) for values in (named, written)]
-            if named
-            else [formula]
-        )
+        choices = [tidy(formula.xreplace(values), self.guide) for values in (named, written)] if named else [formula]
         return self._restored(choices[-1] if length(choices[-1]) + 1 < length(choices[0]) else choices[0])
 
     def _written_initial_values(self) -> dict[Formula, Formula]:
@@ -325,11 +311,7 @@ class _Attempt:
         as_initial = dict(zip(self.states, self.initials, strict=True))
         for state in (graph.quantities[name] for name in graph.order):
             if state in graph.states:
-                for symbol, value in zip(
-                    self.expansion.symbols(state), self.expansion.values(state), strict=True
-                ):
+                for symbol, value in zip(self.expansion.symbols(state), self.expansion.values(state), strict=True):
                     if state.name not in self.overridden and symbol.name not in self.overridden:
-                        written[as_initial[symbol]] = self._prepared(value.xreplace(as_initial)).xreplace(
-                            written
-                        )
+                        written[as_initial[symbol]] = self._prepared(value.xreplace(as_initial)).xreplace(written)
         return written

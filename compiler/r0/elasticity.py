@@ -76,12 +76,8 @@ def from_eigenvectors(
             else 1
         )
         both = np.array([current[array] * (1 + sign * _STEP * chosen) for sign in (1, -1)])
-        up, down = left @ _imbalance(
-            system, prepare(system, current | {array: both}, initial, None), right, value
-        )
-        elasticities[name] = _finite(
-            round((up - down) / (2 * _STEP * value * (left @ transitions @ right)), 8)
-        )
+        up, down = left @ _imbalance(system, prepare(system, current | {array: both}, initial, None), right, value)
+        elasticities[name] = _finite(round((up - down) / (2 * _STEP * value * (left @ transitions @ right)), 8))
     return elasticities
 
 
@@ -102,9 +98,7 @@ def _imbalance(system: System, inputs: Inputs, direction: Floats, value: float) 
         t, seeds = np.float64(system.start), np.zeros(state.y.shape)
         seeds[rows_with_role(system, "infected")] = direction[:, None]
         held, _ = switches_of(system).settle(t, state.y, inputs.p)
-        blocks = system.call(
-            "infection_tangent", t, state.y, inputs.p, held, 0.0, unpack(seeds, system.state_shapes)
-        )
+        blocks = system.call("infection_tangent", t, state.y, inputs.p, held, 0.0, unpack(seeds, system.state_shapes))
     shapes = [term.shape for term in system.states if term.role == "infected"] * 2
     gains, losses = np.split(pack(blocks, shapes, inputs.width), 2)
     return np.asarray(gains - value * losses + (np.nan if state.problems else 0))

@@ -38,20 +38,14 @@ class Solution:
     def reduced(self, formula: Formula) -> Formula:
         """The formula without the root, if the root's own equation removes it; otherwise as it was."""
         filled = formula.xreplace(self.values)
-        if (
-            self.root not in filled.free_symbols
-            or not is_small(filled)
-            or not filled.is_rational_function(self.root)
-        ):
+        if self.root not in filled.free_symbols or not is_small(filled) or not filled.is_rational_function(self.root):
             return formula
         above, below = (sp.rem(part, self.relation, self.root) for part in sp.fraction(sp.cancel(filled)))
         reduced = sp.cancel(above / below)
         return formula if self.root in reduced.free_symbols else reduced
 
 
-def solve_at_rest(
-    rates: Mapping[Formula, Formula], start: Mapping[Formula, Formula], guide: Guide
-) -> Solution:
+def solve_at_rest(rates: Mapping[Formula, Formula], start: Mapping[Formula, Formula], guide: Guide) -> Solution:
     """Solve `rates = 0` for the state that the guide holds. Totals that the rates conserve keep their `start`."""
     solution = Solution(dict.fromkeys(_always_empty(rates, start, guide), sp.S.Zero))
     equations = [rate for state, rate in rates.items() if state not in solution.values]
@@ -59,9 +53,7 @@ def solve_at_rest(
     if len(solution.values) + len(equations) < len(rates):
         conserved = _conserved(rates)
         solution.in_totals = {state for total in conserved for state, weight in total.items() if weight != 0}
-        totals = [
-            sum(weight * (state - start[state]) for state, weight in total.items()) for total in conserved
-        ]
+        totals = [sum(weight * (state - start[state]) for state, weight in total.items()) for total in conserved]
         equations = _eliminate(equations + totals, set(rates), solution, guide)
     for equation in equations:
         unknowns = equation.free_symbols & rates.keys()
@@ -71,28 +63,22 @@ def solve_at_rest(
     return solution
 
 
-def _always_empty(
-    rates: Mapping[Formula, Formula], start: Mapping[Formula, Formula], guide: Guide
-) -> list[Formula]:
+def _always_empty(rates: Mapping[Formula, Formula], start: Mapping[Formula, Formula], guide: Guide) -> list[Formula]:
     """The empty states that nothing fills while they all are empty, whatever the parameters."""
     empty = [
-        state
-        for state in rates
-        if guide(state) == 0 and (start[state] == 0 or state in rates[state].free_symbols)
+        state for state in rates if guide(state) == 0 and (start[state] == 0 or state in rates[state].free_symbols)
     ]
     while filled := [state for state in empty if rates[state].xreplace(dict.fromkeys(empty, sp.S.Zero)) != 0]:
         empty = [state for state in empty if state not in filled]
     return empty
 
 
-def _eliminate(
-    equations: list[Formula], unknowns: set[Formula], solution: Solution, guide: Guide
-) -> list[Formula]:
+def _eliminate(equations: list[Formula], unknowns: set[Formula], solution: Solution, guide: Guide) -> list[Formula]:
     """Use each equation that is linear in some unknown, and return those that are left."""
     while True:
         equations = [equation.xreplace(solution.values) for equation in equations]
         equations.sort(key=lambda equation: (len(equation.free_symbols & unknowns), length(equation)))
-        left = []
+        left: list[Formula] = []
         for place, equation in enumerate(equations):
             factor = _vanishing_factor(equation, unknowns, guide)
             solved = _solve_linear(factor, unknowns, guide)
@@ -136,12 +122,7 @@ def _solve_linear(equation: Formula, unknowns: set[Formula], guide: Guide) -> di
             )
             if not guide.vanishes(coefficient):
                 candidates.append(
-                    (
-                        bool(coefficient.free_symbols & unknowns),
-                        -length(coefficient),
-                        unknown,
-                        -rest / coefficient,
-                    )
+                    (bool(coefficient.free_symbols & unknowns), -length(coefficient), unknown, -rest / coefficient)
                 )
     if not candidates:
         return {}

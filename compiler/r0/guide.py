@@ -24,10 +24,7 @@ _FUNCTIONS: dict[Any, Callable[..., Any]] = {
     algebra.Floor: mp.floor,
     algebra.Modulo: lambda a, b: a - b * mp.floor(a / b),
     algebra.Log10: mp.log10,
-    **{
-        function: getattr(mp, function.__name__)
-        for function in (sp.exp, sp.log, sp.sin, sp.cos, sp.tan, sp.tanh)
-    },
+    **{function: getattr(mp, function.__name__) for function in (sp.exp, sp.log, sp.sin, sp.cos, sp.tan, sp.tanh)},
 }
 
 
@@ -73,9 +70,7 @@ class Guide:
 
     def vanishes(self, formula: Formula) -> bool:
         """Whether a sum cancels, as far as a state found in floating point can show."""
-        return bool(
-            abs(self(formula)) <= 1e-8 * mp.fsum(abs(self(term)) for term in sp.Add.make_args(formula))
-        )
+        return bool(abs(self(formula)) <= 1e-8 * mp.fsum(abs(self(term)) for term in sp.Add.make_args(formula)))
 
     def agrees(self, formula: Formula, number: float, scale: float = 0) -> bool:
         return bool(abs(self(formula) - number) <= 1e-7 * abs(number) + 1e-12 * scale)

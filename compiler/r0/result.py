@@ -23,9 +23,7 @@ from cmpc.dsl.graph import FlowGraph
 class R0Result:
     """R0 at one set of values. The formulas and elasticities are worked out when first asked for."""
 
-    def __init__(
-        self, graph: FlowGraph, system: System, params: Values, initial: Values, scenario: str | None
-    ) -> None:
+    def __init__(self, graph: FlowGraph, system: System, params: Values, initial: Values, scenario: str | None) -> None:
         self._graph, self._system = graph, system
         self._inputs = prepare(system, params, initial, scenario)
         if self._inputs.batch:
@@ -46,9 +44,7 @@ class R0Result:
         self.value = float(self._found.value[0])
         self.warnings = tuple(locate(graph, system, *caution) for caution in cautions(system, self._found))
         self.infected = [
-            name
-            for name, term in zip(system.row_names, system.row_terms, strict=True)
-            if term.role == "infected"
+            name for name, term in zip(system.row_names, system.row_terms, strict=True) if term.role == "infected"
         ]
 
     @cached_property
@@ -92,9 +88,7 @@ class R0Result:
             notes.append(f"The formula takes {'; '.join(self._derivation.conditions)}.")
         period = longest_period(self.F, self.V)
         if period > 1:
-            form, power = (
-                ("square-root", "square") if period == 2 else (f"{period}-step root", f"power {period}")
-            )
+            form, power = ("square-root", "square") if period == 2 else (f"{period}-step root", f"power {period}")
             notes.append(
                 f"This is the {form} form: it counts each step of the cycle, such as host to vector, as a generation. "
                 f"Its {power}, {self.value**period:.7g}, counts the whole cycle, and has the same threshold at 1."
@@ -113,9 +107,7 @@ class R0Result:
 
         def rows(matrix: Mapping[tuple[int, int], Any] | None, places: list[int]) -> list[list[str]] | None:
             return (
-                None
-                if matrix is None
-                else [[printer(matrix.get((r, c), sp.S.Zero)) for c in places] for r in places]
+                None if matrix is None else [[printer(matrix.get((r, c), sp.S.Zero)) for c in places] for r in places]
             )
 
         entries = sorted({row for row, _ in derivation.new_infections or {}})
@@ -145,17 +137,13 @@ class R0Result:
         return f"<R0 = {self.value:.7g}>"
 
 
-def locate(
-    graph: FlowGraph, system: System, code: str, message: str, hint: str, subject: str | None
-) -> Diagnostic:
+def locate(graph: FlowGraph, system: System, code: str, message: str, hint: str, subject: str | None) -> Diagnostic:
     """Place one of the runtime's messages about R0 in the model's text."""
     span = graph.infected[0].span if graph.infected else Span()
     if code == "W602":
         span = graph.r0_at[0].target.span
-    elif subject in graph.quantities:
+    elif subject is not None and subject in graph.quantities:
         span = graph.quantities[subject].span
     elif subject is not None:
-        span = next(
-            flow.rate.span for flow in graph.flows if flow.rate.span.line == system.by_name[subject].line
-        )
+        span = next(flow.rate.span for flow in graph.flows if flow.rate.span.line == system.by_name[subject].line)
     return graph.reporter.locate(code, message, span, hint)

@@ -59,21 +59,16 @@ def _time_spent(transitions: Sparse, blocks: list[list[int]], start: int) -> dic
         if not any(arrival != 0 for arrival in arrivals):
             continue
         if len(block) > _LARGEST_CYCLE:
-            raise NoFormula(
-                f"people cycle among {len(block)} infected states, so a formula would run to pages"
-            )
+            raise NoFormula(f"people cycle among {len(block)} infected states, so a formula would run to pages")
         matrix = [[transitions.get((row, column), sp.S.Zero) for column in block] for row in block]
         determinant = _determinant(matrix)
         for place, state in enumerate(block):
             replaced = [
-                [*row[:place], arrival, *row[place + 1 :]]
-                for row, arrival in zip(matrix, arrivals, strict=True)
+                [*row[:place], arrival, *row[place + 1 :]] for row, arrival in zip(matrix, arrivals, strict=True)
             ]
             stays[state] = with_common_factors_out(_determinant(replaced)) / determinant
             if length(stays[state]) > _LONGEST_ENTRY:
-                raise NoFormula(
-                    "there are so many paths through the infected states that a formula would run to pages"
-                )
+                raise NoFormula("there are so many paths through the infected states that a formula would run to pages")
     return stays
 
 
@@ -83,9 +78,7 @@ def _determinant(matrix: list[list[Formula]]) -> Formula:
         return matrix[0][0]
     return sp.Add(
         *(
-            sp.Mul(
-                (-1) ** column, entry, _determinant([row[:column] + row[column + 1 :] for row in matrix[1:]])
-            )
+            sp.Mul((-1) ** column, entry, _determinant([row[:column] + row[column + 1 :] for row in matrix[1:]]))
             for column, entry in enumerate(matrix[0])
             if entry != 0
         )
@@ -106,9 +99,7 @@ class Spectrum:
 
     def radius(self, matrix: Sparse) -> Formula:
         nodes = sorted({node for edge in matrix for node in edge})
-        radii = [
-            self._block_radius(matrix, block) for block in sorted(map(sorted, components(nodes, matrix)))
-        ]
+        radii = [self._block_radius(matrix, block) for block in sorted(map(sorted, components(nodes, matrix)))]
         distinct = list(dict.fromkeys(radius for radius in radii if radius != 0))
         return algebra.OPERATIONS["max"](*distinct) if distinct else sp.S.Zero
 
@@ -130,22 +121,16 @@ class Spectrum:
         if rank > 2:
             raise NoFormula(f"it is the largest root of a polynomial of degree {rank}")
         pairs = list(itertools.combinations(range(len(block)), 2))
-        crossed = [
-            entries.get((block[i], block[j]), 0) * entries.get((block[j], block[i]), 0) for i, j in pairs
-        ]
+        crossed = [entries.get((block[i], block[j]), 0) * entries.get((block[j], block[i]), 0) for i, j in pairs]
         if len(block) == 2:
             discriminant = (diagonal[0] - diagonal[1]) ** 2 + 4 * crossed[0]
         else:
-            minors = sp.Add(
-                *(diagonal[i] * diagonal[j] - cross for (i, j), cross in zip(pairs, crossed, strict=True))
-            )
+            minors = sp.Add(*(diagonal[i] * diagonal[j] - cross for (i, j), cross in zip(pairs, crossed, strict=True)))
             discriminant = sp.Add(*diagonal) ** 2 - 4 * minors
         return sp.Mul(sp.S.Half, sp.Add(*diagonal, sp.sqrt(discriminant)), evaluate=False)
 
     def _rank(self, matrix: Sparse, block: list[int]) -> int:
-        values = np.array(
-            [[float(self._generic(matrix.get((r, c), sp.S.Zero))) for c in block] for r in block]
-        )
+        values = np.array([[float(self._generic(matrix.get((r, c), sp.S.Zero))) for c in block] for r in block])
         for axis in (0, 1):
             values /= np.abs(values).max(axis=axis, keepdims=True) + 1e-300
         return int(np.linalg.matrix_rank(values, tol=1e-13)) if np.isfinite(values).all() else len(block)
@@ -167,9 +152,7 @@ def longest_period(new: Floats, transitions: Floats) -> int:
 def _period(matrix: Sparse, block: list[int]) -> tuple[int, dict[int, int]]:
     levels = {block[0]: 0}
     while len(levels) < len(block):
-        levels |= {
-            row: levels[column] + 1 for row, column in matrix if column in levels and row not in levels
-        }
+        levels |= {row: levels[column] + 1 for row, column in matrix if column in levels and row not in levels}
     return math.gcd(*(levels[column] + 1 - levels[row] for row, column in matrix)), levels
 
 

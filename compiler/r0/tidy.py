@@ -58,11 +58,7 @@ def tidy(formula: Formula, guide: Guide) -> Formula:
     formula = with_common_factors_out(formula)
     if formula.is_Mul or formula.is_Pow:
         formula = sp.Mul(*(_tidy_factor(factor, guide) for factor in sp.Mul.make_args(formula)))
-    if (
-        formula.atoms(sp.Add)
-        and is_small(formula)
-        and all(power.exp.is_Integer for power in formula.atoms(sp.Pow))
-    ):
+    if formula.atoms(sp.Add) and is_small(formula) and all(power.exp.is_Integer for power in formula.atoms(sp.Pow)):
         factored = sp.factor(formula)
         formula = factored if length(factored) <= length(formula) else formula
     return _with_positive_factors(formula, guide)

@@ -49,9 +49,7 @@ def contract(pattern: str, *factors: Floats) -> Floats:
     shared = [factor.shape[-1] == 1 for factor in factors]
     if all(shared):
         return np.asarray(np.einsum(pattern, *(factor[..., 0] for factor in factors)))[..., None]
-    subscripts = ",".join(
-        axes if same else axes + "Z" for axes, same in zip(inputs.split(","), shared, strict=True)
-    )
+    subscripts = ",".join(axes if same else axes + "Z" for axes, same in zip(inputs.split(","), shared, strict=True))
     operands = [factor[..., 0] if same else factor for factor, same in zip(factors, shared, strict=True)]
     is_large = max(factor.size for factor in factors) > 50_000
     return np.asarray(np.einsum(f"{subscripts}->{output}Z", *operands, optimize=is_large))

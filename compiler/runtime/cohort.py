@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, fields
 from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 
@@ -72,14 +73,10 @@ class Cohort:
         return member, np.arange(len(member)) + (self.row - np.cumsum(counts))[member]
 
     def fallen(self) -> Mask:
-        return (
-            self.job.system.is_compartment[:, None]
-            & (self.y < self.job.options.atol)
-            & (self.last_seen > -np.inf)
-        )
+        return self.faint() & (self.last_seen > -np.inf)
 
     def faint(self) -> Mask:
-        is_small = self.job.system.is_compartment[:, None] & (self.y < self.job.options.atol)
+        is_small: Mask = self.job.system.is_compartment[:, None] & (self.y < self.job.options.atol)
         return is_small & ((self.y > 0) | (self.last_seen > -np.inf))
 
     def watch_for_regrowth(self, watched: Mask) -> None:
@@ -95,7 +92,7 @@ class Cohort:
             job.reports[self.ids[chosen], Column.FAINT] = rows + 1
             job.reports[self.ids[chosen], Column.FAINT_SINCE] = np.where(rows >= 0, since, 0)
 
-    def fail(self, failed: Mask, cause: Cause | Indices, culprit: Indices | int = 0) -> None:
+    def fail(self, failed: Any, cause: Cause | Indices, culprit: Indices | int = 0) -> None:
         for member in np.flatnonzero(failed & ~self.is_done) if failed.any() else ():
             report = self.job.reports[self.ids[member]]
             report[Column.CAUSE] = np.broadcast_to(cause, failed.shape)[member]

@@ -63,9 +63,7 @@ def out_of_reach(system: System, y: Floats, p: SimpleNamespace) -> Mask:
     return empty
 
 
-def with_trace(
-    system: System, y: Floats, p: SimpleNamespace, trace: float = TRACE, tilted: bool = False
-) -> Floats:
+def with_trace(system: System, y: Floats, p: SimpleNamespace, trace: float = TRACE, tilted: bool = False) -> Floats:
     """The state with a trace of infection. An empty group stays empty, if the rates allow for that."""
     infected, t = rows_with_role(system, "infected"), np.float64(system.start)
     probe = y.copy()
@@ -95,9 +93,7 @@ def find_disease_free(system: System, inputs: Inputs) -> DiseaseFree:
     y[infected] = 0
     search = _Search(system, inputs.p, y)
     problems = {} if by_hand else search.run()
-    for member in np.flatnonzero(
-        ~(np.isfinite(y) & ((y >= 0) | ~system.is_compartment[:, None])).all(axis=0)
-    ).tolist():
+    for member in np.flatnonzero(~(np.isfinite(y) & ((y >= 0) | ~system.is_compartment[:, None])).all(axis=0)).tolist():
         problems[member] = "a value of the state is negative or not a number"
     _, slopes, at_rest = search.look(np.arange(inputs.width))
     unbounded, immune = np.zeros(y.shape, dtype=bool), np.zeros(y.shape, dtype=bool)
@@ -107,19 +103,13 @@ def find_disease_free(system: System, inputs: Inputs) -> DiseaseFree:
         immune &= (inputs.y > 0) & system.is_compartment[:, None]
         immune[[row for sources in origins(system, inputs.p).values() for row in sources]] = False
     return DiseaseFree(
-        with_trace(system, y, inputs.p),
-        problems,
-        np.asarray(at_rest[search.matters].all(axis=0)),
-        unbounded,
-        immune,
+        with_trace(system, y, inputs.p), problems, np.asarray(at_rest[search.matters].all(axis=0)), unbounded, immune
     )
 
 
 def _set_by_hand(system: System, inputs: Inputs) -> Floats:
     y = inputs.y.copy()
-    blocks = system.routines["r0_state"](
-        np.float64(system.start), unpack(inputs.y, system.state_shapes), inputs.p
-    )
+    blocks = system.routines["r0_state"](np.float64(system.start), unpack(inputs.y, system.state_shapes), inputs.p)
     for values, targets in zip(blocks[::2], blocks[1::2], strict=True):
         shape = np.shape(targets)[:-1]
         rows = pack([targets], [shape], 1)[:, 0].astype(np.intp)
@@ -170,11 +160,9 @@ class _Search:
         for _ in range(_MOST_ROUNDS):
             x = self.y[np.ix_(self.rows, members)]
             f, slopes, at_rest = self.look(members)
-            pace = np.maximum(
-                np.abs(slopes).max(axis=(1, 2)), self.turnover.max(axis=0) / (np.abs(x).max(axis=0) + 1)
-            )
+            pace = np.maximum(np.abs(slopes).max(axis=(1, 2)), self.turnover.max(axis=0) / (np.abs(x).max(axis=0) + 1))
             growth = _growth_rate(slopes, 1e-11 * pace)
-            is_still = at_rest[self.matters].all(axis=0)
+            is_still = np.asarray(at_rest[self.matters].all(axis=0))
             h = np.minimum(np.where(h > 0, h, 1 / (pace + 1e-300)), np.minimum(0.5 / growth, 1e13 / pace))
             move = solve_each(np.eye(len(x)) / h[:, None, None] - slopes, f.T[:, :, None])[:, :, 0].T
             if not is_still.all():
@@ -204,9 +192,7 @@ class _Search:
             )
             if not members.size:
                 break
-        problems |= {
-            int(member): self._restless(f[:, place], x[:, place]) for place, member in enumerate(members)
-        }
+        problems |= {int(member): self._restless(f[:, place], x[:, place]) for place, member in enumerate(members)}
         return self._doubt(everyone, start) | problems
 
     def _restless(self, f: Floats, x: Floats) -> str:
@@ -227,14 +213,11 @@ class _Search:
             left, sizes, _ = np.linalg.svd(slopes / scale)
             totals = left * (scale.min(axis=1, keepdims=True) / scale)
             change, amount = (
-                (values[self.matters][:, moved]).T[:, :, None]
-                for values in (x - start, np.abs(x) + np.abs(start))
+                (values[self.matters][:, moved]).T[:, :, None] for values in (x - start, np.abs(x) + np.abs(start))
             )
             drifts = np.abs((totals * change).sum(axis=1)) > 1e-6 * (np.abs(totals) * amount).sum(axis=1)
             for member in members[moved[(drifts & (sizes < 1e-13)).any(axis=1)]]:
-                problems[int(member)] = (
-                    "the state that the population settles in depends on how it gets there"
-                )
+                problems[int(member)] = "the state that the population settles in depends on how it gets there"
         living = self.matters & self.counted
         if living.any():
             for member in members[~x[living].any(axis=0)]:

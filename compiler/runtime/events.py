@@ -38,9 +38,7 @@ def counts_before_start(system: System, t: Floats, y: Floats, p: SimpleNamespace
     """`at` and `every` may fire at the start, whereas a `when` that is true there has not turned true."""
     if not system.events:
         return np.zeros((0, y.shape[1]))
-    before, now = (
-        event_counts(system, t, y, p, switches_of(system).settle(t, y, p, side)[0]) for side in (-1, 0)
-    )
+    before, now = (event_counts(system, t, y, p, switches_of(system).settle(t, y, p, side)[0]) for side in (-1, 0))
     timed = np.array([event.timed for event in system.events])[_trigger_owners(system)]
     return np.where(timed[:, None], before, now)
 

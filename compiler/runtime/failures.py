@@ -28,18 +28,12 @@ def describe(term: Term, element: int = 0) -> str:
 
 
 def explain_failure(system: System, p: SimpleNamespace, report: Floats, options: Options) -> SimulationError:
-    cause, t, culprit = (
-        Cause(int(report[Column.CAUSE])),
-        float(report[Column.TIME]),
-        int(report[Column.CULPRIT]),
-    )
+    cause, t, culprit = (Cause(int(report[Column.CAUSE])), float(report[Column.TIME]), int(report[Column.CULPRIT]))
     y = report[REPORT_COLUMNS:, None]
     is_bad = ~np.isfinite(y[:, 0]) | (system.is_compartment & (y[:, 0] < -1e-12 * np.abs(y).max()))
     bad = int(is_bad.argmax()) if is_bad.any() else int(np.where(system.is_compartment, y[:, 0], 0).argmin())
     if cause is Cause.BAD_START:
-        message = (
-            f"'{system.row_names[bad]}' starts at {y[bad, 0]:g}; check the values that it is computed from"
-        )
+        message = f"'{system.row_names[bad]}' starts at {y[bad, 0]:g}; check the values that it is computed from"
         return SimulationError(message, t, system.row_terms[bad].line)
     if cause is Cause.RAN_OUT:
         name = system.row_names[culprit]
@@ -54,26 +48,16 @@ def explain_failure(system: System, p: SimpleNamespace, report: Floats, options:
         return SimulationError(message, t, line)
     if cause in (Cause.ENDLESS_EVENT, Cause.BAD_EVENT):
         event = system.events[culprit]
-        fault = (
-            f"sets '{system.row_names[bad]}' to {y[bad, 0]:g}"
-            if cause is Cause.BAD_EVENT
-            else "fires without end"
-        )
+        fault = f"sets '{system.row_names[bad]}' to {y[bad, 0]:g}" if cause is Cause.BAD_EVENT else "fires without end"
         return SimulationError(f"the event '{event.title}' (line {event.line}) {fault}", t, event.line)
     if cause is Cause.TOO_MANY_STEPS:
-        remedy = (
-            'use method="auto", or raise max_steps'
-            if options.method == "explicit"
-            else "raise max_steps or rtol"
-        )
+        remedy = 'use method="auto", or raise max_steps' if options.method == "explicit" else "raise max_steps or rtol"
         return SimulationError(f"the solver had taken {options.max_steps:,} steps; {remedy}", t)
     with np.errstate(all="ignore"):
         return _explain_stall(system, t, y, p, options.step if cause is Cause.UNSTABLE else 0)
 
 
-def _explain_stall(
-    system: System, t: float, y: Floats, p: SimpleNamespace, fixed_step: float
-) -> SimulationError:
+def _explain_stall(system: System, t: float, y: Floats, p: SimpleNamespace, fixed_step: float) -> SimulationError:
     now = np.array([t])
     f = system.rates(now, y, p, switches_of(system).settle(now, y, p)[0])
     nudge = 1e-11 * (abs(t) + system.end - system.start)
@@ -84,21 +68,22 @@ def _explain_stall(
         for name, values in system.quantities(moment, state, p).items():
             term, element = system.by_name[name], int(np.isfinite(values).argmin())
             if not np.isfinite(values[element, 0]) and term.role != "observed":
-                message = f"{describe(term, element)} is {values[element, 0]}; does it divide by 0, or take the root or log of a negative?"
-                return SimulationError(message, t, term.line)
+                question = "does it divide by 0, or take the root or log of a negative?"
+                return SimulationError(f"{describe(term, element)} is {values[element, 0]}; {question}", t, term.line)
     row = int(np.nan_to_num(np.abs(f) / (np.abs(y) + 1e-6 * np.abs(y).max() + 1e-300), nan=np.inf).argmax())
     row = int(np.abs(y).argmax()) if is_huge else row
     name, line = system.row_names[row], system.row_terms[row].line
     if fixed_step:
-        message = f"a fixed step of {fixed_step:g} made a compartment negative or infinite, as '{name}' changes fast; use a smaller step, or let the solver choose"
+        message = (
+            f"a fixed step of {fixed_step:g} made a compartment negative or infinite, as '{name}' changes fast; "
+            "use a smaller step, or let the solver choose"
+        )
     elif not is_huge and not np.isfinite(f[row, 0]):
         message = f"the rate of '{name}' (line {line}) is {f[row, 0]}; does it divide by 0?"
     elif is_huge or f[row, 0] * y[row, 0] > 0:
         message = f"'{name}' grows without bound (it reached {y[row, 0]:.3g}); check the flows into it"
     else:
-        message = (
-            f"'{name}' changes too abruptly to follow; look for a rate that becomes infinite or undefined"
-        )
+        message = f"'{name}' changes too abruptly to follow; look for a rate that becomes infinite or undefined"
     return SimulationError(message, t, line)
 
 
@@ -110,9 +95,7 @@ def doubts(system: System, reports: Floats, options: Options, is_batch: bool) ->
         if not members.size:
             continue
         report = reports[members[0]]
-        who = (
-            f"in {len(members)} of {len(reports)} members, such as member {members[0]}, " if is_batch else ""
-        )
+        who = f"in {len(members)} of {len(reports)} members, such as member {members[0]}, " if is_batch else ""
         if column is Column.FAINT:
             name = system.row_names[int(report[column]) - 1]
             notes.append(

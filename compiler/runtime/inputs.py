@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import re
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -17,6 +18,18 @@ Values = Mapping[str, Any] | None
 Setting = tuple[int | None, Any]
 
 
+class Defaults(dict[str, Any]):
+    """A dictionary that refuses changes, since they would have no effect. Its copies are plain."""
+
+    def _refuse(self, *_: Any, **__: Any) -> Any:
+        raise TypeError("the defaults are fixed; pass other values as params={...}")
+
+    __setitem__ = __delitem__ = __ior__ = update = _refuse
+
+    def __reduce__(self) -> Any:
+        return dict, (dict(self),)
+
+
 @dataclass
 class Inputs:
     """`batch` is the shape that the caller's arrays broadcast to, and is empty for a single run."""
@@ -29,7 +42,7 @@ class Inputs:
 
     @property
     def width(self) -> int:
-        return self.y.shape[1]
+        return len(self.y[0])
 
     def members(self, chosen: Any) -> "Inputs":
         y = self.y[:, chosen]
@@ -56,9 +69,7 @@ def prepare(system: System, params: Values, initial: Values, scenario: str | Non
             settings.setdefault(term.name, []).append((element, value))
             if term.bounds and not term.bounds[0] <= value.min() <= value.max() <= term.bounds[1]:
                 outlier = value.min() if value.min() < term.bounds[0] else value.max()
-                notes.append(
-                    f"{name} = {outlier:g} is outside its range {term.bounds[0]:g}..{term.bounds[1]:g}"
-                )
+                notes.append(f"{name} = {outlier:g} is outside its range {term.bounds[0]:g}..{term.bounds[1]:g}")
     inputs = _inputs_from(system, settings)
     inputs.notes = notes
     return inputs
@@ -87,11 +98,9 @@ def find_element(system: System, name: str) -> tuple[Term, int | None]:
     if term is None:
         known = [term.name for term in system.by_name.values() if " " not in term.name]
         raise ValueError(f"unknown name '{name}'; {closest(array, known)}")
-    wanted = [label.strip().strip('"') for label in subscripts.removesuffix("]").split(",")]
+    wanted = [re.sub(r'^"([^"]+)"$', r"\1", label.strip()) for label in subscripts.removesuffix("]").split(",")]
     labels = [list(map(str, members)) for members in term.labels]
-    if len(wanted) != len(labels) or any(
-        label not in known for label, known in zip(wanted, labels, strict=True)
-    ):
+    if len(wanted) != len(labels) or any(label not in known for label, known in zip(wanted, labels, strict=True)):
         raise ValueError(f"'{array}' has no element '{name}'; {closest(name, term.element_names)}")
     return term, int(np.ravel_multi_index(tuple(map(list.index, labels, wanted)), term.shape))
 
@@ -105,9 +114,7 @@ def _scenario_values(system: System, scenario: str | None, given: Mapping[str, A
     for name in system.scenarios[scenario]:
         changed = arrays_given.intersection(system.scenario_inputs.get((scenario, name), ()))
         if changed and name not in given and name.partition("[")[0] not in given:
-            raise ValueError(
-                f"the scenario '{scenario}' computes {name} from {min(changed)}; set {name} as well"
-            )
+            raise ValueError(f"the scenario '{scenario}' computes {name} from {min(changed)}; set {name} as well")
     return system.scenarios[scenario]
 
 
@@ -116,9 +123,7 @@ def _require_settable(term: Term, is_initial: bool) -> None:
         remedy = f"; set {' or '.join(term.set_instead)} instead" if term.set_instead else ""
         raise ValueError(f"'{term.name}' is computed, and cannot be set{remedy}")
     if is_initial == (term.kind == "parameter"):
-        raise ValueError(
-            f"'{term.name}' is a {term.kind}; give it in {'params' if is_initial else 'initial'}"
-        )
+        raise ValueError(f"'{term.name}' is a {term.kind}; give it in {'params' if is_initial else 'initial'}")
 
 
 def _numbers(name: str, value: Any, term: Term, element: int | None) -> Any:

@@ -8,14 +8,7 @@ import numpy as np
 from cmpc.compiler.runtime.cohort import Cohort, Job
 from cmpc.compiler.runtime.events import counts_before_start
 from cmpc.compiler.runtime.inputs import Inputs
-from cmpc.compiler.runtime.methods import (
-    CLASSICAL_RK4,
-    DORMAND_PRINCE,
-    Step,
-    explicit_step,
-    interpolate,
-    stiff_step,
-)
+from cmpc.compiler.runtime.methods import CLASSICAL_RK4, DORMAND_PRINCE, Step, explicit_step, interpolate, stiff_step
 from cmpc.compiler.runtime.outcome import COARSE_ERROR, Cause, Column, Options, Outcome, empty_reports
 from cmpc.compiler.runtime.stops import arrive, locate_change
 from cmpc.compiler.runtime.switching import time_blur
@@ -34,9 +27,7 @@ def integrate(system: System, inputs: Inputs, times: Floats, options: Options) -
     with np.errstate(all="ignore"):
         for first in range(0, inputs.width, piece):
             part = slice(first, first + piece)
-            everyone = _start(
-                Job(system, times, options, states[:, :, part], reports[part]), inputs.members(part)
-            )
+            everyone = _start(Job(system, times, options, states[:, :, part], reports[part]), inputs.members(part))
             _advance_together(everyone)
             while not everyone.is_done.all():
                 for is_stiff in (False, True):
@@ -100,14 +91,12 @@ def _advance_together(m: Cohort) -> None:
             break
         if not options.step:
             h, last_error = map(
-                float, _next_length(new_t - t, wanted, error if error == error else math.inf, last_error)
+                float, _next_length(new_t - t, wanted, math.inf if math.isnan(error) else error, last_error)
             )
         m.steps += 1
         if error <= 1:
             _write_shared_rows(m, step, t, new_t, is_low)
-            _accept(
-                m, everyone, np.full(len(m.ids), new_t), step.y, step.f, everyone & (new_t == stop), is_low
-            )
+            _accept(m, everyone, np.full(len(m.ids), new_t), step.y, step.f, everyone & (new_t == stop), is_low)
             t = new_t
             # Parting costs a batch dearly, so it puts up with more stiffness than one member would.
             if options.method == "auto" and not options.step and _would_pay(job, (job.end - t) / 4, h):
@@ -162,9 +151,7 @@ def _step_apart(m: Cohort, is_stiff: bool) -> None:
     # A row at a step's very end has to wait for any event there.
     member, rows = m.claim_rows(np.where(accepted, np.searchsorted(job.times, t - time_blur(t)), 0))
     if rows.size:
-        values = interpolate(
-            m.y[:, member], step.polynomial[:, :, member], (job.times[rows] - m.t[member]) / h[member]
-        )
+        values = interpolate(m.y[:, member], step.polynomial[:, :, member], (job.times[rows] - m.t[member]) / h[member])
         job.out[:, rows, m.ids[member]] = np.maximum(values, job.floor)
     _accept(m, accepted, t, y, step.f, arrives & accepted, is_low)
     if options.method == "auto" and not options.step:
@@ -176,9 +163,7 @@ def _step_apart(m: Cohort, is_stiff: bool) -> None:
 def _explicit_step(m: Cohort, t: Any, h: Floats | float) -> Step:
     method = CLASSICAL_RK4 if m.job.options.method == "rk4" else DORMAND_PRINCE
     is_timed = m.job.system.depends_on_time
-    return explicit_step(
-        method, lambda at, y, out: m.rates(t + at * h if is_timed else t, y, out), m.y, m.f, h
-    )
+    return explicit_step(method, lambda at, y, out: m.rates(t + at * h if is_timed else t, y, out), m.y, m.f, h)
 
 
 def _scaled_error(m: Cohort, step: Step) -> Floats:
@@ -238,9 +223,7 @@ def _vote_on_method(m: Cohort, accepted: Mask, stiffness: Floats, is_stiff: bool
         m.patience[changes] *= 1.5
 
 
-def _accept(
-    m: Cohort, accepted: Mask, t: Floats, y: Floats, f: Floats | None, arrives: Mask, is_low: bool
-) -> None:
+def _accept(m: Cohort, accepted: Mask, t: Floats, y: Floats, f: Floats | None, arrives: Mask, is_low: bool) -> None:
     job, atol = m.job, m.job.options.atol
     if is_low:
         m.watch_for_regrowth(accepted & (m.faint() & (y >= atol)).any(axis=0))

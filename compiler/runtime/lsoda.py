@@ -28,6 +28,7 @@ def try_lsoda(system: System, inputs: Inputs, times: Floats, options: Options) -
         return None
     faint: list[tuple[float, list[float]]] = []
     rates, jacobian = _callbacks(system, inputs.p, options.atol, faint)
+    atol: Any = options.atol * np.where(system.is_compartment, COMPARTMENT_MARGIN, 1)
     grid = times if times[0] == system.start else np.concatenate([[system.start], times])
     try:
         with warnings.catch_warnings():
@@ -38,7 +39,7 @@ def try_lsoda(system: System, inputs: Inputs, times: Floats, options: Options) -
                 grid,
                 Dfun=jacobian,
                 rtol=options.rtol,
-                atol=options.atol * np.where(system.is_compartment, COMPARTMENT_MARGIN, 1),
+                atol=atol,
                 hmax=options.max_step if options.max_step < np.inf else 0.0,
                 mxstep=min(options.max_steps, 20_000),
             )[-len(times) :].T
@@ -72,9 +73,7 @@ def _callbacks(
         return array_rates, array_jacobian
 
     # Python's own floats are several times faster than numpy's, one at a time.
-    floats = SimpleNamespace(
-        **{name: value if value.ndim > 1 else value.item() for name, value in vars(p).items()}
-    )
+    floats = SimpleNamespace(**{name: value if value.ndim > 1 else value.item() for name, value in vars(p).items()})
     model_rates, model_jacobian = system.routines["rates"], system.routines.get("jacobian")
 
     def rates(y: Floats, t: float) -> Any:
@@ -106,9 +105,7 @@ def _is_doubtful(
     moments = np.flatnonzero(small.any(axis=0))
     if not moments.size:
         return False
-    moments = moments[
-        np.linspace(0, len(moments) - 1, min(len(moments), 2 + 2000 // system.size**2)).astype(np.intp)
-    ]
+    moments = moments[np.linspace(0, len(moments) - 1, min(len(moments), 2 + 2000 // system.size**2)).astype(np.intp)]
     point = (t[moments], np.maximum(y[:, moments], np.where(system.is_compartment, 0, -np.inf)[:, None]))
     with np.errstate(all="ignore"):
         growing = could_regrow(system, *point, inputs.p, np.zeros((0, len(moments))), small[:, moments], span)

@@ -56,9 +56,7 @@ DORMAND_PRINCE = RungeKutta(
 CLASSICAL_RK4 = RungeKutta(
     a=_lower_triangle([], [1 / 2], [0, 1 / 2], [0, 0, 1], [1 / 6, 1 / 3, 1 / 3, 1 / 6]),
     error=np.array([0, 0, 0, 1 / 6, -1 / 6]),
-    dense=np.array(
-        [[1, 0, 0, 0, 0], [-3 / 2, 1, 1, 1 / 2, -1], [2 / 3, -2 / 3, -2 / 3, -1 / 3, 1], [0, 0, 0, 0, 0]]
-    ),
+    dense=np.array([[1, 0, 0, 0, 0], [-3 / 2, 1, 1, 1 / 2, -1], [2 / 3, -2 / 3, -2 / 3, -1 / 3, 1], [0, 0, 0, 0, 0]]),
 )
 
 
@@ -140,11 +138,7 @@ def _combine(weights: Floats, stages: Floats, h: Floats | float = 1.0) -> Floats
 
 
 def explicit_step(
-    method: RungeKutta,
-    rates: Callable[[float, Floats, Floats], object],
-    y: Floats,
-    f: Floats,
-    h: Floats | float,
+    method: RungeKutta, rates: Callable[[float, Floats, Floats], object], y: Floats, f: Floats, h: Floats | float
 ) -> Step:
     """`rates(fraction of the step, state, out)` fills in one stage."""
     stages = np.empty((len(method.a), *y.shape))
@@ -161,17 +155,11 @@ def explicit_step(
         return np.asarray(h * rise / (run + 1e-300))
 
     return Step(
-        point,
-        stages[-1],
-        _combine(method.error, stages, h),
-        stiffness,
-        lambda: _combine(method.dense, stages, h),
+        point, stages[-1], _combine(method.error, stages, h), stiffness, lambda: _combine(method.dense, stages, h)
     )
 
 
-def stiff_step(
-    system: System, t: Floats, y: Floats, f: Floats, h: Floats, p: SimpleNamespace, held: Floats
-) -> Step:
+def stiff_step(system: System, t: Floats, y: Floats, f: Floats, h: Floats, p: SimpleNamespace, held: Floats) -> Step:
     method = RODAS5P
     # An infinite slope, as that of sqrt(I) at 0, is left to the error control.
     slopes = np.nan_to_num(system.jacobian(t, y, p, held), copy=False, posinf=0, neginf=0)
@@ -188,9 +176,7 @@ def stiff_step(
             slope = system.rates(t + method.times[stage] * h, point, p, held)
             slope += _combine(method.c[stage, :stage], stages) / h
         stages[stage] = np.einsum("mij,jm->im", inverse, slope + method.drift[stage] * drift)
-    return Step(
-        point + stages[-1], None, stages[-1], lambda: stiffness, lambda: _combine(method.dense, stages)
-    )
+    return Step(point + stages[-1], None, stages[-1], lambda: stiffness, lambda: _combine(method.dense, stages))
 
 
 def solve_each(matrices: Floats, right: Floats) -> Floats:
@@ -201,12 +187,12 @@ def solve_each(matrices: Floats, right: Floats) -> Floats:
         if len(matrices) == 1:
             return np.full(right.shape, np.nan)
         half = len(matrices) // 2
-        return np.concatenate(
-            [solve_each(matrices[:half], right[:half]), solve_each(matrices[half:], right[half:])]
-        )
+        return np.concatenate([solve_each(matrices[:half], right[:half]), solve_each(matrices[half:], right[half:])])
 
 
 def interpolate(y: Floats, polynomial: Floats, fraction: Floats | float) -> Floats:
-    return y + fraction * (
-        polynomial[0] + fraction * (polynomial[1] + fraction * (polynomial[2] + fraction * polynomial[3]))
-    )
+    value: Floats = polynomial[3] * fraction
+    for power in (2, 1, 0):
+        value += polynomial[power]
+        value *= fraction
+    return y + value

@@ -27,7 +27,7 @@ def thread_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _address(array: Floats) -> Any:
+def _address(array: Any) -> Any:
     # Several times quicker than `array.ctypes`, which counts on a run of a few microseconds.
     return ctypes.byref(ctypes.c_char.from_buffer(array))
 
@@ -48,9 +48,7 @@ class Kernel:
                 source, self._constants = self._describe()
                 is_batch = variant[0] and "#define USES_LANES 1" in source
                 try:
-                    library = load_library(
-                        source, [f"-DBATCH={is_batch:d}", f"-DFIXED_STEP_RK4={variant[1]:d}"]
-                    )
+                    library = load_library(source, [f"-DBATCH={is_batch:d}", f"-DFIXED_STEP_RK4={variant[1]:d}"])
                     self._functions[variant] = library.cmpc_run
                 except NativeUnavailable as problem:
                     if is_required:
@@ -86,11 +84,7 @@ class Kernel:
         )
         states, reports = np.empty((width, system.size, len(times))), empty_reports(width, system.size)
         arguments = (settings, constants, members, _address(times), _address(states), _address(reports))
-        if not (
-            function(*arguments, 0, 1, _NEVER_CANCELLED)
-            if width == 1
-            else _run_batch(function, arguments, width)
-        ):
+        if not (function(*arguments, 0, 1, _NEVER_CANCELLED) if width == 1 else _run_batch(function, arguments, width)):
             raise MemoryError("the solver's matrices do not fit in memory")
         return Outcome(states, reports)
 

@@ -60,9 +60,9 @@ def reproduction_number(system: System, params: Values, initial: Values, scenari
         raise errors[0]
     if errors:
         first = min(errors)
-        notes[
-            f"{len(errors)} of {inputs.width} members have no R0, and are NaN; member {first}: {errors[first]}"
-        ] = None
+        notes[f"{len(errors)} of {inputs.width} members have no R0, and are NaN; member {first}: {errors[first]}"] = (
+            None
+        )
     warn_about(notes)
     return values.reshape(inputs.batch) if inputs.batch else float(values[0])
 
@@ -74,9 +74,7 @@ def next_generation(system: System, inputs: Inputs) -> NextGeneration:
         errors = _infection_from_nowhere(system, inputs)
         state = find_disease_free(system, inputs)
         for member, problem in state.problems.items():
-            errors.setdefault(
-                member, R0Error("E604", f"there is no disease-free equilibrium: {problem}", _BY_HAND)
-            )
+            errors.setdefault(member, R0Error("E604", f"there is no disease-free equilibrium: {problem}", _BY_HAND))
         new, transitions, is_smooth = _linearise(system, state.y, inputs.p)
         count = new.shape[1]
         lifetimes = solve_each(transitions, np.ones((inputs.width, count, 1)))[:, :, 0]
@@ -122,20 +120,19 @@ def _linearise(system: System, y: Floats, p: SimpleNamespace) -> tuple[Floats, F
     is_steady = np.abs(near - far) <= 1e-6 * np.abs(far)
     is_steady &= np.abs(near - slopes(TRACE, tilted=True)) <= 1e-6 * np.abs(near)
     limit = np.where(vanishes, 0, near)
-    return (
-        limit[:, : len(columns)],
-        limit[:, len(columns) :],
-        np.asarray((vanishes | is_steady).all(axis=(1, 2))),
-    )
+    return (limit[:, : len(columns)], limit[:, len(columns) :], np.asarray((vanishes | is_steady).all(axis=(1, 2))))
 
 
 def _flows_at_traces(system: System, y: Floats, p: SimpleNamespace) -> list[tuple[Term, Floats, Floats]]:
     """Each flow that changes an infected compartment, with its rate at the two traces."""
     t = np.float64(system.start)
     near, far = (system.quantities(t, with_trace(system, y, p, trace), p) for trace in (TRACE, _LARGER_TRACE))
-    return [
-        (term, near[term.name], far[term.name]) for term in system.terms if term.kind == "flow" and term.role
-    ]
+    return [(term, near[term.name], far[term.name]) for term in system.terms if term.kind == "flow" and term.role]
+
+
+def _persists(near: Floats, far: Floats) -> Mask:
+    """Whether a rate stays as the trace of infection shrinks, by more than rounding could account for."""
+    return np.abs(near) > 0.5 * np.abs(far) + _LARGER_TRACE
 
 
 def _infection_from_nowhere(system: System, inputs: Inputs) -> dict[int, R0Error]:
@@ -144,7 +141,7 @@ def _infection_from_nowhere(system: System, inputs: Inputs) -> dict[int, R0Error
     y[:visible] += (y[:visible] == 0) * 0.1 * (np.abs(y[:visible]).max(axis=0) + 1e-3) / visible
     errors: dict[int, R0Error] = {}
     for term, near, far in _flows_at_traces(system, y, inputs.p):
-        persists = np.abs(near) > 0.5 * np.abs(far)
+        persists = _persists(near, far)
         for member in set(np.flatnonzero(persists.any(axis=0)).tolist()) - errors.keys():
             flow = describe(term, int(persists[:, member].argmax()))
             hint = term.mend or "make its rate fall to 0 with the infection, or set it to 0"
@@ -152,16 +149,12 @@ def _infection_from_nowhere(system: System, inputs: Inputs) -> dict[int, R0Error
     t = np.float64(system.start)
     probes = (with_trace(system, y, inputs.p, trace) for trace in (TRACE, _LARGER_TRACE))
     near, far = (
-        np.abs(system.rates(t, probe, inputs.p, switches_of(system).settle(t, probe, inputs.p)[0]))
-        for probe in probes
+        np.abs(system.rates(t, probe, inputs.p, switches_of(system).settle(t, probe, inputs.p)[0])) for probe in probes
     )
-    for row, member in np.argwhere((near > 0.5 * far) & rows_with_role(system, "infected")[:, None]).tolist():
+    for row, member in np.argwhere(_persists(near, far) & rows_with_role(system, "infected")[:, None]).tolist():
         message = f"'{system.row_names[row]}' changes when nobody is infected"
         errors.setdefault(
-            member,
-            R0Error(
-                "E603", message, "make its rate fall to 0 with the infection", system.row_terms[row].name
-            ),
+            member, R0Error("E603", message, "make its rate fall to 0 with the infection", system.row_terms[row].name)
         )
     return errors
 
@@ -174,7 +167,9 @@ def _divisions_by_empty_groups(system: System, inputs: Inputs, members: list[int
         if out_of_reach(system, one.y, one.p).any() and one.y.any():
             for name, values in system.quantities(np.float64(system.start), one.y, one.p).items():
                 if system.by_name[name].role != "observed" and np.isnan(values).any():
-                    message = f"{describe(system.by_name[name], int(np.isnan(values).argmax()))} divides by an empty group"
+                    message = (
+                        f"{describe(system.by_name[name], int(np.isnan(values).argmax()))} divides by an empty group"
+                    )
                     errors[member] = R0Error("E605", message, "write (if N > 0 then I / N else 0)", name)
                     break
     return errors
@@ -183,51 +178,33 @@ def _divisions_by_empty_groups(system: System, inputs: Inputs, members: list[int
 def _without_slope(system: System, y: Floats, p: SimpleNamespace) -> R0Error:
     for term, near, far in _flows_at_traces(system, y, p):
         if not np.isfinite(near).all():
-            message = (
-                f"{describe(term, int(np.isfinite(near).argmin()))} is not a number at the disease-free state"
-            )
+            message = f"{describe(term, int(np.isfinite(near).argmin()))} is not a number at the disease-free state"
             return R0Error("E605", message, "does it divide by the size of an empty group?", term.name)
         steepens = np.abs(near / TRACE) > np.abs(far / _LARGER_TRACE) * (1 + 1e-6)
         if steepens.any():
-            message = (
-                f"{describe(term, int(steepens.argmax()))} has an infinite slope where nobody is infected"
-            )
+            message = f"{describe(term, int(steepens.argmax()))} has an infinite slope where nobody is infected"
             return R0Error(
-                "E605",
-                message,
-                "R0 needs a rate that starts in proportion to the infected, or slower",
-                term.name,
+                "E605", message, "R0 needs a rate that starts in proportion to the infected, or slower", term.name
             )
     message = "the rates have no single slope where nobody is infected"
-    return R0Error(
-        "E605", message, "look for a ratio, min or max of infected compartments, or an empty group"
-    )
+    return R0Error("E605", message, "look for a ratio, min or max of infected compartments, or an empty group")
 
 
-def _broken_condition(
-    system: System, y: Floats, p: SimpleNamespace, new: Floats, transitions: Floats
-) -> R0Error:
+def _broken_condition(system: System, y: Floats, p: SimpleNamespace, new: Floats, transitions: Floats) -> R0Error:
     flows = _flows_at_traces(system, y, p)
     terms = [term for term in system.row_terms if term.role == "infected"]
-    names = [
-        name for name, term in zip(system.row_names, system.row_terms, strict=True) if term.role == "infected"
-    ]
+    names = [name for name, term in zip(system.row_names, system.row_terms, strict=True) if term.role == "infected"]
     for term, near, _ in flows:
         if (near < -1e-30 * TRACE).any():
             message = f"{describe(term, int(near.argmin()))} is negative at the disease-free state"
             return R0Error(
-                "E606",
-                message,
-                "write each direction as a flow of its own, with a rate of 0 or more",
-                term.name,
+                "E606", message, "write each direction as a flow of its own, with a rate of 0 or more", term.name
             )
     wrong = np.argwhere((new < 0) | (transitions * (1 - np.eye(len(names))) > 0))
     if wrong.size:
         row, column = wrong[0]
         message = f"more '{names[column]}' takes people out of '{names[row]}' even when that is empty"
-        return R0Error(
-            "E606", message, f"make each flow out of {names[row]} fall to 0 with it", terms[row].name
-        )
+        return R0Error("E606", message, f"make each flow out of {names[row]} fall to 0 with it", terms[row].name)
     # Whatever stays for ever shows up in the slowest mode of the transitions.
     values, vectors = np.linalg.eig(transitions)
     row = int(np.abs(vectors[:, values.real.argmin()]).argmax())
@@ -235,9 +212,7 @@ def _broken_condition(
     if creators and (transitions.sum(axis=0) < 0).any():
         message = f"{describe(creators[0])} keeps infection going without any new infection"
         return R0Error("E606", message, "if it creates infections, write => for its arrow", creators[0].name)
-    message = (
-        f"nobody ever leaves the infected compartments from '{names[row]}', so R0 is infinite or undefined"
-    )
+    message = f"nobody ever leaves the infected compartments from '{names[row]}', so R0 is infinite or undefined"
     return R0Error("E606", message, "give it an outflow, or take it off the 'infected' line", terms[row].name)
 
 
@@ -249,13 +224,9 @@ def cautions(system: System, found: NextGeneration) -> list[tuple[str, str, str,
     if immune.size:
         term = system.row_terms[immune[0]]
         message = f"R0 includes the immunity of those who start in '{term.name}'"
-        notes.append(
-            ("W601", message, "for a wholly susceptible population, set the state with r0_at", term.name)
-        )
+        notes.append(("W601", message, "for a wholly susceptible population, set the state with r0_at", term.name))
     if not found.state.is_equilibrium[sound].all():
-        notes.append(
-            ("W602", "the state that r0_at sets is no equilibrium", "R0 holds for that moment only", None)
-        )
+        notes.append(("W602", "the state that r0_at sets is no equilibrium", "R0 holds for that moment only", None))
     if system.depends_on_time or system.events:
         message = f"rates change during a run, and R0 uses those at t = {system.start:g}"
         notes.append(

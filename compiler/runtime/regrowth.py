@@ -19,7 +19,7 @@ def could_regrow(
     """
     rows = np.flatnonzero(faint.any(axis=1))
     if len(rows) > MOST_FAINT_STATES:
-        return faint.argmax(axis=0)
+        return np.asarray(faint.argmax(axis=0))
     chosen = faint[rows].T
     slopes = system.jacobian_block(rows, t, y, p, held)
     matrix = np.eye(len(rows)) / span - slopes * (chosen[:, :, None] & chosen[:, None, :])

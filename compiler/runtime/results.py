@@ -10,15 +10,7 @@ import numpy as np
 
 from cmpc.compiler.runtime.failures import SimulationError, describe
 from cmpc.compiler.runtime.inputs import Inputs, find_element
-from cmpc.compiler.runtime.system import (
-    WORKING_CELLS,
-    Floats,
-    ModelWarning,
-    System,
-    Term,
-    select_members,
-    unpack,
-)
+from cmpc.compiler.runtime.system import WORKING_CELLS, Floats, ModelWarning, System, Term, select_members, unpack
 
 
 class Run:
@@ -90,9 +82,7 @@ class Run:
                 if term.kind == "parameter":
                     block: Any = getattr(p, term.attribute)
                 else:
-                    block = system.routines["quantities"](self.t[row], unpack(y, system.state_shapes), p)[
-                        term.name
-                    ]
+                    block = system.routines["quantities"](self.t[row], unpack(y, system.state_shapes), p)[term.name]
             part = values[:, first : first + piece]
             part[...] = np.broadcast_to(block, (*term.shape, len(row))).reshape(part.shape)
             has_failed = np.isnan(y[0])

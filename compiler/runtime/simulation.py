@@ -51,9 +51,7 @@ def run_model(
     grid = _output_times(system, times)
     inputs = prepare(system, params, initial, scenario)
     if inputs.width * system.size * len(grid) > MOST_VALUES:
-        raise ValueError(
-            f"the result would pass the limit of {MOST_VALUES:,} values; ask for fewer times or members"
-        )
+        raise ValueError(f"the result would pass the limit of {MOST_VALUES:,} values; ask for fewer times or members")
     if system.forced_smoothly and options.max_step == math.inf and not options.step:
         options.max_step = (grid[-1] - system.start) / _LEAST_FORCED_STEPS or math.inf
     used, outcome = _solve(system, inputs, grid, options, backend)
@@ -76,9 +74,7 @@ def run_model(
     return run
 
 
-def _solve(
-    system: System, inputs: Inputs, times: Floats, options: Options, backend: str
-) -> tuple[str, Outcome]:
+def _solve(system: System, inputs: Inputs, times: Floats, options: Options, backend: str) -> tuple[str, Outcome]:
     if backend not in ("auto", "numpy", "native"):
         raise ValueError(f"unknown backend '{backend}'; choose from auto, numpy, native")
     if backend == "native" and system.kernel is None:

@@ -14,9 +14,7 @@ from cmpc.compiler.runtime.methods import solve_each
 from cmpc.compiler.runtime.system import Floats, Mask, System, pack, unpack
 
 
-def slide(
-    system: System, t: Any, y: Floats, p: SimpleNamespace, held: Floats, sliding: Mask
-) -> tuple[Floats, Floats]:
+def slide(system: System, t: Any, y: Floats, p: SimpleNamespace, held: Floats, sliding: Mask) -> tuple[Floats, Floats]:
     """The mixed rates, and each switch's share of time on its upper side; NaN where it would not stay put."""
     rows, width = np.flatnonzero(sliding.any(axis=1)), y.shape[1]
     lower, chosen = held - sliding, sliding[rows].T
@@ -26,10 +24,7 @@ def slide(
         return pack(blocks, system.switch_shapes, width)[rows].T
 
     base = system.rates(t, y, p, lower)
-    changes = [
-        system.rates(t, y, p, lower + (sliding & (np.arange(len(held)) == row)[:, None])) - base
-        for row in rows
-    ]
+    changes = [system.rates(t, y, p, lower + (sliding & (np.arange(len(held)) == row)[:, None])) - base for row in rows]
     pull = np.stack([speeds(change, 0.0) for change in changes], axis=2)
     pull = np.where(chosen[:, :, None] & chosen[:, None, :], pull, -np.eye(len(rows)))
     weights = solve_each(pull, np.where(chosen, -speeds(base, 1.0), 0)[:, :, None])[:, :, 0].T
@@ -38,13 +33,9 @@ def slide(
     return base + np.einsum("km,kim->im", weights, np.array(changes)), shares
 
 
-def still_sliding(
-    system: System, t: Floats, y: Floats, p: SimpleNamespace, held: Floats, candidates: Mask
-) -> Mask:
+def still_sliding(system: System, t: Floats, y: Floats, p: SimpleNamespace, held: Floats, candidates: Mask) -> Mask:
     """Those of the candidates that the rates on both sides push back, and that no event watches."""
-    watched = (event_counts(system, t, y, p, held) != event_counts(system, t, y, p, held - candidates)).any(
-        axis=0
-    )
+    watched = (event_counts(system, t, y, p, held) != event_counts(system, t, y, p, held - candidates)).any(axis=0)
     sliding = candidates & ~watched
     while sliding.any():
         shares = slide(system, t, y, p, held - (candidates & ~sliding), sliding)[1]

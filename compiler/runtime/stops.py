@@ -30,9 +30,7 @@ def arrive(m: Cohort, arrived: Mask) -> None:
     job = m.job
     if job.switches.count and arrived.any():
         _cross_switches(m, np.flatnonzero(arrived))
-    member, rows = m.claim_rows(
-        np.where(arrived, np.searchsorted(job.times, m.t + time_blur(m.t), "right"), 0)
-    )
+    member, rows = m.claim_rows(np.where(arrived, np.searchsorted(job.times, m.t + time_blur(m.t), "right"), 0))
     job.out[:, rows, m.ids[member]] = m.y[:, member]
     finished = arrived & (m.row == len(job.times))
     m.watch_for_regrowth(finished)
@@ -53,9 +51,7 @@ def _cross_switches(m: Cohort, chosen: Indices) -> None:
     cause[is_endless] = np.where(culprit[is_endless] >= 0, Cause.ENDLESS_EVENT, Cause.CHATTER)
     moved = (settled.held != m.held[:, chosen]).argmax(axis=0)
     culprit[chosen] = np.where(cause[chosen] == Cause.CHATTER, moved, culprit[chosen])
-    m.last_seen[:, chosen] = np.where(
-        settled.assigned, np.where(settled.y > 0, t, -np.inf), m.last_seen[:, chosen]
-    )
+    m.last_seen[:, chosen] = np.where(settled.assigned, np.where(settled.y > 0, t, -np.inf), m.last_seen[:, chosen])
     m.y[:, chosen], m.held[:, chosen], m.counts[:, chosen] = settled.y, settled.held, settled.counts
     m.stop[chosen], m.last_stop[chosen] = np.minimum(settled.next_switch, job.end), t
     m.fail(cause != 0, cause, culprit)
@@ -68,12 +64,8 @@ def _start_or_end_slides(m: Cohort, chosen: Indices, settled: Settled) -> None:
     crossed = (np.abs(settled.held - held) == 1) & ~job.switches.timed[:, None] & (m.steps[chosen] > 0)
     # An argument that jumped at this stop is no longer on its threshold.
     before, _ = job.switches.arguments(t, m.y[:, chosen], p, held)
-    candidates = (was_sliding | crossed) & (
-        before == job.switches.arguments(t, settled.y, p, settled.held)[0]
-    )
-    sliding = still_sliding(
-        job.system, t, settled.y, p, np.where(candidates, upper, settled.held), candidates
-    )
+    candidates = (was_sliding | crossed) & (before == job.switches.arguments(t, settled.y, p, settled.held)[0])
+    sliding = still_sliding(job.system, t, settled.y, p, np.where(candidates, upper, settled.held), candidates)
     m.sliding[:, chosen], settled.held[sliding] = sliding, upper[sliding]
     # The mixed rates have no Jacobian.
     m.is_stiff[chosen] &= ~sliding.any(axis=0)

@@ -97,9 +97,7 @@ class Switches:
             return np.minimum(x - low, high - x), np.asarray(changed.any(axis=0))
 
         width = low.shape[1]
-        margins, changed = map(
-            np.array, zip(*(look(np.full(width, sample)) for sample in SAMPLES), strict=True)
-        )
+        margins, changed = map(np.array, zip(*(look(np.full(width, sample)) for sample in SAMPLES), strict=True))
         changed[0] = False
         after = np.where(changed.any(axis=0), np.take(SAMPLES, changed.argmax(axis=0)), 2.0)
         # An argument that nears its limit and turns back may have crossed it between two samples.

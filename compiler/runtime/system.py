@@ -104,8 +104,7 @@ def unpack(packed: Floats, shapes: Sequence[Shape]) -> Any:
     ends = itertools.accumulate(map(math.prod, shapes))
     width = packed.shape[1]
     return [
-        packed[end - math.prod(shape) : end].reshape((*shape, width))
-        for shape, end in zip(shapes, ends, strict=True)
+        packed[end - math.prod(shape) : end].reshape((*shape, width)) for shape, end in zip(shapes, ends, strict=True)
     ]
 
 
@@ -157,14 +156,10 @@ class System:
         self.compartments = np.flatnonzero(self.is_compartment)
 
     def call(self, routine: str, t: Any, y: Floats, p: SimpleNamespace, held: Floats, *more: Any) -> Any:
-        return self.routines[routine](
-            t, unpack(y, self.state_shapes), p, unpack(held, self.switch_shapes), *more
-        )
+        return self.routines[routine](t, unpack(y, self.state_shapes), p, unpack(held, self.switch_shapes), *more)
 
     def rates(self, t: Any, y: Floats, p: SimpleNamespace, held: Floats, out: Floats | None = None) -> Floats:
-        blocks = (
-            self.call("rates", t, y, p, held) if self.has_arrays else self.routines["rates"](t, y, p, held)
-        )
+        blocks = self.call("rates", t, y, p, held) if self.has_arrays else self.routines["rates"](t, y, p, held)
         return pack(blocks, self.state_shapes, y.shape[1], out)
 
     def quantities(self, t: Any, y: Floats, p: SimpleNamespace) -> dict[str, Floats]:
@@ -191,14 +186,7 @@ class System:
         return np.nan_to_num(block, copy=False, posinf=0, neginf=0)
 
     def slopes(
-        self,
-        routine: str,
-        shapes: list[Shape],
-        columns: Indices,
-        t: Any,
-        y: Floats,
-        p: SimpleNamespace,
-        held: Floats,
+        self, routine: str, shapes: list[Shape], columns: Indices, t: Any, y: Floats, p: SimpleNamespace, held: Floats
     ) -> Floats:
         """Columns of a Jacobian, from a routine that gives the slope along one direction for each member."""
         width = y.shape[1]

@@ -14,15 +14,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-_FLAGS = (
-    "-O2",
-    "-ftree-vectorize",
-    "-fopenmp-simd",
-    "-fno-math-errno",
-    "-ffp-contract=fast",
-    "-shared",
-    "-w",
-)
+_FLAGS = ("-O2", "-ftree-vectorize", "-fopenmp-simd", "-fno-math-errno", "-ffp-contract=fast", "-shared", "-w")
 _SUFFIX = ".dll" if os.name == "nt" else ".so"
 
 
@@ -46,9 +38,7 @@ def find_compilers() -> list[list[str]]:
 def _processor() -> str:
     with contextlib.suppress(OSError), open("/proc/cpuinfo", encoding="utf-8", errors="replace") as file:
         lines = file.read(20_000).split("\n\n")[0].splitlines()
-        return "\n".join(
-            line for line in lines if line.startswith(("model", "flags", "Features", "CPU ", "isa"))
-        )
+        return "\n".join(line for line in lines if line.startswith(("model", "flags", "Features", "CPU ", "isa")))
     # Without a list of features, a folder shared between machines must not serve one's code to another.
     return f"{platform.processor()} {platform.node()}"
 
@@ -84,15 +74,7 @@ def load_library(source: str, definitions: list[str]) -> ctypes.CDLL:
 
 def _load_or_build(source: str, command: list[str]) -> ctypes.CDLL:
     compiler = os.stat(command[0])
-    identity = (
-        source,
-        command,
-        compiler.st_size,
-        compiler.st_mtime_ns,
-        sys.platform,
-        platform.machine(),
-        _processor(),
-    )
+    identity = (source, command, compiler.st_size, compiler.st_mtime_ns, sys.platform, platform.machine(), _processor())
     key, cache = _digest(repr(identity).encode()), _cache_folder()
     # A file's name carries the digest of its contents, because loading a damaged library can crash Python.
     for path in cache.glob(f"{key}-*{_SUFFIX}") if cache else ():
@@ -111,9 +93,7 @@ def _compile(source: str, command: list[str], folder: Path) -> Path:
     is_x86 = platform.machine().lower() in ("x86_64", "amd64")
     tuning = ["-march=native", "-mprefer-vector-width=512"] if is_x86 else ["-mcpu=native"]
     rest = ["kernel.c", "-o", f"kernel{_SUFFIX}", *([] if os.name == "nt" else ["-fPIC", "-lm"])]
-    run = functools.partial(
-        subprocess.run, cwd=folder, capture_output=True, text=True, errors="replace", timeout=600
-    )
+    run = functools.partial(subprocess.run, cwd=folder, capture_output=True, text=True, errors="replace", timeout=600)
     if run([*command, *tuning, *rest]).returncode:
         run([*command, *rest]).check_returncode()
     return folder / f"kernel{_SUFFIX}"

@@ -1,0 +1,147 @@
+"""Generated modules: their interface, and that they stand alone."""
+
+import csv
+import io
+import os
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+from support import EXAMPLES, FIVE, ROOT, SIR, bundled, import_module, model
+
+import cmpc
+
+HOSTILE = "\"\"\" */ </script> {{ x }} {% y %} \\input{x} \\N % & ''' # noqa: coding: rot13 \x0c \u2028 \\"
+AT_TEN = [189.8188, 617.3558, 23.61905]
+
+
+@pytest.fixture(scope="module")
+def relapse():
+    return import_module(ROOT / "generated" / "smoking_relapse.py")
+
+
+@pytest.fixture(scope="module")
+def numpy_only(tmp_path_factory):
+    """A Python that has numpy and nothing else."""
+    folder = tmp_path_factory.mktemp("numpy_only")
+    venv.create(folder, symlinks=True)
+    (packages,) = folder.glob("lib/python*/site-packages")
+    for part in Path(np.__file__).parent.parent.iterdir():
+        if part.name in ("numpy", "numpy.libs"):
+            (packages / part.name).symlink_to(part)
+
+    def run(*arguments, **environment):
+        command = [folder / "bin" / "python", "-I", "-B", *arguments]
+        return subprocess.run(command, capture_output=True, text=True, check=True, env=os.environ | environment)
+
+    probe = "import importlib.util as u; print([n for n in ('scipy', 'sympy', 'cmpc') if u.find_spec(n)])"
+    assert run("-c", probe).stdout == "[]\n"
+    return run
+
+
+def test_the_interface(relapse):
+    assert relapse.COMPARTMENTS == ("E1", "I", "E2")
+    assert relapse.PARAMETERS["beta"] == 0.5
+    assert (relapse.r0(), relapse.r0(scenario="fading")) == pytest.approx((5.988024, 0.7083825))
+    assert relapse.r0({"beta": np.array([0.0835, 0.167])}) == pytest.approx([1, 2])
+    run = relapse.simulate([0, 10], params={"beta": 0.5}, initial={"I": 100}, scenario=None, rtol=1e-8, atol=1e-10)
+    assert [run[name][1] for name in relapse.COMPARTMENTS] == pytest.approx(AT_TEN)
+    assert (run.t.tolist(), run["prevalence"][0]) == ([0, 10], 0.1)
+    assert relapse.simulate([0, 1, 2], params={"beta": np.linspace(0.1, 1, 7)})["I"].shape == (7, 3)
+    assert relapse.rhs() == pytest.approx([100 - 42.5 - 0.2135 * 850, 45 - 8.35, 2 - 2.5 - 0.1335 * 50])
+    with pytest.raises(KeyError, match="did you mean 'prevalence'"):
+        run["prevalance"]
+    with pytest.raises(ValueError, match="--native"):
+        relapse.simulate(backend="native")
+
+
+@pytest.mark.parametrize("options", [{}, {"vectorized": True}, {"args": ({"beta": 0.5},)}])
+def test_rhs_and_jacobian_fit_solve_ivp(relapse, options):
+    solution = solve_ivp(relapse.rhs, (0, 10), [850, 100, 50], "Radau", jac=relapse.jacobian, rtol=1e-9, **options)
+    assert solution.y[:, -1] == pytest.approx(AT_TEN)
+
+
+def test_a_change_to_the_defaults_is_never_silently_ignored(relapse):
+    with pytest.raises(TypeError):
+        relapse.PARAMETERS["beta"] = 0.1
+
+
+@pytest.mark.parametrize("name", FIVE)
+def test_the_committed_modules_are_current(name, tmp_path):
+    fresh = bundled(name).compile(tmp_path).read_bytes()
+    assert fresh == (ROOT / "generated" / f"{name}.py").read_bytes(), "run scripts/regenerate.py"
+
+
+def test_compiling_again_gives_the_same_bytes(tmp_path):
+    for seed in "12":
+        command = [sys.executable, "-m", "cmpc", "compile", *EXAMPLES, "--native", "-o", tmp_path / seed]
+        subprocess.run(command, check=True, capture_output=True, env=os.environ | {"PYTHONHASHSEED": seed})
+    for name in EXAMPLES:
+        assert (tmp_path / "1" / f"{name}.py").read_bytes() == (tmp_path / "2" / f"{name}.py").read_bytes()
+    for configuration in (["--isolated"], ["--config", ROOT / "pyproject.toml"]):
+        linted = subprocess.run(
+            [sys.executable, "-m", "ruff", "check", "--no-cache", *configuration, tmp_path / "1"],
+            capture_output=True,
+            text=True,
+            check=False,
+        )
+        assert linted.returncode == 0, linted.stdout
+
+
+@pytest.mark.parametrize("name", [*FIVE, "school_closure"])
+def test_a_module_runs_with_numpy_alone(numpy_only, name, tmp_path):
+    header, *rows = csv.reader(io.StringIO(numpy_only(bundled(name).compile(tmp_path)).stdout))
+    expected = bundled(name).simulate(backend="native")
+    assert header == ["t", *expected.columns]
+    np.testing.assert_allclose(
+        np.array(rows, dtype=float).T, [expected[column] for column in header], rtol=2e-6, atol=1e-9
+    )
+
+
+def test_a_native_module_needs_no_cmpc_and_falls_back_without_a_compiler(numpy_only, tmp_path):
+    bundled("smoking_relapse").compile(tmp_path, native=True)
+    script = f"""import sys; sys.path.append({str(tmp_path)!r}); import smoking_relapse as m
+print(m.simulate().backend, m.simulate([10])["I"].round(4)[0], round(m.r0(), 6))"""
+    built = numpy_only("-c", script)
+    assert (built.stdout, built.stderr) == ("native 617.3558 5.988024\n", "")
+    fallen = numpy_only("-c", script, CC="no-such-compiler")
+    assert fallen.stdout == "numpy 617.3558 5.988024\n"
+    assert fallen.stderr.startswith("note: running on numpy")
+    assert fallen.stderr.count("\n") == 1
+
+
+def test_a_module_carries_its_tables(tmp_path):
+    coupling = np.eye(30) + 0.5 * np.eye(30, k=1)
+    np.savetxt(tmp_path / "c.csv", coupling, delimiter=",")
+    (tmp_path / "r.csv").write_text("0,1\n1,3\n")
+    text = """index n = 1..30; variables; x[n]; x[i]' = interpolate("r.csv", t) * sum(C[i, j] for j in n)
+        parameters; C[n, n] = "c.csv"; scenario twice; C = 2 * C"""
+    path = model(text, tmp_path).compile(tmp_path)
+    for table in tmp_path.glob("*.csv"):
+        table.unlink()
+    module = import_module(path)
+    np.testing.assert_array_equal(module.PARAMETERS["C"], coupling)
+    np.testing.assert_allclose(module.simulate([1], scenario="twice")["x"][:, 0], 4 * coupling.sum(axis=1))
+
+
+def test_descriptions_stay_text(tmp_path):
+    quoted = '"' + HOSTILE.replace("\\", "\\\\").replace('"', '\\"') + '"'
+    text = f"""model m {quoted}\nsource {quoted}\nindex g = "a*/b", "\\"\\"\\"" {quoted}
+        compartments\nS[g] = 1 {quoted}\nparameters\nk = 1 {quoted}\nlet r = k + 0 * t {quoted}
+        flows\nS[i] -> @ r for i in g {quoted}\nS["\\"\\"\\""] -> @ 0\noutput o = sum(S) {quoted}
+        scenario s {quoted}\nk = 2\nevents\nat 1 : S["a*/b"] = 5 {quoted}"""
+    loaded = cmpc.loads(text)
+    module = import_module(loaded.compile(tmp_path, native=True))
+    assert module.__doc__.startswith(HOSTILE[: HOSTILE.index("\x0c")])
+    assert module.COMPARTMENTS == ("S[a*/b]", 'S["""]')
+    run = module.simulate([1], scenario="s", backend="native")
+    assert (run["o"][0], run['S["""]'][0]) == pytest.approx((5 + np.exp(-2), np.exp(-2)))
+    assert loaded.simulate(backend="numpy").plot(tmp_path / "plot.png").axes[0].get_title("left")[:30] == HOSTILE[:30]
+
+
+def test_a_models_name_cannot_steer_its_file(tmp_path):
+    assert cmpc.loads(SIR.replace(";", "\n"), name="../up/x.y").compile(tmp_path) == tmp_path / "up_x_y.py"

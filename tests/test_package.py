@@ -1,0 +1,64 @@
+"""The package as it is installed, and the order of its imports."""
+
+import ast
+import json
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+from support import EXAMPLES, FIVE, ROOT
+
+LAYERS = ["grammar", "dsl", "compiler", "analysis", "report", "app"]
+
+
+def call(*command, **options):
+    done = subprocess.run(command, capture_output=True, text=True, check=False, **options)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@pytest.mark.parametrize("route", ["wheel", "git"])
+def test_installed_outside_the_checkout(route, tmp_path):
+    source, target = tmp_path / "source", tmp_path / "site"
+    shutil.copytree(ROOT, source, ignore=shutil.ignore_patterns(".*", "build", "*.egg-info", "__pycache__"))
+    if route == "wheel":
+        call(sys.executable, "-m", "build", "--no-isolation", "--outdir", tmp_path, source)
+        (requirement,) = tmp_path.glob("*.whl")
+    else:
+        for step in (["init"], ["add", "."], ["commit", "-m", "test"]):
+            call("git", "-c", "user.name=test", "-c", "user.email=test@example.org", *step, cwd=source)
+        requirement = f"git+{source.as_uri()}"
+    call(
+        sys.executable,
+        "-m",
+        "pip",
+        "install",
+        "--no-deps",
+        "--no-build-isolation",
+        "--no-index",
+        "--target",
+        target,
+        requirement,
+    )
+    shutil.rmtree(source)
+    assert {path.name.partition("-")[0] for path in target.iterdir()} == {"bin", "cmpc"}
+
+    def python(*arguments):
+        return call(sys.executable, *arguments, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(target)})
+
+    assert python("-c", "import cmpc.dsl.checker as m; print(m.__file__)").startswith(str(target))
+    command = target / "bin" / "cmpc"
+    assert python(command, "check", *FIVE, *EXAMPLES).count(": ok") == len(FIVE + EXAMPLES)
+    assert python(command, "compile", *FIVE, "-o", "out").count(".py") == 5
+    run = json.loads(python(command, "simulate", "smoking_relapse", "--until", "10", "--backend", "native", "--json"))
+    assert run["columns"]["I"][-1] == pytest.approx(617.3558)
+
+
+def test_imports_follow_the_data():
+    for place, layer in enumerate(LAYERS[:-1]):
+        for path in (ROOT / layer).rglob("*.py"):
+            nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+            modules = [node.module.split(".") for node in nodes if isinstance(node, ast.ImportFrom)]
+            assert {parts[1] for parts in modules if parts[0] == "cmpc"} <= set(LAYERS[: place + 1]), path
