@@ -8,17 +8,29 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from cmpc.analysis.sensitivity import AnalysisError
     from cmpc.compiler.runtime.failures import SimulationError
     from cmpc.compiler.runtime.system import ModelWarning
     from cmpc.compiler.runtime.toolchain import NativeUnavailable
     from cmpc.dsl.diagnostics import Diagnostic, ModelError
     from cmpc.model import Model, load, loads
 
-__all__ = ["Diagnostic", "Model", "ModelError", "ModelWarning", "NativeUnavailable", "SimulationError", "load", "loads"]
+__all__ = [
+    "AnalysisError",
+    "Diagnostic",
+    "Model",
+    "ModelError",
+    "ModelWarning",
+    "NativeUnavailable",
+    "SimulationError",
+    "load",
+    "loads",
+]
 __version__ = "0.1.0"
 
 # Imported on first use, so that `cmpc --help` does not wait for sympy.
 _HOMES = {
+    "AnalysisError": "analysis.sensitivity",
     "Diagnostic": "dsl.diagnostics",
     "Model": "model",
     "ModelError": "dsl.diagnostics",

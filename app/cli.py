@@ -10,12 +10,10 @@ from typing import Any
 import click
 
 import cmpc
-from cmpc import console
-from cmpc.console import json_option, reporting_failures, value_options
+from cmpc import console, study_commands
+from cmpc.console import json_option, plot_option, reporting_failures, value_options
 
 _MOST_POINTS = 10_000_000
-_PICTURE_FORMATS = (".png", ".pdf", ".svg")
-_OUTPUT_FILE = click.Path(dir_okay=False, path_type=Path)
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -98,8 +96,8 @@ def compile_(models: tuple[str, ...], folder: Path, native: bool, as_json: bool)
 @click.option("--step", type=float, help="A fixed step, which rk4 needs.")
 @click.option("--max-step", type=float, help="The longest step.")
 @click.option("--max-steps", type=int, default=1_000_000, show_default=True, help="Give up after this many steps.")
-@click.option("-o", "--output", type=_OUTPUT_FILE, help="Write the CSV to this file.")
-@click.option("--plot", type=_OUTPUT_FILE, help="Draw the run to a .png, .pdf or .svg file.")
+@click.option("-o", "--output", type=console.OUTPUT_FILE, help="Write the CSV to this file.")
+@plot_option
 @json_option
 @reporting_failures
 def simulate(
@@ -116,8 +114,6 @@ def simulate(
     """Run a model, and write its compartments and outputs as CSV."""
     import numpy as np
 
-    if plot and plot.suffix.lower() not in _PICTURE_FORMATS:
-        raise click.BadParameter(f"the file must end in one of {', '.join(_PICTURE_FORMATS)}", param_hint="--plot")
     if output and output.exists() and Path(name).exists() and output.samefile(name):
         raise click.BadParameter("that is the model itself", param_hint="--output")
     model = console.load(name)
@@ -170,3 +166,7 @@ def r0(name: str, scenario: str | None, settings: tuple[str, ...], as_json: bool
         console.print_json(result.to_dict())
     else:
         click.echo(r0_text(result.to_dict()))
+
+
+for command in study_commands.COMMANDS:
+    main.add_command(command)

@@ -8,6 +8,7 @@ import os
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -19,7 +20,19 @@ if TYPE_CHECKING:
     from cmpc.model import Model
 
 Command = Callable[..., None]
+OUTPUT_FILE = click.Path(dir_okay=False, path_type=Path)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+
+
+def _require_picture(context: click.Context, option: click.Parameter, path: Path | None) -> Path | None:
+    if path and path.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise click.BadParameter("the file must end in .png, .pdf or .svg")
+    return path
+
+
+plot_option = click.option(
+    "--plot", type=OUTPUT_FILE, callback=_require_picture, help="Draw it to a .png, .pdf or .svg file."
+)
 
 
 def value_options(command: Command) -> Command:
@@ -40,17 +53,21 @@ def chosen_values(model: "Model", scenario: str | None, settings: Iterable[str])
     chosen: dict[str, Any] = {"params": {}, "initial": {}, "scenario": scenario}
     for setting in settings:
         name, _, text = (part.strip() for part in setting.partition("="))
-        chosen["initial" if name.partition("[")[0] in states else "params"][name] = _number(setting, text)
+        if number(text) is None:
+            raise click.BadParameter(
+                f"'{setting}' is not NAME=VALUE, as in beta=0.3, mu=1/80 or S[child]=10", param_hint="--set"
+            )
+        chosen["initial" if name.partition("[")[0] in states else "params"][name] = number(text)
     return chosen
 
 
-def _number(setting: str, text: str) -> float:
+def number(text: str) -> float | None:
+    """A decimal or a fraction such as 1/80."""
     above, slash, below = text.replace("−", "-").partition("/")
     with contextlib.suppress(ValueError, ZeroDivisionError):
         value = float(above) / float(below) if slash else float(above)
-        if math.isfinite(value):
-            return value
-    raise click.BadParameter(f"'{setting}' is not NAME=VALUE, as in beta=0.3 or mu=1/80", param_hint="--set")
+        return value if math.isfinite(value) else None
+    return None
 
 
 def print_json(data: object) -> None:
@@ -100,7 +117,7 @@ def reporting_failures(command: Command) -> Command:
         except cmpc.SimulationError as error:
             say("error", error)
             details = {"error": {"message": str(error), "time": error.time, "line": error.line}}
-        except (OSError, MemoryError, cmpc.NativeUnavailable) as error:
+        except (OSError, MemoryError, cmpc.NativeUnavailable, cmpc.AnalysisError) as error:
             file = getattr(error, "filename", None)
             message = (
                 f"cannot write '{file}': {getattr(error, 'strerror', '')}" if file else str(error) or "out of memory"

@@ -1,20 +1,27 @@
 """A loaded model: the library's way in to everything that the commands do."""
 
+import contextlib
+import keyword
 import os
+import sys
 import warnings
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import sympy as sp
 
+from cmpc.analysis.dynamics import Setting
+from cmpc.analysis.ranges import Vary, ranges_of
+from cmpc.analysis.sensitivity import Target, r0_grid, study
 from cmpc.bundled import bundled_models
 from cmpc.compiler.algebra import to_standard
 from cmpc.compiler.compiled import Compiled
 from cmpc.compiler.expansion import Expansion, expanded_size
 from cmpc.compiler.names import module_name
 from cmpc.compiler.r0.result import R0Result, locate
-from cmpc.compiler.runtime.inputs import Values
+from cmpc.compiler.runtime.inputs import Values, warn_about
 from cmpc.compiler.runtime.next_generation import R0Error, reproduction_number
 from cmpc.compiler.runtime.simulation import run_model, solver_options
 from cmpc.compiler.runtime.system import ModelWarning
@@ -26,6 +33,11 @@ from cmpc.dsl.graph import FlowGraph
 from cmpc.files import replacing, require_generated
 from cmpc.report.equations import Equations
 from cmpc.simulation import Simulation
+
+# These bring in much of SciPy, so they wait until a method needs them.
+if TYPE_CHECKING:
+    from cmpc import studies
+    from cmpc.analysis.claims import Verdict
 
 
 def load(path: str | os.PathLike[str]) -> "Model":
@@ -143,10 +155,8 @@ class Model:
 
     def r0_value(self, params: Values = None, initial: Values = None, scenario: str | None = None) -> Any:
         """R0 as a number, or as an array for arrays of values, like a generated module's `r0`."""
-        try:
+        with self._locating_r0_errors():
             return reproduction_number(self._compiled.system, params, initial, scenario)
-        except R0Error as error:
-            raise ModelError([locate(self._graph, self._compiled.system, *error.args)]) from None
 
     def simulate(
         self,
@@ -169,10 +179,95 @@ class Model:
         run._graph = self._graph
         return run
 
+    def _setting(self, params: Values, initial: Values, scenario: str | None) -> Setting:
+        setting = Setting(self._compiled.system, params, initial, scenario)
+        warn_about(setting.inputs.notes)
+        return setting
+
+    def equilibria(
+        self, params: Values = None, initial: Values = None, scenario: str | None = None
+    ) -> "studies.Equilibria":
+        """Each non-negative equilibrium with its stability, and whether the list is `complete`."""
+        from cmpc import studies
+        from cmpc.analysis.equilibria import find_equilibria
+
+        return studies.Equilibria(**vars(find_equilibria(self._graph, self._setting(params, initial, scenario))))
+
+    def bifurcate(
+        self, vary: Vary, params: Values = None, initial: Values = None, scenario: str | None = None
+    ) -> "studies.Bifurcation":
+        """Follow the equilibria along one parameter: `{"beta": (0, 1)}`, or `"beta"` for its declared range."""
+        from cmpc import studies
+        from cmpc.analysis.bifurcation import bifurcate
+
+        ranges = ranges_of(self._compiled.system, vary)
+        if len(ranges) != 1:
+            raise ValueError("a bifurcation diagram varies one parameter")
+        ((name, (low, high)),) = ranges.items()
+        return studies.Bifurcation(**vars(bifurcate(self._setting(params, initial, scenario), name, low, high)))
+
+    def sensitivity(
+        self,
+        of: str = "R0",
+        *,
+        method: str = "prcc",
+        vary: Vary = None,
+        at: float | None = None,
+        peak: bool = False,
+        samples: int | None = None,
+        seed: int = 0,
+        params: Values = None,
+        initial: Values = None,
+        scenario: str | None = None,
+        backend: str = "auto",
+        progress: Callable[[int, int], None] | None = None,
+    ) -> "studies.Sensitivity":
+        """Global indices of R0, or of a name's value `at` a time or at its `peak`. `progress` gets (done, total)."""
+        from cmpc import studies
+
+        if of == "R0" and (peak or at is not None):
+            raise ValueError("R0 has no time or peak; name a compartment or an output instead")
+        target = Target(of, self.time[1] if at is None else at, peak, backend)
+        setting, ranges = self._setting(params, initial, scenario), ranges_of(self._compiled.system, vary)
+        with self._locating_r0_errors():
+            return studies.Sensitivity(**vars(study(setting, target, ranges, method, samples, seed, progress)))
+
+    def r0_grid(
+        self,
+        vary: Vary = None,
+        *,
+        points: int = 61,
+        params: Values = None,
+        initial: Values = None,
+        scenario: str | None = None,
+    ) -> "studies.R0Grid":
+        """R0 over two parameters, for a contour plot."""
+        from cmpc import studies
+
+        setting, ranges = self._setting(params, initial, scenario), ranges_of(self._compiled.system, vary)
+        with self._locating_r0_errors():
+            return studies.R0Grid(**vars(r0_grid(setting, ranges, points)))
+
+    def verify(self, params: Values = None, initial: Values = None, scenario: str | None = None) -> list["Verdict"]:
+        """A verdict on each of the model's claims."""
+        from cmpc.analysis.claims import verify
+
+        return verify(self._graph, self._setting(params, initial, scenario))
+
+    @contextlib.contextmanager
+    def _locating_r0_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except R0Error as error:
+            raise ModelError([locate(self._graph, self._compiled.system, *error.args)]) from None
+
     def compile(self, folder: str | os.PathLike[str] = ".", *, native: bool = False) -> Path:
         """Write the standalone module `folder/<name>.py`. With `native`, it carries its C kernel too."""
         path = Path(folder) / f"{module_name(self.name)}.py"
         require_generated(path)
+        if path.stem in (*sys.stdlib_module_names, "numpy", "scipy") or keyword.iskeyword(path.stem):
+            message = f"Python has a '{path.stem}' of its own, so {path.name} may not import or run; rename the model"
+            warnings.warn(message, ModelWarning, stacklevel=2)
         source = self._compiled.module_source(native)
         with replacing(path) as file:
             file.write(source)

@@ -1,6 +1,5 @@
 """A run as the library returns it."""
 
-import importlib.util
 import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,7 +8,7 @@ import numpy as np
 
 from cmpc.compiler.runtime.results import Run
 from cmpc.dsl.graph import FlowGraph
-from cmpc.files import replacing
+from cmpc.files import pandas, replacing, saved
 from cmpc.report import runs
 
 if TYPE_CHECKING:
@@ -24,11 +23,7 @@ class Simulation(Run):
 
     def plot(self, path: str | os.PathLike[str] | None = None, names: list[str] | None = None) -> "Figure":
         """Draw everything or these `names`, and save to `path` if given. A batch shows its median and 5-95% band."""
-        figure = runs.plot(self, self._graph, names)
-        if path is not None:
-            with replacing(Path(path), binary=True) as file:
-                figure.savefig(file, format=Path(path).suffix[1:].lower() or "png")
-        return figure
+        return saved(runs.plot(self, self._graph, names), path)
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         with replacing(Path(path)) as file:
@@ -36,14 +31,11 @@ class Simulation(Run):
 
     def to_pandas(self) -> "pd.DataFrame":
         """The columns of the CSV: `t` and then `columns`, after `member` for a batch."""
-        if importlib.util.find_spec("pandas") is None:
-            raise ImportError("to_pandas needs pandas; install it, or cmpc's 'pandas' extra")
-        import pandas as pd
-
         members, times = np.divmod(np.arange(self._inputs.width * len(self.t)), len(self.t))
         index = [("member", members)] * bool(self._inputs.batch) + [("t", self.t[times])]
         columns = [*index, *((name, self[name].ravel()) for name in self.columns)]
-        return pd.concat([pd.Series(values, name=name) for name, values in columns], axis=1)
+        frame: pd.DataFrame = pandas().concat([pandas().Series(values, name=name) for name, values in columns], axis=1)
+        return frame
 
     def to_dict(self) -> dict[str, Any]:
         """For JSON, with None for each value that is not a finite number."""

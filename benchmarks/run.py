@@ -1,4 +1,4 @@
-"""Measure cmpc against its speed targets: python benchmarks/run.py [runs|batches|strata|compiling ...]"""
+"""Measure cmpc against its speed targets: python benchmarks/run.py [runs|batches|strata|compiling|analyses ...]"""
 
 import os
 import runpy
@@ -172,7 +172,14 @@ def compiling(folder: Path) -> Iterator[Row]:
     yield timed("cmpc r0, a formula for 25 stages, each with its own rates", 3, "r0", path)
 
 
+def analyses(folder: Path) -> Iterator[Row]:
+    for name in FIVE:
+        yield timed(f"cmpc equilibria {name}", 5, "equilibria", name)
+    study = ("sensitivity", "smoking_urban", "--of", "deaths", "--samples", "10000")
+    yield timed("cmpc sensitivity, PRCC of 10,000 runs of smoking_urban", 5, *study)
+
+
 if __name__ == "__main__":
-    groups = {group.__name__: group for group in (runs, batches, strata, compiling)}
+    groups = {group.__name__: group for group in (runs, batches, strata, compiling, analyses)}
     with tempfile.TemporaryDirectory() as scratch:
         print_table([row for name in sys.argv[1:] or groups for row in groups[name](Path(scratch))])

@@ -134,6 +134,10 @@ class Log10(sp.Function):  # type: ignore[misc]
 class Power(sp.Function):  # type: ignore[misc]
     """Sympy writes the slope of x^p as p x^p / x, which is 0 / 0 at the disease-free state."""
 
+    @classmethod
+    def eval(cls, base: Formula, exponent: Formula) -> Formula:
+        return sp.S.One if base == 1 or exponent == 0 else None
+
     def fdiff(self, argindex: int = 1) -> Formula:
         base, exponent = self.args
         return exponent * power(base, exponent - 1) if argindex == 1 else self * sp.log(base)

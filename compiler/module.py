@@ -37,7 +37,7 @@ _RUNTIME_FILES = (
         "stops",
         "integrator",
     ),
-    *("lsoda", "failures", "results", "simulation", "disease_free", "next_generation"),
+    *("forcing", "lsoda", "failures", "results", "simulation", "disease_free", "next_generation"),
 )
 _NATIVE_FILES = ("toolchain", "native")
 _SIGNATURES = {
@@ -48,11 +48,12 @@ _SIGNATURES = {
     "quantities": ("t, y, p", "Every let, flow and output by name."),
     "switches": ("t, y, p, held", "The argument of each switch, then the slope in time of each timed one."),
     "switch_tangent": ("t, y, p, held, dt, dy", "The slope of each switch's argument in the direction (dt, dy)."),
+    "forcing": ("t, y, p, held", "The smooth functions of time in the rates, which limit the step."),
     "triggers": ("t, y, p, held", "For each event, a count that rises when it is due."),
     "jumps": ("t, y, p, held", "The values that events assign, then the row of each, then its trigger."),
     "infection_tangent": ("t, y, p, held, dt, dy", "F dy, then V dy, for the next-generation matrix."),
     "turnover": ("t, y, p, held", "All that enters or leaves each state, against which its net rate is judged."),
-    "links": ("p", "The rows at the two ends of each flow into an infected compartment."),
+    "links": ("t, y, p", "For each flow into an infected compartment: the rows at its two ends, and its rate."),
     "r0_state": ("t, y, p", "The state at which R0 is taken."),
 }
 
@@ -115,7 +116,7 @@ def _context(program: Program) -> dict[str, Any]:
             "cells": largest_array(program),
             "has_arrays": program.has_arrays,
             "depends_on_time": program.depends_on_time,
-            "forced_smoothly": program.forced_smoothly,
+            "forced_by": program.forced_by,
             "scenario_inputs": {
                 (s.name, name): used for s in graph.scenarios for name, used in s.computed_from.items()
             },

@@ -1,12 +1,14 @@
 """Printing formulas as infix text. Python, C and the `.cmp` language each fill in what differs."""
 
 import enum
+import re
 from decimal import Decimal
 
 import sympy as sp
 
 from cmpc.compiler import algebra
 from cmpc.compiler.algebra import Formula
+from cmpc.dsl.statements import RESERVED_WORDS
 
 
 class Binding(enum.IntEnum):
@@ -167,6 +169,15 @@ class ModelPrinter(Printer):
     """Prints an expression of the `.cmp` language."""
 
     times, over = "*", "/"
+
+    def symbol(self, symbol: Formula) -> str:
+        def quoted(label: re.Match[str]) -> str:
+            is_plain = re.fullmatch(r"-?[0-9]+", label[0]) or (
+                label[0].isidentifier() and label[0] not in RESERVED_WORDS
+            )
+            return label[0] if is_plain else '"{}"'.format(label[0].replace("\\", "\\\\").replace('"', '\\"'))
+
+        return re.sub(r"(?<=[\[,])[^\[\],]+(?=[\],])", quoted, symbol.name)
 
     def number(self, number: Formula) -> str:
         return str(number) if number.is_Integer else decimal_text(number) or str(number)

@@ -1,5 +1,6 @@
 """Assembling every routine that the solvers and the R0 calculation call."""
 
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -43,7 +44,15 @@ class Program:
     routines: dict[str, Routine]
     flow_keys: dict[str, str]
     depends_on_time: bool
-    forced_smoothly: bool
+
+    @property
+    def forced_by(self) -> tuple[str, ...]:
+        routines = [
+            self.routines[name]
+            for name in ("forcing", "switches")
+            if "forcing" in self.routines and name in self.routines
+        ]
+        return tuple(sorted({name[2:] for routine in routines for name in routine.reads if name.startswith("p.")}))
 
     @property
     def size(self) -> int:
@@ -114,6 +123,8 @@ class _Builder:
                 rates.append(Block(switch.argument, switch.loops, f"{self.states[-1].array}'"))
         routines = {"rates": pr.routine(held.statements, rates)}
         routines |= self._jacobian(routines["rates"])
+        if forcing := self._forcing(routines["rates"]):
+            routines["forcing"] = pr.routine(held.statements, forcing)
         flow_keys = self._flow_keys()
         routines["quantities"] = self._quantities(flow_keys)
         if switches:
@@ -134,20 +145,21 @@ class _Builder:
             routines={"setup": self._setup(routines, switches), **routines},
             flow_keys=flow_keys,
             depends_on_time=reads_time or any(held.reads_time(block.formula) for block in rates),
-            forced_smoothly=any(self._bends_time(formula) for formula in self._formulas(routines["rates"])),
         )
 
     def _with_definitions(self, exprs: list[e.Expr]) -> list[e.Expr]:
         needed = [self.graph.quantities[ref.name] for ref in reached(exprs, self.graph.quantities) if not ref.at_start]
         return exprs + [quantity.value for quantity in needed if quantity.kind in (Kind.LET, Kind.OUTPUT)]
 
-    def _formulas(self, routine: Routine) -> list[Formula]:
-        return [statement.formula for statement in routine.statements] + [block.formula for block in routine.results]
-
-    def _bends_time(self, formula: Formula) -> bool:
-        """Whether time passes through a function or a power, which could hide a brief bump."""
-        bends = formula.atoms(sp.Function, sp.Pow)
-        return any(not isinstance(bend, algebra.Select) and self.held.reads_time(bend) for bend in bends)
+    def _forcing(self, rates: Routine) -> list[Block]:
+        """Each function or power of time, which could hide a brief bump."""
+        places = [(s.formula, s.loops + getattr(s, "summed", ())) for s in rates.statements]
+        blocks: dict[Formula, Block] = {}
+        for formula, loops in places + [(block.formula, block.loops) for block in rates.results]:
+            for bend in sorted(formula.atoms(sp.Function, sp.Pow), key=sp.default_sort_key):
+                if not isinstance(bend, algebra.Select) and self.held.reads_time(bend):
+                    blocks[bend] = Block(bend, pr.loops_used(bend, loops))
+        return list(blocks.values())
 
     def _rate(self, state: State) -> Block:
         quantity = state.quantity
@@ -332,7 +344,7 @@ class _Builder:
         routines = {
             "infection_tangent": self._tangent(pr.routine(self.held.statements, split)),
             "turnover": pr.routine(self.held.statements, turnover),
-            "links": pr.routine([], self._links()),
+            "links": pr.routine(self.direct.statements, self._links()),
         }
         if graph.r0_at:
             blocks = [block for assignment in graph.r0_at for block in self._assigned(assignment, "as r0_at sets it")]
@@ -340,16 +352,16 @@ class _Builder:
         return routines
 
     def _links(self) -> list[Block]:
-        return [
-            self._constant_block(
-                self._row(end, flow.rate.axes, flow.condition), loops_of(flow.rate.axes), f"{word} {end.name}"
-            )
-            for flow in self.graph.flows
-            for target in flow.targets
-            if target.name in self.graph.infected_names
-            for source in flow.sources
-            for word, end in (("from", source), ("to", target))
-        ]
+        blocks = []
+        for flow in self.graph.flows:
+            loops = loops_of(flow.rate.axes)
+            for source, target in itertools.product(flow.sources, flow.targets):
+                if target.name in self.graph.infected_names:
+                    for word, end in (("from", source), ("to", target)):
+                        row = self._row(end, flow.rate.axes, flow.condition)
+                        blocks.append(self._constant_block(row, loops, f"{word} {end.name}"))
+                    blocks.append(Block(pr.each(self.constants.identifiers[flow.rate.name], loops), loops))
+        return blocks
 
     def _setup(self, routines: dict[str, Routine], switches: list[Switch]) -> Routine:
         initial = [

@@ -68,7 +68,8 @@ def _mend(flow: Flow, graph: FlowGraph) -> str:
         return ""
     suspects.sort(key=lambda name: name in sources)
     return (
-        f"if '{suspects[0]}' carries the infection or relapses without contact, list {suspects[0]} under 'infected'"
+        f"if '{suspects[0]}' carries the infection or relapses without contact, list {suspects[0]} under 'infected'; "
+        "otherwise write the rate so that it falls to 0 with the infected compartments"
         if suspects
         else ""
     )

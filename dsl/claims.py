@@ -34,7 +34,9 @@ def define_claim(statement: s.ClaimStatement, scenarios: Collection[str], resolv
     value = None if statement.value is None else Resolver(with_r0).expression(statement.value, Scope())
     if with_r0.integrals:
         raise Mistake("E306", "a claim cannot use cumulative()", with_r0.integrals[0].span)
+    last = scenario or statement.value or statement.subject
     return Claim(
+        text=names.reporter.excerpt(statement.span.to(last.span)),
         kind=kind,
         subject=subject,
         value=value,

@@ -113,6 +113,7 @@ CODES: dict[str, tuple[str, str]] = {
     "W311": ("Source counted twice", "`I -> R @ gamma * I` moves `gamma * I^2` people. Write `@ gamma`."),
     "W312": ("Compartment that stays empty", "It starts at 0, and no flow, event or scenario adds to it."),
     "W313": ("Unused parameter", "No expression names it, so setting it changes nothing."),
+    "W314": ("Flow that runs backwards", "Its rate is negative at the start, as with a share above 1 in `1 - p`."),
     "W320": (
         "Equality that never holds",
         (
@@ -124,6 +125,7 @@ CODES: dict[str, tuple[str, str]] = {
         "Labels not matched",
         "The index is numbered and the table's labels are words, so the rows are taken in the file's order.",
     ),
+    "W404": ("Table outside the run", "A table holds its end values beyond its ends, so this one never changes."),
     "W601": (
         "R0 includes immunity",
         (

@@ -47,6 +47,8 @@ class Evaluator:
     quantities: Mapping[str, Quantity] = field(default_factory=dict)
     values: Mapping[str, Array] = field(default_factory=dict)
     time: float = 0.0
+    # The states at the start, where they differ from `values`.
+    initial: Mapping[str, Array] = field(default_factory=dict)
 
     def full(self, expr: Expr, axes: Axes) -> Array:
         return np.broadcast_to(self(expr, axes), e.shape_of(axes))
@@ -65,7 +67,8 @@ class Evaluator:
             case e.Member():
                 return member_grid(expr.variable, axes)
             case e.Ref():
-                return self.values[expr.name][positions(expr, self.quantities[expr.name].axes, axes)]
+                source = self.initial if expr.at_start and expr.name in self.initial else self.values
+                return source[expr.name][positions(expr, self.quantities[expr.name].axes, axes)]
             case e.Operation(name="*"):
                 return self._product(expr.operands, axes)
             case e.Operation():

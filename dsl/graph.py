@@ -134,6 +134,7 @@ class Claim:
     A claim made with `~` keeps its number as printed, since the digits set its tolerance.
     """
 
+    text: str
     kind: str
     subject: Ref | str
     value: Expr | None
@@ -142,6 +143,17 @@ class Claim:
     scenario: str | None
     description: str
     span: Span
+
+    @property
+    def quantity(self) -> Ref:
+        """The subject of a claim that is about a named thing."""
+        assert isinstance(self.subject, Ref)
+        return self.subject
+
+    @property
+    def right_side(self) -> Expr:
+        assert self.value is not None
+        return self.value
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,6 +19,8 @@ def check(graph: FlowGraph) -> None:
     _unreached_compartments(graph)
     _unused_parameters(graph)
     _fleeting_equalities(graph)
+    _backward_flows(graph)
+    _tables_out_of_time(graph)
 
 
 def unstoppable_outflows(graph: FlowGraph) -> list[tuple[Flow, e.Ref]]:
@@ -146,4 +148,26 @@ def _fleeting_equalities(graph: FlowGraph) -> None:
                     hint = "use >= or <=, a range of times, or an 'at' event"
                     graph.reporter.add(
                         "W320", "this holds for an instant at most, so a run will miss it", node.span, hint
+                    )
+
+
+def _backward_flows(graph: FlowGraph) -> None:
+    for flow in graph.flows:
+        # An inflow such as logistic growth may well be negative.
+        if flow.sources and (graph.defaults[flow.rate.name] < 0).any():
+            hint = "if it can run either way, write each direction as a flow of its own"
+            graph.reporter.add(
+                "W314", "this flow is negative at the start, so it runs backwards", flow.rate.value.span, hint
+            )
+
+
+def _tables_out_of_time(graph: FlowGraph) -> None:
+    for quantity in graph.quantities.values():
+        for node in (node for expr in (quantity.value, quantity.rate) if expr for node in e.walk(expr)):
+            if isinstance(node, e.Lookup) and isinstance(node.argument, e.Time):
+                first, last = node.series.knots[[0, -1]]
+                if first < last and (last < graph.start or first > graph.end):
+                    message = f"this table covers {first:g}..{last:g}, which is outside the model's time"
+                    graph.reporter.add(
+                        "W404", message, node.span, "one value will hold throughout; change 'time', or shift t"
                     )

@@ -26,6 +26,7 @@ HEADS = {
     "output": "declaration",
 }
 KEYWORDS = frozenset({"IF", "_THEN", "_ELSE", "_AND", "_OR", "NOT", "_FOR", "_IN", "_AS"})
+RESERVED_WORDS = frozenset(keyword.strip("_").lower() for keyword in KEYWORDS)
 OPERANDS = frozenset({"NAME", "NUMBER", "STRING"})
 CLOSERS = {"RPAREN": "LPAREN", "RBRACKET": "LBRACKET"}
 _CONTINUING = KEYWORDS | {

@@ -91,14 +91,16 @@ def _matrix(rows: list[Row], down: Axis | None, across: Axis, warn: Warn) -> Arr
         message = f"is {len(body)} by {found_width - is_labelled}, but {height} by {width} is needed"
         raise BadTable(message, _COMMA_HINT if found_width > width + 1 else "")
     values = np.array([row.require_numbers(is_labelled) for row in body])
-    if is_labelled and down:
-        values = values[_order([row.cells[0] for row in body], down, warn)]
-    elif is_labelled and body[0].numbers[0] is not None:
+    if is_labelled and not down and body[0].numbers[0] is not None:
         raise BadTable(f"has {found_width} values, but {width} are needed")
     header = [cell for cell in heading[-1].cells[:found_width] if cell][-width:] if heading else []
-    if len(header) == width > 1 or any(_is_label(cell, across) for cell in header):
-        values = values[:, _order(header, across, warn)]
-    return values
+    has_header = len(header) == width > 1 or any(_is_label(cell, across) for cell in header)
+    row_order = _order([row.cells[0] for row in body], down, warn) if is_labelled and down else None
+    column_order = _order(header, across, warn) if has_header else None
+    if down and (down.index, down.members) == (across.index, across.members):
+        # A square matrix that is labelled on one side has the same order on the other.
+        row_order, column_order = row_order or column_order, column_order or row_order
+    return np.asarray(values[row_order or slice(None)][:, column_order or slice(None)])
 
 
 def _could_be_header(row: Row, axis: Axis) -> bool:
@@ -107,14 +109,14 @@ def _could_be_header(row: Row, axis: Axis) -> bool:
 
 
 def _long(rows: list[Row], axes: Axes, warn: Warn) -> Array:
-    _, body = _split_off_heading(rows, first_column=min(len(axes), len(rows[-1].cells) - 1))
+    heading, body = _split_off_heading(rows, first_column=min(len(axes), len(rows[-1].cells) - 1))
     if len(body) == math.prod(shape_of(axes)) + 1 and not _is_label(body[0].cells[0], axes[0]):
         body = body[1:] if body[0].numbers[0] is None and _is_label(body[1].cells[0], axes[0]) else body
     body = _without_unused_columns(body, exactly=len(axes) + 1)
     if len(body[0].cells) <= len(axes):
         raise BadTable(f"needs {len(axes)} columns of labels and one of values")
     places = []
-    for column, axis in enumerate(axes):
+    for column, axis in zip(_label_columns(heading, axes), axes, strict=True):
         labels = [row.cells[column] for row in body]
         distinct = labels if len(axes) == 1 else list(dict.fromkeys(labels))
         place = {distinct[found]: wanted for wanted, found in enumerate(_order(distinct, axis, warn))}
@@ -128,6 +130,19 @@ def _long(rows: list[Row], axes: Axes, warn: Warn) -> Array:
         missing = zip(axes, np.argwhere(np.isnan(values))[0], strict=True)
         raise BadTable(f"has no row for {', '.join(axis.labels[position] for axis, position in missing)}")
     return values
+
+
+def _label_columns(heading: list[Row], axes: Axes) -> list[int]:
+    """Which column holds each axis's labels: the one headed by its index's name, or else the next in order."""
+    titles = [cell.casefold() for cell in heading[-1].cells[: len(axes)]] if heading else []
+    names = [axis.index.name.casefold() if axis.index else None for axis in axes]
+    named = {
+        place: titles.index(name)
+        for place, name in enumerate(names)
+        if name and names.count(name) == titles.count(name) == 1
+    }
+    others = (column for column in range(len(axes)) if column not in named.values())
+    return [named[place] if place in named else next(others) for place in range(len(axes))]
 
 
 def _is_label(cell: str, axis: Axis) -> bool:

@@ -18,7 +18,7 @@ _SUBSCRIPT_DIGITS = "₀₁₂₃₄₅₆₇₈₉"
 
 
 def _name(token: Token) -> s.Name:
-    name = unicodedata.normalize("NFC", token)
+    name = unicodedata.normalize("NFC", str(token))
     if not name.isascii():
         for position, char in enumerate(name):
             if not (("_" * position + char).isidentifier() or (position and char in _SUBSCRIPT_DIGITS)):
@@ -32,7 +32,7 @@ def _optional_name(token: Token | None) -> s.Name | None:
 
 
 def _string(token: Token | None) -> str:
-    return "" if token is None else re.sub(r'\\(["\\])', r"\1", token[1:-1])
+    return "" if token is None else re.sub(r'\\(["\\])', r"\1", unicodedata.normalize("NFC", token[1:-1]))
 
 
 def _joined(name: str, operands: tuple[s.Node, ...] | list[s.Node]) -> s.Operator:

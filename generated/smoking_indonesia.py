@@ -253,13 +253,19 @@ def _turnover(t, y, p, held):
     ]
 
 
-def _links(p):
-    """The rows at the two ends of each flow into an infected compartment."""
+def _links(t, y, p):
+    """For each flow into an infected compartment: the rows at its two ends, and its rate."""
+    N, S, E = y
+    P = E + N + S  # Population
+    initiation = p.alpha * N * S / P
+    relapse = p.gamma * E * S / P
     return [
         0,  # from N
         1,  # to S
+        initiation,
         2,  # from E
         1,  # to S
+        relapse,
     ]
 
 
@@ -388,7 +394,8 @@ class System:
     cells: int
     has_arrays: bool = False
     depends_on_time: bool = False
-    forced_smoothly: bool = False
+    # The constants that the "forcing" routine depends on.
+    forced_by: tuple[str, ...] = ()
     scenario_inputs: Mapping[tuple[str, str], tuple[str, ...]] = field(default_factory=dict)
     switches: tuple[Switch, ...] = ()
     events: tuple[Event, ...] = ()
@@ -573,7 +580,7 @@ def prepare(system: System, params: Values, initial: Values, scenario: str | Non
         # Whole arrays go first, so that an element refines its array in whichever order the two were given.
         for name in sorted(given or (), key=lambda name: "[" in str(name)):
             term, element = find_element(system, name)
-            _require_settable(term, is_initial)
+            require_settable(term, is_initial)
             value = _numbers(name, (given or {})[name], term, element)
             settings.setdefault(term.name, []).append((element, value))
             if term.bounds and not term.bounds[0] <= value.min() <= value.max() <= term.bounds[1]:
@@ -627,7 +634,7 @@ def _scenario_values(system: System, scenario: str | None, given: Mapping[str, A
     return system.scenarios[scenario]
 
 
-def _require_settable(term: Term, is_initial: bool) -> None:
+def require_settable(term: Term, is_initial: bool) -> None:
     if term.kind not in ("parameter", "compartment", "variable"):
         remedy = f"; set {' or '.join(term.set_instead)} instead" if term.set_instead else ""
         raise ValueError(f"'{term.name}' is computed, and cannot be set{remedy}")
@@ -1638,6 +1645,55 @@ def _accept(m: Cohort, accepted: Mask, t: Floats, y: Floats, f: Floats | None, a
 
 
 # ----------------------------------------------------------------------------------------------------------------------
+# Keeping steps short enough to meet each bump of a rate that varies smoothly in time.
+#
+# Error control sees only what a step samples, and a quiet stretch lets steps grow past a brief pulse. So the functions
+# of time are scanned beforehand for their sharpest bend.
+
+
+_LEAST_STEPS = 250
+_SCANNED_TIMES = 65_537
+_MOST_SCANNED_MEMBERS = 8
+
+
+def longest_safe_step(system: System, inputs: Inputs, end: float) -> float:
+    span = end - system.start
+    if not span:
+        return math.inf
+    values = [np.atleast_1d(getattr(inputs.p, name)) for name in system.forced_by]
+    key = (end, *(value.tobytes() for value in values))
+    remembered: tuple[object, float] = system.cache.get("forcing", (None, 0.0))
+    if remembered[0] != key:
+        # Of a batch, the members with the extreme values stand for the rest.
+        rows = [row for value in values if value.shape[-1] > 1 for row in value.reshape(-1, value.shape[-1])]
+        members = dict.fromkeys(int(pick(row)) for row in rows for pick in (np.argmin, np.argmax))
+        with np.errstate(all="ignore"):
+            widths = [
+                _narrowest(system, inputs.members([m]), end) for m in list(members)[:_MOST_SCANNED_MEMBERS] or [0]
+            ]
+        remembered = system.cache["forcing"] = (key, min(span / _LEAST_STEPS, 4 * min(widths)))
+    return remembered[1]
+
+
+def _narrowest(system: System, inputs: Inputs, end: float) -> float:
+    """The least time over which any function of time bends through its whole range."""
+    count = int(np.clip(8 * WORKING_CELLS // system.cells, 1000, _SCANNED_TIMES))
+    t, spacing = np.linspace(system.start, end, count, retstep=True)
+    y = np.broadcast_to(inputs.y, (system.size, count))
+    held = switches_of(system).settle(t, y, inputs.p)[0]
+    width = math.inf
+    for block in system.call("forcing", t, y, inputs.p, held):
+        values = np.where(np.isfinite(block), block, np.nan).reshape(-1, np.shape(block)[-1])
+        bends = np.nan_to_num(np.abs(np.diff(values, 2)))
+        # A jump or a kink, which is a switch and no concern here, bends just two samples in a row.
+        bends = np.minimum(np.minimum(bends[:, 2:], bends[:, 1:-1]), bends[:, :-2]).max(axis=1, initial=0)
+        ranges = np.fmax.reduce(values, axis=1) - np.fmin.reduce(values, axis=1)
+        is_real = ranges > 1e-9 * np.fmax.reduce(np.abs(values), axis=1)
+        width = min(width, spacing * np.sqrt(ranges / bends)[is_real].min(initial=math.inf))
+    return float(width)
+
+
+# ----------------------------------------------------------------------------------------------------------------------
 # Single runs through SciPy's LSODA, where it is installed, since a loop in numpy is slow for one member.
 #
 # Only a clean run is kept. Anything doubtful is left to the numpy solver, which can say what went wrong.
@@ -1957,8 +2013,6 @@ class Run:
 RunType = TypeVar("RunType", bound=Run)
 DEFAULT_POINTS = 101
 MOST_VALUES = 2_000_000_000
-# Steps are kept this short where rates vary smoothly in time, so that a brief bump is not stepped over.
-_LEAST_FORCED_STEPS = 250
 
 
 def solver_options(
@@ -1992,8 +2046,8 @@ def run_model(
     inputs = prepare(system, params, initial, scenario)
     if inputs.width * system.size * len(grid) > MOST_VALUES:
         raise ValueError(f"the result would pass the limit of {MOST_VALUES:,} values; ask for fewer times or members")
-    if system.forced_smoothly and options.max_step == math.inf and not options.step:
-        options.max_step = (grid[-1] - system.start) / _LEAST_FORCED_STEPS or math.inf
+    if "forcing" in system.routines and options.max_step == math.inf and not options.step:
+        options.max_step = longest_safe_step(system, inputs, float(grid[-1]))
     used, outcome = _solve(system, inputs, grid, options, backend)
     run = run_type(system, inputs, grid, outcome.states, used)
     run.warnings += inputs.notes
@@ -2096,34 +2150,68 @@ def rows_with_role(system: System, role: str) -> Mask:
     return np.array([term.role == role for term in system.row_terms])
 
 
-def origins(system: System, p: SimpleNamespace) -> dict[int, list[int]]:
-    """For each infected state, the uninfected compartments from which flows lead to it."""
-    if "origins" not in system.cache:
-        infected = rows_with_role(system, "infected")
-        feeders: dict[int, set[int]] = {row: set() for row in np.flatnonzero(infected).tolist()}
-        ends = system.routines["links"](p)
-        for sources, targets in zip(ends[::2], ends[1::2], strict=True):
-            for source, target in zip(
-                *(end.ravel().tolist() for end in np.broadcast_arrays(sources, targets)), strict=True
-            ):
-                if source >= 0:
-                    feeders[int(target)].add(int(source))
-        found = {}
+def _links(system: System, y: Floats, p: SimpleNamespace) -> tuple[Indices, Indices, Mask]:
+    """The rows at the two ends of each flow into infection, and for which members its rate can be other than 0."""
+    filled = np.where(system.is_compartment[:, None] & (y <= 0), 0.01 * np.abs(y).max(axis=0) + 1e-6, y)
+    blocks = list(system.routines["links"](np.float64(system.start), unpack(filled, system.state_shapes), p))
+    shapes = [np.shape(rows)[:-1] for rows in blocks[::3]]
+    sources, targets = (pack(blocks[end::3], shapes, 1)[:, 0].astype(np.intp) for end in (0, 1))
+    is_real = sources >= 0
+    return sources[is_real], targets[is_real], pack(blocks[2::3], shapes, y.shape[1])[is_real] != 0
+
+
+def _reaching(system: System, sources: Indices, targets: Indices) -> dict[int, list[int]]:
+    """For each infected state, the uninfected compartments from which these links lead to it."""
+    key = f"origins {hash((sources.tobytes(), targets.tobytes()))}"
+    if key not in system.cache:
+        feeders: dict[int, set[int]] = {
+            row: set() for row in np.flatnonzero(rows_with_role(system, "infected")).tolist()
+        }
+        for source, target in zip(sources.tolist(), targets.tolist(), strict=True):
+            feeders[target].add(source)
+        system.cache[key] = {}
         for row in feeders:
             seen = frontier = {row}
             while frontier:
                 frontier = {feeder for state in frontier for feeder in feeders.get(state, ())} - seen
                 seen |= frontier
-            found[row] = sorted(seen - feeders.keys())
-        system.cache["origins"] = found
-    result: dict[int, list[int]] = system.cache["origins"]
-    return result
+            system.cache[key][row] = sorted(seen - feeders.keys())
+    found: dict[int, list[int]] = system.cache[key]
+    return found
+
+
+def all_origins(system: System, y: Floats, p: SimpleNamespace) -> dict[int, list[int]]:
+    if "origins" not in system.cache:
+        system.cache["origins"] = _reaching(system, *_links(system, y, p)[:2])
+    found: dict[int, list[int]] = system.cache["origins"]
+    return found
+
+
+def likeliest_origins(system: System, inputs: Inputs) -> list[tuple[Mask, dict[int, list[int]]]]:
+    """For groups of members, where the infected came from: within their own stratum if they can have, and along flows
+    that are not switched off if they can have."""
+    with np.errstate(all="ignore"):
+        sources, targets, is_open = _links(system, inputs.y, inputs.p)
+    arrays = np.array([system.first_rows[term.name] for term in system.row_terms])
+    is_within_stratum = arrays[sources] != arrays[targets]
+    is_uniform = (is_open == is_open[:, :1]).all()
+    groups = []
+    for pattern in is_open[:, :1].T if is_uniform else np.unique(is_open.T, axis=0):
+        found: dict[int, list[int]] = {}
+        for chosen in (pattern & is_within_stratum, pattern, is_within_stratum, pattern | True):
+            if not found or not all(found.values()):
+                found = {
+                    row: found.get(row) or rows
+                    for row, rows in _reaching(system, sources[chosen], targets[chosen]).items()
+                }
+        groups.append((np.asarray((pattern[:, None] == is_open).all(axis=0)), found))
+    return groups
 
 
 def out_of_reach(system: System, y: Floats, p: SimpleNamespace) -> Mask:
     """The infected states that nobody can enter, because all that leads to them is empty."""
     empty = np.zeros(y.shape, dtype=bool)
-    for row, sources in origins(system, p).items():
+    for row, sources in all_origins(system, y, p).items():
         empty[row] = bool(sources) & ~y[sources].any(axis=0)
     return empty
 
@@ -2144,10 +2232,11 @@ def with_trace(system: System, y: Floats, p: SimpleNamespace, trace: float = TRA
 def _traced_back(system: System, inputs: Inputs) -> Floats:
     """The initial state, with whoever starts infected returned to where they came from."""
     y = inputs.y.copy()
-    for row, sources in origins(system, inputs.p).items():
-        if sources and inputs.y[row].any():
-            weights = inputs.y[sources] + (inputs.y[sources].sum(axis=0) == 0)
-            y[sources] += inputs.y[row] * weights / weights.sum(axis=0)
+    for members, origins in likeliest_origins(system, inputs):
+        for row, sources in origins.items():
+            if sources and inputs.y[row].any():
+                weights = inputs.y[sources] + (inputs.y[sources].sum(axis=0) == 0)
+                y[sources] += members * inputs.y[row] * weights / weights.sum(axis=0)
     return y
 
 
@@ -2164,9 +2253,9 @@ def find_disease_free(system: System, inputs: Inputs) -> DiseaseFree:
     unbounded, immune = np.zeros(y.shape, dtype=bool), np.zeros(y.shape, dtype=bool)
     if not by_hand:
         unbounded[search.rows] = ~at_rest
-        immune[search.rows] = (np.einsum("mii->im", slopes) == 0) & at_rest
+        immune[search.rows] = ~slopes.any(axis=1).T & at_rest
         immune &= (inputs.y > 0) & system.is_compartment[:, None]
-        immune[[row for sources in origins(system, inputs.p).values() for row in sources]] = False
+        immune[[row for sources in all_origins(system, inputs.y, inputs.p).values() for row in sources]] = False
     return DiseaseFree(
         with_trace(system, y, inputs.p), problems, np.asarray(at_rest[search.matters].all(axis=0)), unbounded, immune
     )
@@ -2199,6 +2288,7 @@ class _Search:
         point = (t, y, p, switches_of(system).settle(t, y, p)[0])
         f = system.rates(*point)[rows]
         slopes = system.jacobian_block(rows, *point)
+        slopes[np.abs(slopes) < 1e-60] = 0  # all that the trace of infection adds
         turnover = pack(system.call("turnover", *point), system.state_shapes, len(members))[rows]
         self.turnover = turnover + np.einsum("mij,jm->im", np.abs(slopes), np.abs(y[rows]))
         return f, slopes, np.abs(f) <= 4e-15 * self.turnover + 1e-60
@@ -2236,7 +2326,8 @@ class _Search:
                 move[:, member] = _nudge(slopes[member], x[:, member])
             is_settled = is_still & (growth == 0)
             is_fine = np.isfinite(move).all(axis=0) & (x + move >= -1e-12 * peak)[self.counted].all(axis=0)
-            x = np.where(is_fine & ~is_settled, x + move, x)
+            # A variable pauses at zero, which is often where it belongs, and which a long step would overshoot.
+            x = np.where(is_fine & ~is_settled, np.where(x * (x + move) < 0, 0, x + move), x)
             peak = np.maximum(peak, np.abs(x))
             x[(np.abs(x) < 1e-17 * peak) | (np.abs(x) < 1e-60) | (self.counted[:, None] & (x < 0))] = 0
             self.y[np.ix_(self.rows, members)] = x
@@ -2283,6 +2374,11 @@ class _Search:
             drifts = np.abs((totals * change).sum(axis=1)) > 1e-6 * (np.abs(totals) * amount).sum(axis=1)
             for member in members[moved[(drifts & (sizes < 1e-13)).any(axis=1)]]:
                 problems[int(member)] = "the state that the population settles in depends on how it gets there"
+            roots = np.linalg.eigvals(slopes)
+            for member in members[
+                moved[(np.abs(roots.imag) > 1e9 * np.abs(roots.real) + 1e-7 * scale.max(axis=1)).any(axis=1)]
+            ]:
+                problems[int(member)] = "without infection, the state goes round a cycle for ever"
         living = self.matters & self.counted
         if living.any():
             for member in members[~x[living].any(axis=0)]:
@@ -2292,11 +2388,11 @@ class _Search:
 
 def _keep_totals(move: Floats, x: Floats, f: Floats, slopes: Floats, turnover: Floats) -> None:
     """Take out of a long step the rounding that would change the total of a closed group of states."""
-    linked = slopes.any(axis=0)
+    linked = np.asarray(slopes.any(axis=0))
     linked |= linked.T
     unseen = linked.any(axis=0)
     while unseen.any():
-        group = frontier = np.arange(len(x)) == unseen.argmax()
+        group = frontier = np.asarray(np.arange(len(x)) == unseen.argmax())
         while frontier.any():
             frontier = linked[frontier].any(axis=0) & ~group
             group = group | frontier
@@ -2360,22 +2456,28 @@ class NextGeneration:
 
 def reproduction_number(system: System, params: Values, initial: Values, scenario: str | None) -> Any:
     inputs = prepare(system, params, initial, scenario)
-    values, errors, notes = np.empty(inputs.width), dict[int, R0Error](), dict.fromkeys(inputs.notes)
+    values, errors, notes = r0_of_each(system, inputs)
+    if len(errors) == inputs.width:
+        raise errors[0]
+    if errors:
+        first = min(errors)
+        notes.append(
+            f"{len(errors)} of {inputs.width} members have no R0, and are NaN; member {first}: {errors[first]}"
+        )
+    warn_about(inputs.notes + notes)
+    return values.reshape(inputs.batch) if inputs.batch else float(values[0])
+
+
+def r0_of_each(system: System, inputs: Inputs) -> tuple[Floats, dict[int, R0Error], list[str]]:
+    """Each member's R0, why some have none, and what to warn of."""
+    values, errors, notes = np.empty(inputs.width), dict[int, R0Error](), dict[str, None]()
     piece = max(1, WORKING_CELLS // 8 // max(system.cells, system.size**2))
     for first in range(0, inputs.width, piece):
         found = next_generation(system, inputs.members(slice(first, first + piece)))
         values[first : first + piece] = found.value
         errors |= {first + member: error for member, error in found.errors.items()}
         notes |= dict.fromkeys(f"{message}; {hint}" for _, message, hint, _ in cautions(system, found))
-    if len(errors) == inputs.width:
-        raise errors[0]
-    if errors:
-        first = min(errors)
-        notes[f"{len(errors)} of {inputs.width} members have no R0, and are NaN; member {first}: {errors[first]}"] = (
-            None
-        )
-    warn_about(notes)
-    return values.reshape(inputs.batch) if inputs.batch else float(values[0])
+    return values, errors, list(notes)
 
 
 def next_generation(system: System, inputs: Inputs) -> NextGeneration:
@@ -2429,7 +2531,7 @@ def _linearise(system: System, y: Floats, p: SimpleNamespace) -> tuple[Floats, F
     near, far = slopes(TRACE), slopes(_LARGER_TRACE)
     vanishes = np.abs(near) < np.abs(far) * (1 - 1e-6)
     is_steady = np.abs(near - far) <= 1e-6 * np.abs(far)
-    is_steady &= np.abs(near - slopes(TRACE, tilted=True)) <= 1e-6 * np.abs(near)
+    is_steady &= np.abs(near - slopes(TRACE, tilted=True)) <= 1e-6 * np.abs(near) + 1e-60
     limit = np.where(vanishes, 0, near)
     return (limit[:, : len(columns)], limit[:, len(columns) :], np.asarray((vanishes | is_steady).all(axis=(1, 2))))
 
@@ -2591,11 +2693,11 @@ _SYSTEM = System(
         Term("e", "output", 39, role="observed"),
         Term("births", "flow", 26),
         Term("immigrant_non_smokers", "flow", 28),
-        Term("immigrant_smokers", "flow", 29, role="creation", mend="if 'N' carries the infection or relapses without contact, list N under 'infected'"),
+        Term("immigrant_smokers", "flow", 29, role="creation", mend="if 'N' carries the infection or relapses without contact, list N under 'infected'; otherwise write the rate so that it falls to 0 with the infected compartments"),
         Term("immigrant_ex_smokers", "flow", 30),
-        Term("initiation", "flow", 31, role="infection", mend="if 'E' carries the infection or relapses without contact, list E under 'infected'"),
+        Term("initiation", "flow", 31, role="infection", mend="if 'E' carries the infection or relapses without contact, list E under 'infected'; otherwise write the rate so that it falls to 0 with the infected compartments"),
         Term("quitting", "flow", 32, role="transition"),
-        Term("relapse", "flow", 33, role="infection", mend="if 'N' carries the infection or relapses without contact, list N under 'infected'"),
+        Term("relapse", "flow", 33, role="infection", mend="if 'N' carries the infection or relapses without contact, list N under 'infected'; otherwise write the rate so that it falls to 0 with the infected compartments"),
         Term("non_smoker_deaths", "flow", 34),
         Term("smoker_deaths", "flow", 35, role="transition"),
         Term("ex_smoker_deaths", "flow", 36),

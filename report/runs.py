@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # Okabe and Ito's palette, which readers with colour blindness can tell apart.
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _DASHES = ("-", "--", ":", "-.")
 _MOST_PANELS, _MOST_SUMMARY_LINES, _MOST_STRATA_SHOWN = 5, 40, 7
 
@@ -88,7 +88,7 @@ def _strata(run: Run, quantity: Quantity) -> dict[str, Floats]:
 def _draw(axes: "Axes", t: Floats, curves: dict[str, Floats], title: str) -> None:
     handles = []
     for number, values in enumerate(curves.values()):
-        colour, dashes = _COLOURS[number % len(_COLOURS)], _DASHES[number // len(_COLOURS) % len(_DASHES)]
+        colour, dashes = COLOURS[number % len(COLOURS)], _DASHES[number // len(COLOURS) % len(_DASHES)]
         members = values.reshape(-1, len(t))
         if len(members) > 1:
             axes.fill_between(t, *np.nanpercentile(members, [5, 95], axis=0), color=colour, alpha=0.18, linewidth=0)

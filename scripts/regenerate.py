@@ -1,5 +1,6 @@
 """Rewrite the files that are made from the bundled models and from the index of codes."""
 
+import re
 from pathlib import Path
 
 import cmpc
@@ -18,8 +19,42 @@ def diagnostics_page() -> str:
     )
 
 
+PAPERS = """# The five papers
+
+Each published model carries its paper's results as [claims](analysis.md#claims), and this page is made from what
+`cmpc verify` finds. The flows follow each paper's own differential equations. Where a printed result does not follow
+from them, the cause is often a slip of the kind that algebra by hand invites, or values other than those in its table.
+We may also have misread a paper, and welcome corrections.
+"""
+
+
+def papers_page() -> str:
+    lines = [PAPERS]
+    for path in sorted(ROOT.glob("model_specs/*.cmp")):
+        verdicts = cmpc.load(path).verify()
+        if not all(verdict.ok for verdict in verdicts):
+            raise SystemExit(f"a claim of {path.name} does not pass")
+        source = re.findall(r'^source "(.*)"', path.read_text(encoding="utf-8"), re.MULTILINE)[0]
+        lines += [
+            f"## [{path.stem}](../model_specs/{path.name})",
+            "",
+            f"{source}.",
+            "",
+            "| Printed | Derived | Note |",
+            "|---|---|---|",
+        ]
+        for verdict in verdicts:
+            derived = f"`{verdict.derived}`" if verdict.negated or "~" in verdict.claim else "The same"
+            if verdict.negated and "' =" in verdict.claim:
+                derived = re.sub(r": ([^;]+)", r": `\1`", verdict.detail)
+            mark = "**Differs:** " if verdict.negated else ""
+            lines.append(f"| `{verdict.claim.removeprefix('not ')}` | {mark}{derived} | {verdict.note} |")
+        lines.append("")
+    return "\n".join(lines)
+
+
 def pages() -> dict[Path, str]:
-    return {ROOT / "docs" / "diagnostics.md": diagnostics_page()}
+    return {ROOT / "docs" / "diagnostics.md": diagnostics_page(), ROOT / "docs" / "papers.md": papers_page()}
 
 
 if __name__ == "__main__":

@@ -18,6 +18,8 @@ SIR = """
     parameters; beta = 0.3; gamma = 0.1; N = 1000
     flows; S -> I : beta * S * I / N as infection; I -> R @ gamma
 """
+BACKWARD = """compartments; S = 990; I = 10; infected I; parameters; beta = 0.3; N = 1000
+    flows; S -> I : beta * S * I / N; I -> S : 0.1 * I + 0.3 * I / (1 + I / 50)"""
 bundled = functools.cache(cmpc.load)
 
 

@@ -127,6 +127,15 @@ def test_a_failed_run_leaves_earlier_output_whole(run, tmp_path):
         ("simulate own.cmp --points 1", 2, "--points"),
         ("simulate own.cmp --rtol 0", 2, "rtol"),
         ("simulate own.cmp --plot x.doc", 2, ".png"),
+        ("bifurcate own.cmp --vary beta", 2, "no declared range"),
+        ("bifurcate own.cmp --vary beta=1..0", 2, "smaller number"),
+        ("bifurcate own.cmp --vary beta=0-1", 2, "LOW..HIGH"),
+        ("sensitivity own.cmp", 2, "declares no ranges"),
+        ("sensitivity sir --of J", 2, "unknown name 'J'"),
+        ("sensitivity sir --peak", 2, "no time or peak"),
+        ("sensitivity sir --vary I0=1..5", 1, "nothing that is varied affects it"),
+        ("sensitivity drains.cmp --vary S=1..5", 1, "E601"),
+        ("sensitivity sir --method contour --vary beta", 2, "two names"),
         ("simulate own.cmp -o own.cmp", 2, "the model itself"),
     ],
 )
@@ -149,3 +158,28 @@ def test_a_batch_as_a_data_frame_and_a_plot():
     assert list(frame.columns) == ["member", "t", "S", "I", "R", "cases"]
     assert frame.iloc[3].tolist() == [1, 1, *(run[name][1, 1] for name in run.columns)]
     assert [len(axes.lines) for axes in run.plot().axes] == [3, 1]
+
+
+def test_the_analysis_commands(run, tmp_path):
+    found = json.loads(run("equilibria smoking_relapse --json").stdout)
+    assert (found["complete"], [e["stable"] for e in found["equilibria"]]) == (True, [False, True])
+    assert "2. Endemic, stable" in run("equilibria smoking_relapse").stdout
+    found = json.loads(run("bifurcate smoking_relapse --vary beta=0..1 --json --plot b.png").stdout)
+    assert (found["direction"], [(p["kind"], p["value"]) for p in found["points"]]) == (
+        "forward",
+        [("transcritical", pytest.approx(0.0835))],
+    )
+    assert "R0 = 1 at beta = 0.0835" in run("bifurcate smoking_relapse --vary beta").stdout
+    assert "gamma" in run("sensitivity sir --of I --peak --samples 100 --backend numpy --plot t.svg").stdout
+    assert (
+        json.loads(run("sensitivity sir --method sobol --samples 64 --json --plot s.png").stdout)["evaluations"] == 256
+    )
+    assert "R0 by beta" in run("sensitivity sir --method contour --plot c.pdf").stdout
+    assert all((tmp_path / name).stat().st_size for name in ("b.png", "t.svg", "s.png", "c.pdf"))
+
+
+def test_verify(run, tmp_path):
+    (tmp_path / "own.cmp").write_text(SIR.replace(";", "\n") + "claims\nR0 ~ 3.0\n")
+    assert run("verify own.cmp").stdout.endswith("own.cmp: 1 passed\n")
+    (claim,) = json.loads(run("verify own.cmp --set beta=0.5 --json", 1).stdout)["claims"]
+    assert (claim["line"], claim["ok"], claim["derived"]) == (15, False, "5")

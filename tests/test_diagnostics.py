@@ -96,6 +96,7 @@ MISTAKES = [
     (BASE + "S -> I : 100", "W310", "100", "@ rate"),
     (BASE + "S -> I : beta * I", "W310", "beta * I", "@ rate"),
     (BASE + "I -> S @ gamma * I", "W311", "I", "':'"),
+    (BASE + "S -> I @ 1 - 2 * beta", "W314", "1 - 2 * beta", "each direction"),
     (BASE + "compartments; R", "W312", "R", "inflow"),
     (BASE + "parameters; spare = 1", "W313", "spare", "remove"),
     (BASE + "events; when t == 5 : S = 1", "W320", "t == 5", ">="),

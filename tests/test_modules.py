@@ -145,3 +145,8 @@ def test_descriptions_stay_text(tmp_path):
 
 def test_a_models_name_cannot_steer_its_file(tmp_path):
     assert cmpc.loads(SIR.replace(";", "\n"), name="../up/x.y").compile(tmp_path) == tmp_path / "up_x_y.py"
+
+
+def test_a_name_that_python_has_taken_is_a_warning(tmp_path):
+    with pytest.warns(cmpc.ModelWarning, match="rename the model"):
+        model("model random;" + SIR).compile(tmp_path)

@@ -126,6 +126,39 @@ CASES = {
         2.5,
         beta / (2 * (gamma + mu)),
     ),
+    "proportions, with no source": (
+        (
+            "compartments; I = 0.01; infected I; parameters; beta = 0.3; gamma = 0.1;"
+            "flows; => I : beta * I * (1 - I); I -> @ gamma"
+        ),
+        3,
+        beta / gamma,
+    ),
+    "Poisson incidence, closed": (
+        SIR.replace(": beta * S * I / N", "@ 1 - exp(-beta * I / (S + I + R))").replace("; N = 1000", ""),
+        3,
+        beta / gamma,
+    ),
+    "imitation": (
+        OPEN
+        + "S -> I @ beta * I / 1000; variables; x = 0.5; x' = 0.001 * x * (1 - x) * (I - 1); flows;"
+        + "-> V : b * x; S -> : b * x * S / 1000; V -> @ mu; compartments; V",
+        5,
+        beta * b / (1000 * mu * (gamma + mu)),
+    ),
+    "the larger of two alarms": (
+        OPEN + "S -> I @ beta * I / (S + I) * exp(-max(I, H)); I -> H @ 0.4; H -> @ 1; compartments; H; infected H",
+        1,
+        beta / (gamma + mu + sp.Rational(2, 5)),
+    ),
+    "labels that need quotes": (
+        (
+            'index a = "0-4", "in"; compartments; S[a] = 9; I[a] = 1; infected I; parameters; q[a] = [1, 2]; flows;'
+            "S[i] -> I[i] @ q[i] * sum(I) / 20 for i in a; I[i] -> @ 1 for i in a; r0_at S = 10"
+        ),
+        1.5,
+        (sp.Symbol("q[0-4]") + sp.Symbol("q[in]")) / 2,
+    ),
     "set by hand": (SIR + "r0_at S = N / 2, R = N / 2", 1.5, beta / (2 * gamma)),
     "imports switched off": (
         OPEN + "S -> I @ beta * I / (S + I); -> I : nu; parameters; nu = 0",
@@ -251,10 +284,11 @@ CONTACT = OPEN + "S -> I @ beta * I / (S + I);"
         (CONTACT.replace("-> S : b", "-> S : b * S / 10000"), "E604", "I", "dies out"),
         (CONTACT.replace("S, I -> @ mu", "I -> @ mu"), "E604", "I", "r0_at"),
         (CONTACT + CYCLE, "E604", "I", "r0_at"),
+        (CONTACT + "variables; u = 1; v; u' = -v; v' = u", "E604", "I", "cycle"),
         (OPEN + "S -> I : beta * S * I^0.97", "E605", "S -> I : beta * S * I^0.97", "infinite slope"),
         (OPEN + "S -> I : beta * S * I^p; parameters; p = 0.97", "E605", "S -> I : beta * S * I^p", "infinite slope"),
         (STRAINS + "; S -> I @ sqrt(I * J)", "E605", "I", "no single slope"),
-        (OPEN + "S -> I @ -beta * I", "E606", "S -> I @ -beta * I", "negative"),
+        (OPEN + "S -> I @ beta * I * (950 - S)", "E606", "S -> I @ beta * I * (950 - S)", "negative"),
         (CONTACT + "-> I : 2 * I", "E606", "-> I : 2 * I", "=>"),
         (CONTACT + "I -> D @ 1; compartments; D; infected D", "E606", "D", "nobody ever leaves"),
     ],
@@ -289,3 +323,14 @@ def test_a_conserved_total_survives_very_different_rates():
     assert model(text).derive_r0().disease_free == pytest.approx(
         {"S": 375, "A": 125, "B": 500, "I": 0, "R": 0}, rel=1e-7
     )
+
+
+def test_the_infected_are_not_traced_to_a_patch_that_they_cannot_have_come_from():
+    named = """compartments; S1 = 100000; S2 = 90; I1; I2 = 10; infected I1, I2; parameters; m = 0
+        flows; S1 -> I1 @ 1e-7 * I1; S2 -> I2 @ 0.003 * I2; I1 -> S1 @ 0.1; I2 -> S2 @ 0.1; I1 -> I2 @ m"""
+    stratified = """index p = city, village; compartments; S[p] = [100000, 90]; I[p] = [0, 10]; infected I
+        parameters; b[p] = [1e-7, 0.003]; m = 0
+        flows; S[i] -> I[i] @ b[i] * I[i] for i in p; I[i] -> @ 0.1 for i in p; I[city] -> I[village] @ m"""
+    assert model(named).derive_r0().value == pytest.approx(3)
+    assert model(named).r0_value({"m": [0, 1]}) == pytest.approx([3, 0.03 * 90 * (1 + 10 / 100_090)])
+    assert model(stratified).r0_value({"m": [0, 1]}) == pytest.approx([3, 3])

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy.special import i0e
 from support import SIR, bundled, model, reference, state
 
 import cmpc
@@ -187,6 +188,21 @@ def test_an_output_that_is_no_number_is_reported():
         assert np.isinf(run["ratio"][0])
 
 
-def test_a_brief_smooth_bump_is_not_stepped_over(simulate):
-    run = simulate(model("compartments; X; flows; -> X : exp(-((t - 201.3) / 0.25)^2)"), [365])
-    assert run["X"][0] == pytest.approx(0.25 * math.sqrt(math.pi), rel=1e-6)
+@pytest.mark.parametrize(
+    ("rate", "end", "integral"),
+    [
+        ("exp(-((t - 201.3) / 0.25)^2)", 365, 0.25 * math.sqrt(math.pi)),
+        ("exp(-((t - 203.3) / 3)^2)", 36500, 3 * math.sqrt(math.pi)),
+        ("exp(-130 * cos(pi * t)^2)", 100, 100 * i0e(65)),
+        ("exp(-((mod(t, 1) - 0.37) / 0.005)^2)", 15, 15 * 0.005 * math.sqrt(math.pi)),
+    ],
+)
+def test_a_brief_smooth_bump_is_not_stepped_over(simulate, rate, end, integral):
+    run = simulate(model(f"variables; X = 1; X' = {rate}"), [end], rtol=1e-7)
+    assert run["X"][0] - 1 == pytest.approx(integral, rel=1e-4)
+
+
+def test_the_narrowest_bump_of_a_batch_limits_its_steps(simulate):
+    widths = np.array([30, 0.02, 3])
+    run = simulate(model("variables; X; X' = exp(-((t - 400) / w)^2); parameters; w = 1"), [800], {"w": widths})
+    np.testing.assert_allclose(run["X"][:, 0], widths * math.sqrt(math.pi), rtol=1e-6)

@@ -135,3 +135,18 @@ def test_a_table_at_fault(tmp_path, axes, content, words):
 def test_a_spreadsheet_file_is_refused(tmp_path):
     (tmp_path / "t.csv").write_bytes(b"PK\x03\x04\x14\x00\x06\x00" + bytes(range(256)))
     assert [found.code for found in diagnostics(SERIES, tmp_path)] == ["E403"]
+
+
+@pytest.mark.parametrize("content", ["right,left\n1,2\n3,10\n", "right,1,2\nleft,3,10\n"])
+def test_labels_on_one_side_of_a_square_matrix_order_both(tmp_path, content):
+    assert load(MODEL.format(axes="side, side"), content, tmp_path).parameters["T"].tolist() == [[10, 3], [2, 1]]
+
+
+def test_headers_say_which_column_is_which_index(tmp_path):
+    rows = "".join(f"{m},{n},{10 * n + m}\n" for n in (1, 2, 3) for m in (1, 2, 3))
+    loaded = load("index m = 1..3;" + MODEL.format(axes="n, m"), "m,n,value\n" + rows, tmp_path)
+    assert loaded.parameters["T"][0].tolist() == [11, 12, 13]
+
+
+def test_a_series_outside_the_models_time_is_a_warning(tmp_path):
+    assert [warning.code for warning in load(SERIES, "2000,1\n2010,2\n", tmp_path).warnings] == ["W404"]

@@ -15,7 +15,7 @@ from cmpc.compiler.r0.equilibrium import Coincidence, Solution, solve_at_rest
 from cmpc.compiler.r0.guide import Guide, NoFormula
 from cmpc.compiler.r0.spectrum import Spectrum, next_generation_matrix
 from cmpc.compiler.r0.tidy import length, tidy
-from cmpc.compiler.runtime.disease_free import TRACE, origins
+from cmpc.compiler.runtime.disease_free import TRACE, likeliest_origins
 from cmpc.compiler.runtime.inputs import Inputs
 from cmpc.compiler.runtime.next_generation import NextGeneration
 from cmpc.compiler.runtime.system import System
@@ -227,7 +227,8 @@ class _Attempt:
     def _equilibrium(self) -> Solution:
         initial = self._initial_state()
         start = dict(initial)
-        for row, sources in origins(self.system, self.inputs.p).items():
+        ((_, feeding),) = likeliest_origins(self.system, self.inputs)
+        for row, sources in feeding.items():
             weights = [initial[self.states[source]] for source in sources]
             weights = weights if any(weight != 0 for weight in weights) else [sp.S.One] * len(sources)
             for source, weight in zip(sources, weights, strict=True):
@@ -239,7 +240,6 @@ class _Attempt:
             if state not in nobody and not self.found.state.unbounded[row, 0]
         }
         solution = solve_at_rest(rates, start, self.guide) if rates else Solution()
-        feeding = origins(self.system, self.inputs.p)
         kept = solution.in_totals | {
             self.states[row]
             for row, sources in feeding.items()

@@ -73,4 +73,4 @@ class Guide:
         return bool(abs(self(formula)) <= 1e-8 * mp.fsum(abs(self(term)) for term in sp.Add.make_args(formula)))
 
     def agrees(self, formula: Formula, number: float, scale: float = 0) -> bool:
-        return bool(abs(self(formula) - number) <= 1e-7 * abs(number) + 1e-12 * scale)
+        return bool(abs(self(formula) - number) <= 1e-7 * abs(number) + 1e-12 * scale + 1e-100)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from cmpc.compiler.algebra import to_standard
+from cmpc.compiler.algebra import Formula, to_standard
 from cmpc.compiler.printing import ModelPrinter
 from cmpc.compiler.r0 import elasticity
 from cmpc.compiler.r0.derivation import Derivation, derive
@@ -76,6 +76,11 @@ class R0Result:
     @property
     def expression(self) -> sp.Expr | None:
         return None if self._derivation.formula is None else to_standard(self._derivation.formula)
+
+    @property
+    def closed_form(self) -> Formula | None:
+        """The formula in cmpc's own function classes."""
+        return self._derivation.formula
 
     @property
     def why_no_formula(self) -> str | None:

@@ -31,34 +31,68 @@ def rows_with_role(system: System, role: str) -> Mask:
     return np.array([term.role == role for term in system.row_terms])
 
 
-def origins(system: System, p: SimpleNamespace) -> dict[int, list[int]]:
-    """For each infected state, the uninfected compartments from which flows lead to it."""
-    if "origins" not in system.cache:
-        infected = rows_with_role(system, "infected")
-        feeders: dict[int, set[int]] = {row: set() for row in np.flatnonzero(infected).tolist()}
-        ends = system.routines["links"](p)
-        for sources, targets in zip(ends[::2], ends[1::2], strict=True):
-            for source, target in zip(
-                *(end.ravel().tolist() for end in np.broadcast_arrays(sources, targets)), strict=True
-            ):
-                if source >= 0:
-                    feeders[int(target)].add(int(source))
-        found = {}
+def _links(system: System, y: Floats, p: SimpleNamespace) -> tuple[Indices, Indices, Mask]:
+    """The rows at the two ends of each flow into infection, and for which members its rate can be other than 0."""
+    filled = np.where(system.is_compartment[:, None] & (y <= 0), 0.01 * np.abs(y).max(axis=0) + 1e-6, y)
+    blocks = list(system.routines["links"](np.float64(system.start), unpack(filled, system.state_shapes), p))
+    shapes = [np.shape(rows)[:-1] for rows in blocks[::3]]
+    sources, targets = (pack(blocks[end::3], shapes, 1)[:, 0].astype(np.intp) for end in (0, 1))
+    is_real = sources >= 0
+    return sources[is_real], targets[is_real], pack(blocks[2::3], shapes, y.shape[1])[is_real] != 0
+
+
+def _reaching(system: System, sources: Indices, targets: Indices) -> dict[int, list[int]]:
+    """For each infected state, the uninfected compartments from which these links lead to it."""
+    key = f"origins {hash((sources.tobytes(), targets.tobytes()))}"
+    if key not in system.cache:
+        feeders: dict[int, set[int]] = {
+            row: set() for row in np.flatnonzero(rows_with_role(system, "infected")).tolist()
+        }
+        for source, target in zip(sources.tolist(), targets.tolist(), strict=True):
+            feeders[target].add(source)
+        system.cache[key] = {}
         for row in feeders:
             seen = frontier = {row}
             while frontier:
                 frontier = {feeder for state in frontier for feeder in feeders.get(state, ())} - seen
                 seen |= frontier
-            found[row] = sorted(seen - feeders.keys())
-        system.cache["origins"] = found
-    result: dict[int, list[int]] = system.cache["origins"]
-    return result
+            system.cache[key][row] = sorted(seen - feeders.keys())
+    found: dict[int, list[int]] = system.cache[key]
+    return found
+
+
+def all_origins(system: System, y: Floats, p: SimpleNamespace) -> dict[int, list[int]]:
+    if "origins" not in system.cache:
+        system.cache["origins"] = _reaching(system, *_links(system, y, p)[:2])
+    found: dict[int, list[int]] = system.cache["origins"]
+    return found
+
+
+def likeliest_origins(system: System, inputs: Inputs) -> list[tuple[Mask, dict[int, list[int]]]]:
+    """For groups of members, where the infected came from: within their own stratum if they can have, and along flows
+    that are not switched off if they can have."""
+    with np.errstate(all="ignore"):
+        sources, targets, is_open = _links(system, inputs.y, inputs.p)
+    arrays = np.array([system.first_rows[term.name] for term in system.row_terms])
+    is_within_stratum = arrays[sources] != arrays[targets]
+    is_uniform = (is_open == is_open[:, :1]).all()
+    groups = []
+    for pattern in is_open[:, :1].T if is_uniform else np.unique(is_open.T, axis=0):
+        found: dict[int, list[int]] = {}
+        for chosen in (pattern & is_within_stratum, pattern, is_within_stratum, pattern | True):
+            if not found or not all(found.values()):
+                found = {
+                    row: found.get(row) or rows
+                    for row, rows in _reaching(system, sources[chosen], targets[chosen]).items()
+                }
+        groups.append((np.asarray((pattern[:, None] == is_open).all(axis=0)), found))
+    return groups
 
 
 def out_of_reach(system: System, y: Floats, p: SimpleNamespace) -> Mask:
     """The infected states that nobody can enter, because all that leads to them is empty."""
     empty = np.zeros(y.shape, dtype=bool)
-    for row, sources in origins(system, p).items():
+    for row, sources in all_origins(system, y, p).items():
         empty[row] = bool(sources) & ~y[sources].any(axis=0)
     return empty
 
@@ -79,10 +113,11 @@ def with_trace(system: System, y: Floats, p: SimpleNamespace, trace: float = TRA
 def _traced_back(system: System, inputs: Inputs) -> Floats:
     """The initial state, with whoever starts infected returned to where they came from."""
     y = inputs.y.copy()
-    for row, sources in origins(system, inputs.p).items():
-        if sources and inputs.y[row].any():
-            weights = inputs.y[sources] + (inputs.y[sources].sum(axis=0) == 0)
-            y[sources] += inputs.y[row] * weights / weights.sum(axis=0)
+    for members, origins in likeliest_origins(system, inputs):
+        for row, sources in origins.items():
+            if sources and inputs.y[row].any():
+                weights = inputs.y[sources] + (inputs.y[sources].sum(axis=0) == 0)
+                y[sources] += members * inputs.y[row] * weights / weights.sum(axis=0)
     return y
 
 
@@ -99,9 +134,9 @@ def find_disease_free(system: System, inputs: Inputs) -> DiseaseFree:
     unbounded, immune = np.zeros(y.shape, dtype=bool), np.zeros(y.shape, dtype=bool)
     if not by_hand:
         unbounded[search.rows] = ~at_rest
-        immune[search.rows] = (np.einsum("mii->im", slopes) == 0) & at_rest
+        immune[search.rows] = ~slopes.any(axis=1).T & at_rest
         immune &= (inputs.y > 0) & system.is_compartment[:, None]
-        immune[[row for sources in origins(system, inputs.p).values() for row in sources]] = False
+        immune[[row for sources in all_origins(system, inputs.y, inputs.p).values() for row in sources]] = False
     return DiseaseFree(
         with_trace(system, y, inputs.p), problems, np.asarray(at_rest[search.matters].all(axis=0)), unbounded, immune
     )
@@ -134,6 +169,7 @@ class _Search:
         point = (t, y, p, switches_of(system).settle(t, y, p)[0])
         f = system.rates(*point)[rows]
         slopes = system.jacobian_block(rows, *point)
+        slopes[np.abs(slopes) < 1e-60] = 0  # all that the trace of infection adds
         turnover = pack(system.call("turnover", *point), system.state_shapes, len(members))[rows]
         self.turnover = turnover + np.einsum("mij,jm->im", np.abs(slopes), np.abs(y[rows]))
         return f, slopes, np.abs(f) <= 4e-15 * self.turnover + 1e-60
@@ -171,7 +207,8 @@ class _Search:
                 move[:, member] = _nudge(slopes[member], x[:, member])
             is_settled = is_still & (growth == 0)
             is_fine = np.isfinite(move).all(axis=0) & (x + move >= -1e-12 * peak)[self.counted].all(axis=0)
-            x = np.where(is_fine & ~is_settled, x + move, x)
+            # A variable pauses at zero, which is often where it belongs, and which a long step would overshoot.
+            x = np.where(is_fine & ~is_settled, np.where(x * (x + move) < 0, 0, x + move), x)
             peak = np.maximum(peak, np.abs(x))
             x[(np.abs(x) < 1e-17 * peak) | (np.abs(x) < 1e-60) | (self.counted[:, None] & (x < 0))] = 0
             self.y[np.ix_(self.rows, members)] = x
@@ -218,6 +255,11 @@ class _Search:
             drifts = np.abs((totals * change).sum(axis=1)) > 1e-6 * (np.abs(totals) * amount).sum(axis=1)
             for member in members[moved[(drifts & (sizes < 1e-13)).any(axis=1)]]:
                 problems[int(member)] = "the state that the population settles in depends on how it gets there"
+            roots = np.linalg.eigvals(slopes)
+            for member in members[
+                moved[(np.abs(roots.imag) > 1e9 * np.abs(roots.real) + 1e-7 * scale.max(axis=1)).any(axis=1)]
+            ]:
+                problems[int(member)] = "without infection, the state goes round a cycle for ever"
         living = self.matters & self.counted
         if living.any():
             for member in members[~x[living].any(axis=0)]:
@@ -227,11 +269,11 @@ class _Search:
 
 def _keep_totals(move: Floats, x: Floats, f: Floats, slopes: Floats, turnover: Floats) -> None:
     """Take out of a long step the rounding that would change the total of a closed group of states."""
-    linked = slopes.any(axis=0)
+    linked = np.asarray(slopes.any(axis=0))
     linked |= linked.T
     unseen = linked.any(axis=0)
     while unseen.any():
-        group = frontier = np.arange(len(x)) == unseen.argmax()
+        group = frontier = np.asarray(np.arange(len(x)) == unseen.argmax())
         while frontier.any():
             frontier = linked[frontier].any(axis=0) & ~group
             group = group | frontier

@@ -64,7 +64,7 @@ def prepare(system: System, params: Values, initial: Values, scenario: str | Non
         # Whole arrays go first, so that an element refines its array in whichever order the two were given.
         for name in sorted(given or (), key=lambda name: "[" in str(name)):
             term, element = find_element(system, name)
-            _require_settable(term, is_initial)
+            require_settable(term, is_initial)
             value = _numbers(name, (given or {})[name], term, element)
             settings.setdefault(term.name, []).append((element, value))
             if term.bounds and not term.bounds[0] <= value.min() <= value.max() <= term.bounds[1]:
@@ -118,7 +118,7 @@ def _scenario_values(system: System, scenario: str | None, given: Mapping[str, A
     return system.scenarios[scenario]
 
 
-def _require_settable(term: Term, is_initial: bool) -> None:
+def require_settable(term: Term, is_initial: bool) -> None:
     if term.kind not in ("parameter", "compartment", "variable"):
         remedy = f"; set {' or '.join(term.set_instead)} instead" if term.set_instead else ""
         raise ValueError(f"'{term.name}' is computed, and cannot be set{remedy}")

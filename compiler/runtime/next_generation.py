@@ -49,22 +49,28 @@ class NextGeneration:
 
 def reproduction_number(system: System, params: Values, initial: Values, scenario: str | None) -> Any:
     inputs = prepare(system, params, initial, scenario)
-    values, errors, notes = np.empty(inputs.width), dict[int, R0Error](), dict.fromkeys(inputs.notes)
+    values, errors, notes = r0_of_each(system, inputs)
+    if len(errors) == inputs.width:
+        raise errors[0]
+    if errors:
+        first = min(errors)
+        notes.append(
+            f"{len(errors)} of {inputs.width} members have no R0, and are NaN; member {first}: {errors[first]}"
+        )
+    warn_about(inputs.notes + notes)
+    return values.reshape(inputs.batch) if inputs.batch else float(values[0])
+
+
+def r0_of_each(system: System, inputs: Inputs) -> tuple[Floats, dict[int, R0Error], list[str]]:
+    """Each member's R0, why some have none, and what to warn of."""
+    values, errors, notes = np.empty(inputs.width), dict[int, R0Error](), dict[str, None]()
     piece = max(1, WORKING_CELLS // 8 // max(system.cells, system.size**2))
     for first in range(0, inputs.width, piece):
         found = next_generation(system, inputs.members(slice(first, first + piece)))
         values[first : first + piece] = found.value
         errors |= {first + member: error for member, error in found.errors.items()}
         notes |= dict.fromkeys(f"{message}; {hint}" for _, message, hint, _ in cautions(system, found))
-    if len(errors) == inputs.width:
-        raise errors[0]
-    if errors:
-        first = min(errors)
-        notes[f"{len(errors)} of {inputs.width} members have no R0, and are NaN; member {first}: {errors[first]}"] = (
-            None
-        )
-    warn_about(notes)
-    return values.reshape(inputs.batch) if inputs.batch else float(values[0])
+    return values, errors, list(notes)
 
 
 def next_generation(system: System, inputs: Inputs) -> NextGeneration:
@@ -118,7 +124,7 @@ def _linearise(system: System, y: Floats, p: SimpleNamespace) -> tuple[Floats, F
     near, far = slopes(TRACE), slopes(_LARGER_TRACE)
     vanishes = np.abs(near) < np.abs(far) * (1 - 1e-6)
     is_steady = np.abs(near - far) <= 1e-6 * np.abs(far)
-    is_steady &= np.abs(near - slopes(TRACE, tilted=True)) <= 1e-6 * np.abs(near)
+    is_steady &= np.abs(near - slopes(TRACE, tilted=True)) <= 1e-6 * np.abs(near) + 1e-60
     limit = np.where(vanishes, 0, near)
     return (limit[:, : len(columns)], limit[:, len(columns) :], np.asarray((vanishes | is_steady).all(axis=(1, 2))))
 

@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from cmpc.compiler.runtime.failures import doubts, explain_failure
+from cmpc.compiler.runtime.forcing import longest_safe_step
 from cmpc.compiler.runtime.inputs import Inputs, Values, prepare, warn_about
 from cmpc.compiler.runtime.integrator import integrate
 from cmpc.compiler.runtime.lsoda import try_lsoda
@@ -17,8 +18,6 @@ from cmpc.compiler.runtime.system import Floats, System, select_members
 RunType = TypeVar("RunType", bound=Run)
 DEFAULT_POINTS = 101
 MOST_VALUES = 2_000_000_000
-# Steps are kept this short where rates vary smoothly in time, so that a brief bump is not stepped over.
-_LEAST_FORCED_STEPS = 250
 
 
 def solver_options(
@@ -52,8 +51,8 @@ def run_model(
     inputs = prepare(system, params, initial, scenario)
     if inputs.width * system.size * len(grid) > MOST_VALUES:
         raise ValueError(f"the result would pass the limit of {MOST_VALUES:,} values; ask for fewer times or members")
-    if system.forced_smoothly and options.max_step == math.inf and not options.step:
-        options.max_step = (grid[-1] - system.start) / _LEAST_FORCED_STEPS or math.inf
+    if "forcing" in system.routines and options.max_step == math.inf and not options.step:
+        options.max_step = longest_safe_step(system, inputs, float(grid[-1]))
     used, outcome = _solve(system, inputs, grid, options, backend)
     run = run_type(system, inputs, grid, outcome.states, used)
     run.warnings += inputs.notes

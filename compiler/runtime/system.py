@@ -133,7 +133,8 @@ class System:
     cells: int
     has_arrays: bool = False
     depends_on_time: bool = False
-    forced_smoothly: bool = False
+    # The constants that the "forcing" routine depends on.
+    forced_by: tuple[str, ...] = ()
     scenario_inputs: Mapping[tuple[str, str], tuple[str, ...]] = field(default_factory=dict)
     switches: tuple[Switch, ...] = ()
     events: tuple[Event, ...] = ()

@@ -1,0 +1,1 @@
+"""Studies of a compiled model: equilibria, stability, bifurcation, sensitivity and claims."""

@@ -1,0 +1,154 @@
+"""A model's non-negative equilibria, each with its stability."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from cmpc.analysis.dynamics import Dynamics, Setting
+from cmpc.analysis.exact import ExactModel, NotExact
+from cmpc.analysis.search import search
+from cmpc.analysis.stability import Stability, stability_of
+from cmpc.compiler.algebra import Formula
+from cmpc.compiler.printing import ModelPrinter
+from cmpc.compiler.runtime.inputs import Inputs
+from cmpc.compiler.runtime.system import Floats
+from cmpc.dsl.graph import FlowGraph
+
+
+@dataclass
+class Equilibrium:
+    """A point; or, if `dimension` is not 0, a continuum that `relations` describe and `state` is one point of.
+
+    A tally that never comes to rest, or may rest anywhere, is None in `state`.
+    """
+
+    state: dict[str, float | None]
+    has_infection: bool | None
+    linear: Stability = field(repr=False)
+    dimension: int = 0
+    relations: list[str] = field(default_factory=list)
+    formulas: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def stability(self) -> str:
+        """`stable`, `unstable` or `undecided`."""
+        return "undecided" if self.dimension else self.linear.verdict
+
+    @property
+    def eigenvalues(self) -> list[complex]:
+        return [complex(value) for value in self.linear.eigenvalues]
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "state": self.state,
+            "stable": {"stable": True, "unstable": False}.get(self.stability),
+            "stability": self.stability,
+            "eigenvalues": [[value.real, value.imag] for value in self.eigenvalues],
+            "has_infection": self.has_infection,
+            "dimension": self.dimension,
+            "relations": self.relations,
+            "formulas": self.formulas,
+            "characteristic_polynomial": self.linear.polynomial,
+            "routh_hurwitz": self.linear.routh_hurwitz,
+        }
+
+
+@dataclass
+class Equilibria:
+    """`complete` is true only where the list is proved to hold every non-negative equilibrium."""
+
+    equilibria: list[Equilibrium]
+    complete: bool
+    notes: list[str]
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "equilibria": [found.to_dict() for found in self.equilibria],
+            "complete": self.complete,
+            "notes": self.notes,
+        }
+
+
+def find_equilibria(graph: FlowGraph, setting: Setting, with_formulas: bool = True) -> Equilibria:
+    setting.require_single()
+    dynamics = Dynamics(setting)
+    notes = setting.time_note + [f"{_total(dynamics, weights)} is conserved." for weights in dynamics.totals[:5]]
+    if not dynamics.rows.size:
+        return Equilibria([], False, [*notes, "No rate depends on the state, so there is nothing to solve for."])
+    try:
+        exact = ExactModel(graph, dynamics)
+        solutions = exact.solve()
+        if not solutions.is_complete:
+            raise NotExact("the equations have a curved continuum of solutions")
+        if not all(map(solutions.account_for, search(dynamics))):
+            raise NotExact("it finds a state at rest, to within rounding, that exact arithmetic does not")
+    except NotExact as reason:
+        found = searched_equilibria(dynamics)
+        notes.append(f"The list may be incomplete: it comes from a numerical search, because {reason}.")
+        return Equilibria(_in_order(found), False, notes)
+    found = [describe(dynamics, point) for point in solutions.points]
+    for point, equilibrium in zip(solutions.points[:8] if with_formulas else [], found, strict=False):
+        equilibrium.formulas = exact.closed_forms(point)
+    for flat in solutions.flats:
+        found.append(describe(dynamics, flat.point))
+        found[-1].dimension, found[-1].relations = flat.directions.shape[1], sorted(map(_relation, flat.relations))
+    return Equilibria(_in_order(found), True, notes)
+
+
+def searched_equilibria(dynamics: Dynamics) -> list[Equilibrium]:
+    points = search(dynamics)
+    found = [describe(dynamics, point) for point in points]
+    # Several neutral equilibria with the same infections present are samples of one continuum.
+    groups: dict[bytes, list[int]] = {}
+    for place, (point, equilibrium) in enumerate(zip(points, found, strict=True)):
+        if 0 in equilibrium.eigenvalues:
+            groups.setdefault((point[dynamics.is_infected] > 0).tobytes(), []).append(place)
+    merged = {place for places in groups.values() if len(places) > 2 for place in places}
+    continua = []
+    for places in (places for places in groups.values() if len(places) > 2):
+        fullest = max(places, key=lambda place: np.count_nonzero(points[place]))
+        found[fullest].dimension = min(found[place].eigenvalues.count(0) for place in places)
+        always_empty = ~np.any([points[place] for place in places], axis=0)
+        found[fullest].relations = [f"{name} = 0" for name in np.array(dynamics.names)[always_empty]]
+        continua.append(found[fullest])
+    return [equilibrium for place, equilibrium in enumerate(found) if place not in merged] + continua
+
+
+def describe(dynamics: Dynamics, point: Floats, inputs: Inputs | None = None) -> Equilibrium:
+    system = dynamics.system
+    state: dict[str, float | None] = dict.fromkeys(system.row_names[: system.visible])
+    state |= zip(dynamics.names, (point + 0.0).tolist(), strict=True)
+    has_infection = bool(point[dynamics.is_infected].any()) if dynamics.is_infected.any() else None
+    # Just inside the boundary, a rate such as `if I > 0` has the slope that a small outbreak would meet.
+    inside = np.where(dynamics.is_count & (point == 0), 1e-140, point)[:, None]
+    slopes = dynamics.jacobian(inside, inputs)[0]
+    is_differentiable = np.abs(slopes).max() < 1e30 and np.allclose(
+        slopes, dynamics.jacobian(np.where(inside == 1e-140, 1e-100, inside), inputs)[0], atol=1e-30
+    )
+    return Equilibrium(
+        state, has_infection, stability_of(dynamics.reduced(slopes if is_differentiable else slopes * np.nan))
+    )
+
+
+def _in_order(found: list[Equilibrium]) -> list[Equilibrium]:
+    def key(equilibrium: Equilibrium) -> tuple[object, ...]:
+        values = [value or 0 for value in equilibrium.state.values()]
+        return bool(equilibrium.has_infection), np.count_nonzero(values), [-value for value in values]
+
+    return sorted(found, key=key)
+
+
+def _total(dynamics: Dynamics, weights: Floats) -> str:
+    terms = [
+        name if weight == 1 else f"{weight:.6g}*{name}"
+        for name, weight in zip(dynamics.names, weights, strict=True)
+        if weight
+    ]
+    shown = " + ".join(terms[:8] + ["..."] * (len(terms) > 8)).replace("+ -", "- ")
+    return f"{shown} = {weights @ dynamics.start()[:, 0]:.7g}"
+
+
+def _relation(polynomial: Formula) -> str:
+    constant, rest = polynomial.as_coeff_Add()
+    return f"{ModelPrinter()(rest)} = {float(-constant):.7g}"

@@ -1,0 +1,87 @@
+"""Where R0 passes 1 as a parameter moves, and which way the endemic branch leaves from there."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import brentq
+
+from cmpc.analysis.dynamics import Dynamics, Setting
+from cmpc.compiler.runtime.disease_free import find_disease_free
+from cmpc.compiler.runtime.next_generation import r0_of_each
+from cmpc.compiler.runtime.system import Floats
+
+
+@dataclass(frozen=True)
+class Threshold:
+    """`a` and `b` are the coefficients of Castillo-Chavez and Song (2004), or None where their theorem does not apply.
+
+    They are scaled so that the infected part of the right null vector adds up to 1, and the two null vectors have a
+    product of 1. `b` includes the movement of the disease-free state.
+    """
+
+    value: float
+    a: float | None = None
+    b: float | None = None
+
+    @property
+    def direction(self) -> str | None:
+        return None if not self.a or not self.b else "backward" if self.a > 0 else "forward"
+
+
+def r0_along(setting: Setting, name: str, values: Floats) -> Floats:
+    return r0_of_each(setting.system, setting.changed({name: values}).inputs)[0]
+
+
+def find_thresholds(dynamics: Dynamics, name: str, low: float, high: float) -> list[Threshold]:
+    setting = dynamics.setting
+    # R0 may pass 1 very near an end of the range, and often has no value at the end itself.
+    near_ends = np.geomspace(1e-12, 0.01, 21)
+    grid = low + (high - low) * np.unique(np.r_[np.linspace(0, 1, 101), near_ends, 1 - near_ends])
+    excess = r0_along(setting, name, grid) - 1
+    is_known = np.isfinite(excess) & (np.abs(excess) > 1e-13)
+    grid, excess = grid[is_known], excess[is_known]
+
+    def excess_at(value: float) -> float:
+        return float(np.nan_to_num(r0_along(setting, name, np.array([value]))[0] - 1, nan=1))
+
+    crossings = np.flatnonzero(excess[:-1] * excess[1:] < 0)
+    roots = [float(brentq(excess_at, grid[place], grid[place + 1], xtol=1e-300, rtol=1e-14)) for place in crossings]
+    return [_with_coefficients(dynamics, name, root, high - low) for root in roots if abs(excess_at(root)) < 1e-6]
+
+
+def _with_coefficients(dynamics: Dynamics, name: str, value: float, width: float) -> Threshold:
+    step = 1e-5 * (abs(value) or width)
+    inputs = dynamics.setting.changed({name: value + step * np.array([0, 1, -1])}).inputs
+    with np.errstate(all="ignore"):
+        found = find_disease_free(dynamics.system, inputs)
+    states, infected = found.y[dynamics.rows], dynamics.is_infected
+    here, above, below = dynamics.jacobian(states, inputs)
+    if found.problems or not found.is_equilibrium.all() or not np.isfinite(here).all():
+        return Threshold(value)
+    lefts, sizes, rights = np.linalg.svd(here[np.ix_(infected, infected)])
+    is_repeated = len(sizes) > 1 and sizes[-2] < 1e-9 * sizes[0]
+    left, right = np.zeros((2, len(here)))
+    right[infected] = rights[-1] / rights[-1].sum()
+    left[infected] = lefts[:, -1] / (lefts[:, -1] @ right[infected])
+    # The uninfected states follow, within the conserved totals. In a closed SIR they cannot: no branch leaves.
+    pace = np.abs(here).max() + 1e5 * np.abs(above - below).max()
+    conditions = np.concatenate([np.where(np.abs(here) > 1e-11 * pace, here, 0)[~infected], dynamics.totals])
+    conditions /= np.abs(conditions).max(axis=1, keepdims=True) + 1e-300
+    right[~infected], _, rank, _ = np.linalg.lstsq(conditions[:, ~infected], -conditions @ right, rcond=1e-13)
+    if (
+        is_repeated
+        or rank < (~infected).sum()
+        or np.abs(conditions @ right).max(initial=0) > 1e-7 * np.abs(right).max()
+    ):
+        return Threshold(value)
+    b = left @ (above - below) @ right / (2 * step)
+    # The slopes are exact, so one difference of them, taken into the region of infection, gives the curvature.
+    reach = 1e-6 * np.abs(states[:, 0]).max() / np.abs(right).max()
+    nearby = dynamics.jacobian(states[:, :1] + reach * np.outer(right, [1, 2]), inputs.members([0]))
+    change = 4 * nearby[0] - nearby[1] - 3 * here
+    a = left @ change @ right / (2 * reach)
+    noise = (
+        1e-14 * (np.abs(left) @ np.abs(here) @ np.abs(right)) / reach
+        + 1e-7 * (np.abs(left) @ np.abs(change) @ np.abs(right)) / reach
+    )
+    return Threshold(value, float(a) if abs(a) > noise else 0.0, float(b))

@@ -1,0 +1,83 @@
+"""The results of analyses as the library returns them: the same data, with text, plots and data frames."""
+
+import os
+from typing import TYPE_CHECKING
+
+from cmpc.analysis import bifurcation, equilibria, sensitivity
+from cmpc.files import pandas, saved
+from cmpc.report import charts, studies
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+Where = str | os.PathLike[str] | None
+
+
+class Equilibria(equilibria.Equilibria):
+    def __str__(self) -> str:
+        return studies.equilibria_text(self)
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """One row for each equilibrium, under the index (`stability`, `dimension`)."""
+        index = [(found.stability, found.dimension) for found in self.equilibria]
+        rows = pandas().MultiIndex.from_tuples(index, names=["stability", "dimension"])
+        frame: pd.DataFrame = pandas().DataFrame([found.state for found in self.equilibria], index=rows)
+        return frame
+
+
+class Bifurcation(bifurcation.Bifurcation):
+    def __str__(self) -> str:
+        return studies.bifurcation_text(self)
+
+    def plot(self, path: Where = None, names: list[str] | None = None) -> "Figure":
+        """Draw the sum of `names`, or of the infected, against the parameter."""
+        return saved(charts.bifurcation_plot(self, names), path)
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """One row for each point of each branch, under the index (`branch`, `stability`, the parameter)."""
+        index = [
+            (n, *point)
+            for n, branch in enumerate(self.branches)
+            for point in zip(branch.stability, branch.values, strict=True)
+        ]
+        rows = [
+            dict(zip(b.states, state, strict=True))
+            for b in self.branches
+            for state in zip(*b.states.values(), strict=True)
+        ]
+        frame: pd.DataFrame = pandas().DataFrame(
+            rows, pandas().MultiIndex.from_tuples(index, names=["branch", "stability", self.parameter])
+        )
+        return frame
+
+
+class Sensitivity(sensitivity.Sensitivity):
+    def __str__(self) -> str:
+        return studies.sensitivity_text(self)
+
+    def plot(self, path: Where = None) -> "Figure":
+        return saved(charts.tornado_plot(self), path)
+
+    def to_pandas(self) -> "pd.DataFrame":
+        rows = [
+            {"name": name, "index": kind, **index}
+            for name, indices in self.indices.items()
+            for kind, index in indices.items()
+        ]
+        frame: pd.DataFrame = pandas().DataFrame(rows)
+        return frame
+
+
+class R0Grid(sensitivity.R0Grid):
+    def __str__(self) -> str:
+        return studies.grid_text(self)
+
+    def plot(self, path: Where = None) -> "Figure":
+        return saved(charts.contour_plot(self), path)
+
+    def to_pandas(self) -> "pd.DataFrame":
+        frame: pd.DataFrame = pandas().DataFrame(
+            self.r0, *(pandas().Index(values, name=name) for name, values in self.values.items())
+        )
+        return frame

@@ -1,0 +1,54 @@
+"""Keeping steps short enough to meet each bump of a rate that varies smoothly in time.
+
+Error control sees only what a step samples, and a quiet stretch lets steps grow past a brief pulse. So the functions
+of time are scanned beforehand for their sharpest bend.
+"""
+
+import math
+
+import numpy as np
+
+from cmpc.compiler.runtime.inputs import Inputs
+from cmpc.compiler.runtime.switching import switches_of
+from cmpc.compiler.runtime.system import WORKING_CELLS, System
+
+_LEAST_STEPS = 250
+_SCANNED_TIMES = 65_537
+_MOST_SCANNED_MEMBERS = 8
+
+
+def longest_safe_step(system: System, inputs: Inputs, end: float) -> float:
+    span = end - system.start
+    if not span:
+        return math.inf
+    values = [np.atleast_1d(getattr(inputs.p, name)) for name in system.forced_by]
+    key = (end, *(value.tobytes() for value in values))
+    remembered: tuple[object, float] = system.cache.get("forcing", (None, 0.0))
+    if remembered[0] != key:
+        # Of a batch, the members with the extreme values stand for the rest.
+        rows = [row for value in values if value.shape[-1] > 1 for row in value.reshape(-1, value.shape[-1])]
+        members = dict.fromkeys(int(pick(row)) for row in rows for pick in (np.argmin, np.argmax))
+        with np.errstate(all="ignore"):
+            widths = [
+                _narrowest(system, inputs.members([m]), end) for m in list(members)[:_MOST_SCANNED_MEMBERS] or [0]
+            ]
+        remembered = system.cache["forcing"] = (key, min(span / _LEAST_STEPS, 4 * min(widths)))
+    return remembered[1]
+
+
+def _narrowest(system: System, inputs: Inputs, end: float) -> float:
+    """The least time over which any function of time bends through its whole range."""
+    count = int(np.clip(8 * WORKING_CELLS // system.cells, 1000, _SCANNED_TIMES))
+    t, spacing = np.linspace(system.start, end, count, retstep=True)
+    y = np.broadcast_to(inputs.y, (system.size, count))
+    held = switches_of(system).settle(t, y, inputs.p)[0]
+    width = math.inf
+    for block in system.call("forcing", t, y, inputs.p, held):
+        values = np.where(np.isfinite(block), block, np.nan).reshape(-1, np.shape(block)[-1])
+        bends = np.nan_to_num(np.abs(np.diff(values, 2)))
+        # A jump or a kink, which is a switch and no concern here, bends just two samples in a row.
+        bends = np.minimum(np.minimum(bends[:, 2:], bends[:, 1:-1]), bends[:, :-2]).max(axis=1, initial=0)
+        ranges = np.fmax.reduce(values, axis=1) - np.fmin.reduce(values, axis=1)
+        is_real = ranges > 1e-9 * np.fmax.reduce(np.abs(values), axis=1)
+        width = min(width, spacing * np.sqrt(ranges / bends)[is_real].min(initial=math.inf))
+    return float(width)
