@@ -148,6 +148,9 @@ class Continuation:
                 end.z += chord * (end.z[:-1][is_emptying] / -chord[:-1][is_emptying]).min()
                 end.z[:-1][is_emptying] = 0
             trace.special.append(("transcritical", end))
+        for edge in (self.low, self.high):
+            if abs(end.z[-1] - edge) <= margin:
+                end.z[-1] = edge
         end.linear = almost.linear
         return [end]
 

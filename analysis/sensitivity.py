@@ -148,8 +148,8 @@ class _Evaluator:
         self.failure = next(iter(run.failures.values()), self.failure)
         doubts = [note for note in run.warnings if "outside its range" not in note and "members failed" not in note]
         self.notes |= {note[-40:]: f"In one batch of the samples: {note}" for note in doubts}
-        values = np.asarray(values.reshape(len(values), -1, len(times)).sum(axis=1))
-        return self._peaks(values) if target.is_peak else values.ravel()
+        totals: Floats = values.reshape(len(values), -1, len(times)).sum(axis=1)
+        return self._peaks(totals) if target.is_peak else totals.ravel()
 
     def _peaks(self, values: Floats) -> Floats:
         """The top of a parabola through the highest row and its neighbours."""

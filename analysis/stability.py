@@ -53,7 +53,8 @@ def stability_of(reduced_jacobian: Floats) -> Stability:
     if not reduced_jacobian.size or not np.isfinite(reduced_jacobian).all():
         return Stability("undecided", np.zeros(0, dtype=complex), np.zeros(0))
     matrix, _ = matrix_balance(reduced_jacobian, permute=False)
-    values, left, right = eig(matrix, left=True, right=True)
+    decomposition: Any = eig(matrix, left=True)
+    values, left, right = decomposition
     # An eigenvalue that is nearly repeated moves by much more than the rounding in the matrix.
     sensitivity = 1 / (np.abs((left.conj() * right).sum(axis=0)) + 1e-6)
     noise = 1e-13 * np.abs(matrix).sum(axis=0).max() * sensitivity
