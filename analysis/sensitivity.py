@@ -161,7 +161,13 @@ class _Evaluator:
             self.notes["peak"] = (
                 f"Some peaks are sharp beside the {_PEAK_POINTS} times that they are read from, and may be too low."
             )
-        return np.where(is_smooth, at + (after - before) ** 2 / (8 * np.where(is_smooth, bend, 1)), highest)
+        return np.asarray(highest + is_smooth * (after - before) ** 2 / (8 * np.where(is_smooth, bend, 1)))
+
+
+def _ranks(values: Floats) -> Floats:
+    """Equal values share their mean rank."""
+    _, groups, sizes = np.unique(values, return_inverse=True, return_counts=True)
+    return np.asarray((np.cumsum(sizes) - (sizes - 1) / 2)[groups])
 
 
 def _interval(value: float, low: float, high: float) -> dict[str, float]:
@@ -171,9 +177,10 @@ def _interval(value: float, low: float, high: float) -> dict[str, float]:
 def _prcc(
     evaluate: _Evaluator, ranges: dict[str, Range], count: int, seed: int
 ) -> dict[str, dict[str, dict[str, float]]]:
-    from scipy.stats import qmc, rankdata
-
-    samples = qmc.scale(qmc.LatinHypercube(len(ranges), rng=seed).random(count), *np.array(list(ranges.values())).T)
+    # Importing scipy.stats for these few lines would take longer than ten thousand runs.
+    generator, (lows, highs) = np.random.default_rng(seed), np.array(list(ranges.values())).T
+    slices = np.column_stack([generator.permutation(count) for _ in ranges])
+    samples = lows + (highs - lows) * (slices + generator.random(slices.shape)) / count
     values = evaluate(samples)
     is_kept = np.isfinite(values)
     if is_kept.sum() < max(count / 2, len(ranges) + 10):
@@ -182,7 +189,7 @@ def _prcc(
         evaluate.notes["failed"] = (
             f"{(~is_kept).sum()} of {count} samples are left out, such as one where {evaluate.failure}."
         )
-    ranks = rankdata(np.column_stack([samples, values])[is_kept], axis=0)
+    ranks = np.column_stack([_ranks(column[is_kept]) for column in (*samples.T, values)])
     ranks -= ranks.mean(axis=0)
     # Fisher's transformation, with the variance that suits rank correlations.
     margin = 1.959964 * np.sqrt(1.06 / (len(ranks) - 2 - len(ranges)))

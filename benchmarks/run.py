@@ -89,7 +89,7 @@ def batch(title: str, times: Floats) -> Iterator[Row]:
         "numpy": ("numpy", 1, 15),
     }
     calls = {name: partial(ours, backend, threads, rtols[backend]) for name, (backend, threads, _) in entrants.items()}
-    seconds = interleaved({"rival": partial(rival, betas, 1e-8), **calls}, rounds=3)
+    seconds = interleaved({"rival": partial(rival, betas, 1e-8), **calls}, rounds=3, seconds_each=1)
     for name, (backend, _, target) in entrants.items():
         errors = (our_error(backend, rtols[backend]), allowed)
         yield ratio_row(f"10,000 values of beta, {title}, {name}", seconds[name], seconds["rival"], errors, target)

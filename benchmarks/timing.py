@@ -25,14 +25,18 @@ class Row:
     is_met: bool
 
 
-def interleaved(contenders: Mapping[str, Callable[[], object]], rounds: int = 7) -> dict[str, float]:
+def interleaved(
+    contenders: Mapping[str, Callable[[], object]], rounds: int, seconds_each: float = 0.05
+) -> dict[str, float]:
     """The median seconds per call of each."""
-    repeats = {name: max(1, int(0.05 / _seconds(call, 1))) for name, call in contenders.items()}
+    repeats = {name: max(1, int(seconds_each / _seconds(call, 1))) for name, call in contenders.items()}
     samples = [{name: _seconds(call, repeats[name]) for name, call in contenders.items()} for _ in range(rounds)]
     return {name: statistics.median(sample[name] for sample in samples) for name in contenders}
 
 
 def _seconds(call: Callable[[], object], repeats: int) -> float:
+    if repeats > 1:
+        call()  # back into the caches, after the other contenders
     start = time.perf_counter()
     for _ in range(repeats):
         call()
@@ -53,17 +57,21 @@ def matching_rtol(error_at: Callable[[float], float], allowed: float) -> float:
     return ladder[first_miss - 1]
 
 
+# A child's peak memory starts at its parent's, so a small process stands between this one and the command.
+_MEASURE = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run([sys.executable, "-m", "cmpc", *sys.argv[1:]], stdout=subprocess.DEVNULL, check=True)
+print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+
+
 def cold(*arguments: str | Path) -> tuple[float, float]:
     """Seconds and peak megabytes of a command in a new process, with an empty kernel cache."""
     with tempfile.TemporaryDirectory() as cache:
-        start = time.perf_counter()
-        command = [sys.executable, "-m", "cmpc", *map(str, arguments)]
-        process = subprocess.Popen(command, env=os.environ | {"CMPC_CACHE_DIR": cache}, stdout=subprocess.DEVNULL)
-        _, status, usage = os.wait4(process.pid, 0)
-        process.returncode = os.waitstatus_to_exitcode(status)
-        if process.returncode:
-            raise subprocess.CalledProcessError(process.returncode, command)
-        return time.perf_counter() - start, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+        command = [sys.executable, "-c", _MEASURE, *map(str, arguments)]
+        seconds, peak = map(float, subprocess.check_output(command, env=os.environ | {"CMPC_CACHE_DIR": cache}).split())
+    return seconds, peak / (1e6 if sys.platform == "darwin" else 1e3)
 
 
 def duration(seconds: float) -> str:

@@ -814,33 +814,32 @@ class RungeKutta:
 
     @functools.cached_property
     def times(self) -> list[float]:
-        return [round(float(weights.sum()), 15) for weights in self.a]
+        return [round(float(weights.sum()), 14) for weights in self.a]
 
 
-# Dormand and Prince's 5(4) pair, with Shampine's interpolant.
-DORMAND_PRINCE = RungeKutta(
+# Tsitouras's 5(4) pair, which needs fewer steps than Dormand and Prince's for the same error.
+# fmt: off
+TSITOURAS = RungeKutta(
     a=_lower_triangle(
-        [],
-        [1 / 5],
-        [3 / 40, 9 / 40],
-        [44 / 45, -56 / 15, 32 / 9],
-        [19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729],
-        [9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656],
-        [35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84],
+        [], [0.161], [-0.008480655492356989, 0.335480655492357],
+        [2.8971530571054935, -6.359448489975075, 4.3622954328695815],
+        [5.325864828439257, -11.748883564062828, 7.4955393428898365, -0.09249506636175525],
+        [5.86145544294642, -12.92096931784711, 8.159367898576159, -0.071584973281401, -0.028269050394068383],
+        [0.09646076681806523, 0.01, 0.4798896504144996, 1.379008574103742, -3.290069515436081, 2.324710524099774],
     ),
-    error=np.array([71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40]),
-    dense=np.array(
-        [
-            [1, -8048581381 / 2820520608, 8663915743 / 2820520608, -12715105075 / 11282082432],
-            [0, 0, 0, 0],
-            [0, 131558114200 / 32700410799, -68118460800 / 10900136933, 87487479700 / 32700410799],
-            [0, -1754552775 / 470086768, 14199869525 / 1410260304, -10690763975 / 1880347072],
-            [0, 127303824393 / 49829197408, -318862633887 / 49829197408, 701980252875 / 199316789632],
-            [0, -282668133 / 205662961, 2019193451 / 616988883, -1453857185 / 822651844],
-            [0, 40617522 / 29380423, -110615467 / 29380423, 69997945 / 29380423],
-        ]
-    ).T,
+    error=np.array([-0.00178001105222577714, -0.0008164344596567469, 0.007880878010261995, -0.1447110071732629,
+                    0.5823571654525552, -0.45808210592918697, 1 / 66]),
+    dense=np.array([
+        [1, -2.763706197274826, 2.9132554618219126, -1.0530884977290216],
+        [0, 0.1317, -0.2234, 0.1017],
+        [0, 3.9302962368947516, -5.941033872131505, 2.490627285651253],
+        [0, -12.411077166933676, 30.33818863028232, -16.548102889244902],
+        [0, 37.50931341651104, -88.1789048947664, 47.37952196281928],
+        [0, -27.896526289197286, 65.09189467479366, -34.87065786149661],
+        [0, 1.5, -4, 2.5],
+    ]).T,
 )
+# fmt: on
 
 # The classical method, with a cubic Hermite interpolant and a third-order estimate of the error.
 CLASSICAL_RK4 = RungeKutta(
@@ -911,7 +910,7 @@ class Step:
     y: Floats
     f: Floats | None
     error: Floats
-    stiffness: Callable[[], Floats]
+    stiffness: Callable[[Floats], Floats]
     make_polynomial: Callable[[], Floats]
 
     @functools.cached_property
@@ -939,9 +938,10 @@ def explicit_step(
         point += y
         rates(method.times[stage], point, stages[stage])
 
-    def stiffness() -> Floats:
-        # The last two stages share a time, so their difference measures the Jacobian.
-        rise, run = np.abs(stages[-1] - stages[-2]).sum(axis=0), np.abs(point - before).sum(axis=0)
+    def stiffness(tolerances: Floats) -> Floats:
+        # The last two stages share a time, so their difference measures the Jacobian. Each state counts by its
+        # tolerance, or a small and fast one would be lost beside the rest.
+        rise, run = ((np.abs(change) / tolerances).sum(axis=0) for change in (stages[-1] - stages[-2], point - before))
         return np.asarray(h * rise / (run + 1e-300))
 
     return Step(
@@ -966,7 +966,7 @@ def stiff_step(system: System, t: Floats, y: Floats, f: Floats, h: Floats, p: Si
             slope = system.rates(t + method.times[stage] * h, point, p, held)
             slope += _combine(method.c[stage, :stage], stages) / h
         stages[stage] = np.einsum("mij,jm->im", inverse, slope + method.drift[stage] * drift)
-    return Step(point + stages[-1], None, stages[-1], lambda: stiffness, lambda: _combine(method.dense, stages))
+    return Step(point + stages[-1], None, stages[-1], lambda _: stiffness, lambda: _combine(method.dense, stages))
 
 
 def solve_each(matrices: Floats, right: Floats) -> Floats:
@@ -1498,7 +1498,7 @@ def _advance_together(m: Cohort) -> None:
             t = new_t
             # Parting costs a batch dearly, so it puts up with more stiffness than one member would.
             if options.method == "auto" and not options.step and _would_pay(job, (job.end - t) / 4, h):
-                votes = max(0, votes + (1 if step.stiffness().max() > options.stiff_threshold else -1))
+                votes = max(0, votes + (1 if _stiffness(m, step).max() > options.stiff_threshold else -1))
     m.h[:], m.last_error[:] = h, last_error
 
 
@@ -1553,13 +1553,13 @@ def _step_apart(m: Cohort, is_stiff: bool) -> None:
         job.out[:, rows, m.ids[member]] = np.maximum(values, job.floor)
     _accept(m, accepted, t, y, step.f, arrives & accepted, is_low)
     if options.method == "auto" and not options.step:
-        _vote_on_method(m, accepted, step.stiffness(), is_stiff)
+        _vote_on_method(m, accepted, _stiffness(m, step), is_stiff)
     m.fail(*((~accepted, Cause.UNSTABLE) if options.step else (m.h < time_blur(m.t), Cause.STALLED)))
     m.fail(m.steps >= options.max_steps, Cause.TOO_MANY_STEPS)
 
 
 def _explicit_step(m: Cohort, t: Any, h: Floats | float) -> Step:
-    method = CLASSICAL_RK4 if m.job.options.method == "rk4" else DORMAND_PRINCE
+    method = CLASSICAL_RK4 if m.job.options.method == "rk4" else TSITOURAS
     is_timed = m.job.system.depends_on_time
     return explicit_step(method, lambda at, y, out: m.rates(t + at * h if is_timed else t, y, out), m.y, m.f, h)
 
@@ -1600,6 +1600,10 @@ def _overshoots(m: Cohort, y: Floats, polynomial: Floats, length: Floats | float
     slack = m.job.options.atol + 1e-10 * m.job.span * np.abs(m.f)
     lowest = np.minimum(y, interpolate(m.y, polynomial, length / 2))
     return np.asarray((lowest < m.job.floor - slack).any(axis=0))
+
+
+def _stiffness(m: Cohort, step: Step) -> Floats:
+    return step.stiffness(m.job.atol + m.job.options.rtol * np.abs(step.y))
 
 
 def _would_pay(job: Job, time_left: Any, h: Any) -> Any:

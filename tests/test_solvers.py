@@ -8,8 +8,9 @@ from scipy.special import i0e
 from support import SIR, bundled, model, reference, state
 
 import cmpc
+from cmpc.compiler.runtime.methods import TSITOURAS
 
-# x = 1 / (2 - sin t), which is nonlinear and depends on time.
+# x = 1 / (1 / x(0) - sin t), which is nonlinear and depends on time.
 SMOOTH = "variables; x = 0.5; x' = x^2 * cos(t)"
 ROBERTSON = "compartments; A = 1; B; C; parameters; k = 3e7; flows; A -> B @ 0.04; B -> A @ 1e4 * C; B -> C : k * B^2"
 BLOW_UP = "compartments; X = 1; parameters; k = 1; flows; -> X : k * X^2"
@@ -19,13 +20,25 @@ BLOW_UP = "compartments; X = 1; parameters; k = 1; flows; -> X : k * X^2"
 @pytest.mark.parametrize(("method", "order"), [("rk4", 4), ("explicit", 5), ("stiff", 5)])
 def test_order_of_convergence(simulate, method, order):
     def errors(step):
-        between = 1.5 + step * np.array([0.3, 0.6])
-        times = np.array([*between, 2.0])
-        error = np.abs(simulate(model(SMOOTH), times, method=method, step=step)["x"] - 1 / (2 - np.sin(times)))
+        between = 1 + step * np.array([0.3, 0.6])
+        times = np.array([*between, 1.25])
+        error = np.abs(
+            simulate(model(SMOOTH), times, initial={"x": 0.8}, method=method, step=step)["x"]
+            - 1 / (1.25 - np.sin(times))
+        )
         return np.array([error[:2].max(), error[2]])
 
-    observed = np.log2(errors(1 / 16) / errors(1 / 64)) / 2
-    assert observed == pytest.approx([order, order], abs=0.5)
+    observed = np.log2(errors(1 / 64) / errors(1 / 128))
+    assert observed == pytest.approx([order, order], abs=0.3)
+
+
+def test_the_explicit_pair_meets_its_order_conditions_to_rounding():
+    a, c = TSITOURAS.a, TSITOURAS.a.sum(axis=1)
+    trees = [(c**0, 1, 1), (c, 2, 2), (c**2, 3, 3), (a @ c, 3, 6), (c**3, 4, 4), (c * (a @ c), 4, 8), (a @ c**2, 4, 12)]
+    for weights, order, density in [*trees, (a @ a @ c, 4, 24)]:
+        assert (a[-1] @ weights, TSITOURAS.error @ weights) == pytest.approx((1 / density, 0), abs=1e-13)
+        assert TSITOURAS.dense @ weights == pytest.approx(np.eye(4)[order - 1] / density, abs=1e-12)
+    assert (a[-1] @ c**4, a[-1] @ a @ a @ a @ c) == pytest.approx((1 / 5, 1 / 120), abs=1e-13)
 
 
 def test_rk4_is_the_textbook_method(simulate):

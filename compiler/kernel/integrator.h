@@ -64,14 +64,15 @@ static vec largest_state(const vec *y)
 }
 
 /* The step's error over what is allowed; infinite where it gave no number. */
-INLINE vec scaled_error(const Solver *s)
+INLINE vec scaled_error(Solver *s)
 {
     const double rtol = s->settings.rtol, atol = s->settings.atol;
     vec worst = ALL(1e-10), total = ALL(0.0);
     IN_ANY_ORDER(reduction(max : worst) reduction(+ : total))
     EACH_STATE(i) {
         vec size = most(lanes_abs(s->m.y[i]), lanes_abs(s->y[i]));
-        vec ratio = lanes_abs(s->error[i]) / ((IS_COMPARTMENT[i] ? COMPARTMENT_MARGIN * atol : atol) + rtol * size);
+        s->weights[i] = 1.0 / ((IS_COMPARTMENT[i] ? COMPARTMENT_MARGIN * atol : atol) + rtol * size);
+        vec ratio = lanes_abs(s->error[i]) * s->weights[i];
         worst = most(ratio, worst);
         total += ratio + size;
     }
@@ -165,16 +166,17 @@ INLINE mask step(Solver *restrict s, const int method, int is_located)
     vec wanted = least(m->h, ALL(s->settings.max_step));
     mask arrives = m->t + wanted * (1 + 1e-6) >= m->stop;
     vec t = choose(arrives, m->stop, m->t + wanted), h = t - m->t, length = ALL(1.0);
-    vec stiffness = method == STIFF ? stiff_step(s, h)
-        : method == EXPLICIT ? explicit_step(s, h, 7, *DORMAND_PRINCE_A, DORMAND_PRINCE_TIMES, DORMAND_PRINCE_ERROR)
-        : explicit_step(s, h, 5, *RK4_A, RK4_TIMES, RK4_ERROR);
+    vec stiffness = method == STIFF ? stiff_step(s, h) : ALL(0.0);
+    if (method == EXPLICIT) explicit_step(s, h, 7, *TSITOURAS_A, TSITOURAS_TIMES, TSITOURAS_ERROR);
+    if (method == CLASSICAL) explicit_step(s, h, 5, *RK4_A, RK4_TIMES, RK4_ERROR);
     vec error = scaled_error(s);
+    if (method == EXPLICIT) stiffness = explicit_stiffness(s, h);
     if (s->settings.step) error = fixed_step_error(s, error);
     const int low = is_low(s, h, running & (error <= 1.0));
     const int has_rows = any(running & (error <= 1.0) & (m->next_time < t));
     if (low || has_rows || is_located) {
         if (method == STIFF) form_polynomial(s, ALL(1.0), 8, *RODAS_DENSE);
-        else if (method == EXPLICIT) form_polynomial(s, h, 7, *DORMAND_PRINCE_DENSE);
+        else if (method == EXPLICIT) form_polynomial(s, h, 7, *TSITOURAS_DENSE);
         else form_polynomial(s, h, 5, *RK4_DENSE);
     }
 #if SWITCHES

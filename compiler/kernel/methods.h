@@ -1,6 +1,6 @@
-/* One step of each method. Each leaves the new state and its error in the solver, and returns the stiffness. */
+/* One step of each method. Each leaves the new state and its error in the solver. */
 
-INLINE vec explicit_step(Solver *restrict s, vec h, const int count, const double *a, const double *times,
+INLINE void explicit_step(Solver *restrict s, vec h, const int count, const double *a, const double *times,
         const double *weights)
 {
     vec (*k)[N] = s->stages;
@@ -15,17 +15,22 @@ INLINE vec explicit_step(Solver *restrict s, vec h, const int count, const doubl
         }
         model_rates(s->m.t + times[stage] * h, point, s->p, HELD(s), k[stage], s->scratch);
     }
-    vec rise = ALL(0.0), run = ALL(1e-300);
     EACH_STATE(i) {
         vec sum = ALL(0.0);
         EACH_STAGE(j, 0, count) if (weights[j] != 0) sum += weights[j] * k[j][i];
         s->error[i] = h * sum;
     }
-    /* The last two stages share a time, so their difference measures the Jacobian. */
+}
+
+/* The last two stages share a time, so their difference measures the Jacobian. Each state counts by its tolerance,
+   or a small and fast one would be lost beside the rest. */
+INLINE vec explicit_stiffness(const Solver *restrict s, vec h)
+{
+    vec rise = ALL(0.0), run = ALL(1e-300);
     IN_ANY_ORDER(reduction(+ : rise, run))
-    for (int64_t i = 0; i < N; i++) {
-        rise += lanes_abs(k[count - 1][i] - k[count - 2][i]);
-        run += lanes_abs(s->y[i] - s->column[i]);
+    EACH_STATE(i) {
+        rise += s->weights[i] * lanes_abs(s->stages[6][i] - s->stages[5][i]);
+        run += s->weights[i] * lanes_abs(s->y[i] - s->column[i]);
     }
     return h * rise / run;
 }
@@ -119,6 +124,7 @@ HOT void solve(const Solver *restrict s, vec *restrict x)
     }
 }
 
+/* Returns the step's length over the fastest time scale. */
 INLINE vec stiff_step(Solver *restrict s, vec h)
 {
     vec (*k)[N] = s->stages;

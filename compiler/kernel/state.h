@@ -20,7 +20,7 @@ typedef struct {
     Members m;
     _Alignas(64) vec p[PANELS_END]; /* the constants, then the matrices among them as panels */
     _Alignas(64) vec scratch[SCRATCH];
-    _Alignas(64) vec stages[8][N], y[N], error[N], polynomial[4][N]; /* of the step under way */
+    _Alignas(64) vec stages[8][N], y[N], error[N], weights[N], polynomial[4][N]; /* of the step under way */
     vec direction[N], column[N];
 #if IS_UNROLLED
     vec matrix[N * (N + 1)];

@@ -8,7 +8,7 @@ import numpy as np
 from cmpc.compiler.runtime.cohort import Cohort, Job
 from cmpc.compiler.runtime.events import counts_before_start
 from cmpc.compiler.runtime.inputs import Inputs
-from cmpc.compiler.runtime.methods import CLASSICAL_RK4, DORMAND_PRINCE, Step, explicit_step, interpolate, stiff_step
+from cmpc.compiler.runtime.methods import CLASSICAL_RK4, TSITOURAS, Step, explicit_step, interpolate, stiff_step
 from cmpc.compiler.runtime.outcome import COARSE_ERROR, Cause, Column, Options, Outcome, empty_reports
 from cmpc.compiler.runtime.stops import arrive, locate_change
 from cmpc.compiler.runtime.switching import time_blur
@@ -100,7 +100,7 @@ def _advance_together(m: Cohort) -> None:
             t = new_t
             # Parting costs a batch dearly, so it puts up with more stiffness than one member would.
             if options.method == "auto" and not options.step and _would_pay(job, (job.end - t) / 4, h):
-                votes = max(0, votes + (1 if step.stiffness().max() > options.stiff_threshold else -1))
+                votes = max(0, votes + (1 if _stiffness(m, step).max() > options.stiff_threshold else -1))
     m.h[:], m.last_error[:] = h, last_error
 
 
@@ -155,13 +155,13 @@ def _step_apart(m: Cohort, is_stiff: bool) -> None:
         job.out[:, rows, m.ids[member]] = np.maximum(values, job.floor)
     _accept(m, accepted, t, y, step.f, arrives & accepted, is_low)
     if options.method == "auto" and not options.step:
-        _vote_on_method(m, accepted, step.stiffness(), is_stiff)
+        _vote_on_method(m, accepted, _stiffness(m, step), is_stiff)
     m.fail(*((~accepted, Cause.UNSTABLE) if options.step else (m.h < time_blur(m.t), Cause.STALLED)))
     m.fail(m.steps >= options.max_steps, Cause.TOO_MANY_STEPS)
 
 
 def _explicit_step(m: Cohort, t: Any, h: Floats | float) -> Step:
-    method = CLASSICAL_RK4 if m.job.options.method == "rk4" else DORMAND_PRINCE
+    method = CLASSICAL_RK4 if m.job.options.method == "rk4" else TSITOURAS
     is_timed = m.job.system.depends_on_time
     return explicit_step(method, lambda at, y, out: m.rates(t + at * h if is_timed else t, y, out), m.y, m.f, h)
 
@@ -202,6 +202,10 @@ def _overshoots(m: Cohort, y: Floats, polynomial: Floats, length: Floats | float
     slack = m.job.options.atol + 1e-10 * m.job.span * np.abs(m.f)
     lowest = np.minimum(y, interpolate(m.y, polynomial, length / 2))
     return np.asarray((lowest < m.job.floor - slack).any(axis=0))
+
+
+def _stiffness(m: Cohort, step: Step) -> Floats:
+    return step.stiffness(m.job.atol + m.job.options.rtol * np.abs(step.y))
 
 
 def _would_pay(job: Job, time_left: Any, h: Any) -> Any:
