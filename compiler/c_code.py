@@ -10,9 +10,8 @@ import sympy as sp
 from cmpc.compiler import algebra
 from cmpc.compiler import program as pr
 from cmpc.compiler.algebra import Formula
-from cmpc.compiler.lowering import is_constant
 from cmpc.compiler.names import c_name
-from cmpc.compiler.printing import Binding, Piece, Printer
+from cmpc.compiler.printing import Binding, CodePrinter, Piece
 from cmpc.compiler.program import Element, Loops, Routine, Shape, Statement, Subscript
 from cmpc.compiler.routines import Program
 from cmpc.compiler.runtime import methods, outcome, regrowth, switching
@@ -34,7 +33,9 @@ class KernelSource:
     constants: tuple[str, ...]
 
 
-class _CPrinter(Printer):
+class _CPrinter(CodePrinter):
+    negation = "NOT"
+
     def __init__(self, loops: Loops, shapes: dict[str, Shape]) -> None:
         super().__init__()
         self.counters = {loop.variable: f"i{depth}" for depth, loop in enumerate(loops)}
@@ -68,9 +69,6 @@ class _CPrinter(Printer):
     def pi(self) -> str:
         return repr(math.pi)
 
-    def order(self, formula: Formula) -> tuple[object, ...]:
-        return not formula.is_Rational, not is_constant(formula), self(formula)
-
     def vector(self, formula: Formula) -> str:
         return self(formula) if formula.free_symbols else f"ALL({self(formula)})"
 
@@ -88,15 +86,7 @@ class _CPrinter(Printer):
     def select(self, condition: Formula, yes: Formula, no: Formula) -> Piece:
         return f"choose({self.condition(condition)}, {self.vector(yes)}, {self.vector(no)})", Binding.ATOM
 
-    def truth(self, formula: Formula) -> Piece:
-        return self.select(formula, sp.S.One, sp.S.Zero)
-
-    def condition(self, formula: Formula) -> str:
-        if isinstance(formula, algebra.Not):
-            return f"NOT({self.condition(formula.args[0])})"
-        if isinstance(formula, algebra.And | algebra.Or):
-            sign = " & " if isinstance(formula, algebra.And) else " | "
-            return sign.join(f"({self.condition(part)})" for part in formula.args)
+    def simple_condition(self, formula: Formula) -> str:
         if not isinstance(formula, algebra.Truth):
             return f"{self.vector(formula)} != 0.0"
         return self.comparison(formula) if formula.free_symbols else f"ALL(0.0) + {self.comparison(formula)}"
@@ -157,7 +147,7 @@ class _FunctionWriter:
         if (len(statement.loops), len(loops), len(factors)) != (1, 2, 2) or statement.turns <= _MOST_LANE_CONSTANTS:
             return None
         for matrix, vector in (factors, factors[::-1]):
-            if not isinstance(matrix, Element) or not isinstance(vector, Element) or not is_constant(matrix):
+            if not isinstance(matrix, Element) or not isinstance(vector, Element) or not pr.is_constant(matrix):
                 continue
             for order, strides in ((loops, (loops[1].length, 1)), (loops[::-1], (1, loops[0].length))):
                 is_whole = matrix == pr.each(matrix.array, order) and self.shapes[matrix.array] == pr.lengths(order)

@@ -10,7 +10,7 @@ from cmpc.compiler import algebra
 from cmpc.compiler import program as pr
 from cmpc.compiler.algebra import TIME, Formula
 from cmpc.compiler.names import PythonNames
-from cmpc.compiler.program import Element, Loop, Loops, Statement, Subscript
+from cmpc.compiler.program import Element, Loop, Loops, Statement, Subscript, is_constant
 from cmpc.dsl import expressions as e
 from cmpc.dsl.evaluate import positions
 from cmpc.dsl.expressions import Array, Axes, Expr
@@ -22,10 +22,6 @@ _COSTLY = ("exp", "log", "log10", "sqrt", "sin", "cos", "tan", "tanh")
 
 def loops_of(axes: Axes) -> Loops:
     return tuple(Loop(axis.variable, len(axis.members)) for axis in axes)
-
-
-def is_constant(formula: Formula) -> bool:
-    return all(isinstance(symbol, Element) and symbol.array.startswith("p.") for symbol in formula.free_symbols)
 
 
 class Constants:

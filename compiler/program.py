@@ -62,6 +62,10 @@ def elements_in(*formulas: Formula) -> list[Element]:
     return sorted(found, key=lambda element: element.name)
 
 
+def is_constant(formula: Formula) -> bool:
+    return all(isinstance(symbol, Element) and symbol.array.startswith("p.") for symbol in formula.free_symbols)
+
+
 def variables_in(formula: Formula) -> set[str]:
     return {part.variable for element in elements_in(formula) for part in element.subscripts if part.variable}
 

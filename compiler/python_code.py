@@ -10,9 +10,8 @@ import sympy as sp
 from cmpc.compiler import algebra
 from cmpc.compiler import program as pr
 from cmpc.compiler.algebra import Formula
-from cmpc.compiler.lowering import is_constant
 from cmpc.compiler.names import python_comment, python_string
-from cmpc.compiler.printing import Binding, Piece, Printer
+from cmpc.compiler.printing import Binding, CodePrinter, Piece
 from cmpc.compiler.program import Block, Element, Loops, Routine, Shape, Statement, Subscript
 from cmpc.compiler.routines import Program
 from cmpc.dsl.expressions import Array
@@ -21,8 +20,10 @@ WIDTH = 120
 _NUMPY_NAMES = {"min": "np.minimum", "max": "np.maximum", "segment": "segment", "pick": "pick"}
 
 
-class _NumpyPrinter(Printer):
+class _NumpyPrinter(CodePrinter):
     """Lines each array's axes up with `loops`, so that broadcasting does the looping."""
+
+    negation = "np.logical_not"
 
     def __init__(self, loops: Loops, shapes: dict[str, Shape]) -> None:
         super().__init__()
@@ -62,9 +63,6 @@ class _NumpyPrinter(Printer):
     def pi(self) -> str:
         return "np.pi"
 
-    def order(self, formula: Formula) -> tuple[object, ...]:
-        return not formula.is_Rational, not is_constant(formula), self(formula)
-
     def call(self, name: str, operands: tuple[Formula, ...]) -> Piece:
         return super().call(_NUMPY_NAMES.get(name, f"np.{name}"), operands)
 
@@ -82,15 +80,7 @@ class _NumpyPrinter(Printer):
         test = self.condition(condition) if isinstance(condition, algebra.Truth) else self(condition)
         return f"np.where({test}, {', '.join(branches)})", Binding.ATOM
 
-    def truth(self, formula: Formula) -> Piece:
-        return self.select(formula, sp.S.One, sp.S.Zero)
-
-    def condition(self, formula: Formula) -> str:
-        if isinstance(formula, algebra.Not):
-            return f"np.logical_not({self.condition(formula.args[0])})"
-        if isinstance(formula, algebra.And | algebra.Or):
-            sign = " & " if isinstance(formula, algebra.And) else " | "
-            return sign.join(f"({self.condition(part)})" for part in formula.args)
+    def simple_condition(self, formula: Formula) -> str:
         if isinstance(formula, algebra.Truth):
             return self.comparison(formula)
         return f"{self.operand(formula, Binding.SUM)} != 0" if formula.free_symbols else f"np.bool_({self(formula)})"

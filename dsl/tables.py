@@ -11,16 +11,19 @@ from cmpc.dsl.expressions import Array, Axes, Axis, shape_of
 from cmpc.dsl.sheets import BadTable, Row
 
 Warn = Callable[[str], None]
+_TIME_TITLES = ("t", "time", "day", "week", "month", "year")
 _COMMA_HINT = "if its commas mark decimals or thousands, save it with decimal points"
 
 
 def as_series(rows: list[Row]) -> tuple[Array, Array]:
     """Two columns: increasing times, and values."""
-    _, body = _split_off_heading(rows, first_column=0)
+    heading, body = _split_off_heading(rows, first_column=0)
     body = _without_unused_columns(body)
     if len(body[0].cells) != 2:
         hint = "it needs a column of times and a column of values; " + _COMMA_HINT
         raise BadTable(f"has {len(body[0].cells)} columns, not 2", hint)
+    if heading and [title.casefold() in _TIME_TITLES for title in heading[-1].cells[:2]] == [False, True]:
+        body = _with_last_column_first(body)
     knots, values = np.array([row.require_numbers(0) for row in body]).T
     backwards = np.flatnonzero(np.diff(knots) <= 0)
     if backwards.size:
@@ -31,7 +34,9 @@ def as_series(rows: list[Row]) -> tuple[Array, Array]:
 
 def as_array(rows: list[Row], axes: Axes, warn: Warn) -> Array:
     """A list or a matrix, with or without labels; or a row for each element, with a column of labels per axis."""
-    shape = shape_of(axes)
+    shape, last = shape_of(axes), rows[-1]
+    if last.numbers[0] is not None and last.numbers[-1] is None and _is_label(last.cells[-1], axes[0]):
+        rows = _with_last_column_first(rows)
     width = len(_without_unused_columns(rows[-1:])[0].cells)
     is_long = len(axes) > 2 or (len(axes) == 2 and width == 3 and len(rows) >= math.prod(shape) > shape[0] + 2)
     if is_long or (len(axes) == 2 and width == 3 and rows[-1].numbers[1] is None and shape[1] > 1):
@@ -146,11 +151,20 @@ def _label_columns(heading: list[Row], axes: Axes) -> list[int]:
 
 
 def _is_label(cell: str, axis: Axis) -> bool:
-    return _canonical(cell) in axis.labels
+    return _as_member(cell, axis.labels) in axis.labels
 
 
-def _canonical(label: str) -> str:
-    return unicodedata.normalize("NFC", label)
+def _as_member(label: str, members: Sequence[str]) -> str:
+    """The member that a label stands for, whatever its case, or else the label itself."""
+    label = unicodedata.normalize("NFC", label)
+    if label in members:
+        return label
+    alike = [member for member in members if member.casefold() == label.casefold()]
+    return alike[0] if len(alike) == 1 else label
+
+
+def _with_last_column_first(rows: list[Row]) -> list[Row]:
+    return [Row(row.line, row.cells[-1:] + row.cells[:-1], row.numbers[-1:] + row.numbers[:-1]) for row in rows]
 
 
 def _check_count(count: int, axis: Axis, what: str) -> None:
@@ -165,7 +179,7 @@ def _order(labels: Sequence[str], axis: Axis, warn: Warn) -> list[int]:
     wanted = axis.labels
     known = set(wanted)
     found: dict[str, int] = {}
-    for position, label in enumerate(map(_canonical, labels)):
+    for position, label in enumerate(label if label in known else _as_member(label, wanted) for label in labels):
         if label in found:
             raise BadTable(f"has the label '{label}' twice", _COMMA_HINT if label.isdigit() else "")
         found[label] = position

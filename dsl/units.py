@@ -98,11 +98,9 @@ class _Coefficient:
     product: e.Expr
 
 
-def check(graph: FlowGraph) -> dict[str, Unit]:
-    """Report contradictions, and return each unit that is declared or follows from those that are."""
-    if all(quantity.unit is None for quantity in graph.quantities.values()):
-        return {}
-    return _Inference(graph).run()
+def check(graph: FlowGraph) -> None:
+    if any(quantity.unit is not None for quantity in graph.quantities.values()):
+        _Inference(graph).run()
 
 
 class _Inference:
@@ -117,7 +115,7 @@ class _Inference:
             for name, quantity in graph.quantities.items()
         }
 
-    def run(self) -> dict[str, Unit]:
+    def run(self) -> None:
         graph = self.graph
         flows = {flow.rate.name: flow for flow in graph.flows}
         for name, each in flows.items():
@@ -138,12 +136,6 @@ class _Inference:
                 self._require(quantity.rate or quantity.value, per_time, "this rate")
         self._check_assignments()
         self._check_coefficients()
-        reduced = {name: self._reduced(unit) for name, unit in self.units.items()}
-        return {
-            name: tuple(sorted((str(word), power) for word, power in unit.items()))
-            for name, unit in reduced.items()
-            if all(isinstance(key, str) for key in unit)
-        }
 
     def _relate_to_compartments(self, flow: str, sources: list[e.Ref], targets: list[e.Ref]) -> None:
         # A reaction among several compartments may count different things, such as hosts and their germs.

@@ -22,6 +22,7 @@ def load(text, content, folder, encoding="utf-8"):
     "content",
     [
         "1.5,2\n3,4000.25\n5,6",
+        "LEFT,Right,\n1.5,2,CHILD\n3,4000.25,adult\n5,6,senior\n",
         "left,right\n1.5,2\n3,4000.25\n5,6\n",
         "right,left\n2,1.5\n4000.25,3\n6,5\n",
         "senior,5,6\nchild,1.5,2\nadult,3,4000.25\n",
@@ -87,6 +88,7 @@ def test_words_on_a_numbered_index_keep_the_files_order_and_say_so(tmp_path):
     [
         "0,1.5\n10,3\n",
         "t,rate\n0,1.5\n10,3",
+        "rate,year\n1.5,0\n3,10",
         "Births, 2021\nyear;rate\n\n0;1,5\n10;3\n",
         "Births\nt\trate\n0\t1.5\n10\t3\n",
     ],
