@@ -1,6 +1,5 @@
 """Assembling every routine that the solvers and the R0 calculation call."""
 
-import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -12,9 +11,10 @@ from cmpc.compiler import program as pr
 from cmpc.compiler.algebra import Formula
 from cmpc.compiler.lowering import Constants, Lowering, StartLowering, loops_of
 from cmpc.compiler.program import Block, Element, Loops, Routine
-from cmpc.compiler.switches import AT_LEAST_ZERO, FLOOR, HeldLowering, Switch
+from cmpc.compiler.rows import RowRoutines
+from cmpc.compiler.switches import AT_LEAST_ZERO, HeldLowering, Switch, event_count
 from cmpc.dsl import expressions as e
-from cmpc.dsl.graph import Assignment, Change, Event, Flow, FlowGraph, Kind, Quantity, reached
+from cmpc.dsl.graph import Change, Flow, FlowGraph, Kind, Quantity, reached
 from cmpc.dsl.lints import unstoppable_outflows
 
 # Past this many states, listing the Jacobian's entries would grow with the square of the model.
@@ -90,11 +90,7 @@ class _Builder:
             self._state(self.constants.identifiers[q.name], loops_of(q.axes), q)
             for q in (*graph.states, *graph.of_kind(Kind.INTEGRAL), *assigned)
         ]
-        self.first_rows: dict[str, int] = {}
-        row = 0
-        for state in self.states:
-            self.first_rows[state.array] = row
-            row += state.size
+        self.rows = RowRoutines(self.direct, {state.array: state.size for state in self.states})
         self.changes: dict[str, list[tuple[Flow, Change]]] = {state.name: [] for state in graph.states}
         for flow in graph.flows:
             for change in flow.changes:
@@ -113,7 +109,7 @@ class _Builder:
         )
         self.direct.define_needed(set(graph.quantities))
         rates = [self._rate(state) for state in self.states]
-        counts = [self._count(event) for event in graph.events]
+        counts = [event_count(held, event) for event in graph.events]
         self._watch_unstoppable_outflows()
         switches = list(held.switches.values())
         for switch in switches:
@@ -133,7 +129,7 @@ class _Builder:
             arguments = [Block(switch.argument, switch.loops, switch.name) for switch in switches]
             routines["switch_tangent"] = self._tangent(pr.routine(held.statements, arguments))
         if graph.events:
-            routines["triggers"], routines["jumps"] = pr.routine(held.statements, counts), self._jumps()
+            routines["triggers"], routines["jumps"] = pr.routine(held.statements, counts), self.rows.jumps()
         if any(flow.is_new_infection for flow in graph.flows):
             routines |= self._r0_routines(rates)
         reads_time = any(isinstance(node, e.Time) for expr in self._with_definitions(drivers) for node in e.walk(expr))
@@ -250,74 +246,6 @@ class _Builder:
             statements, [*arguments, *(replace(block, comment=f"slope of {block.comment}") for block in slopes.results)]
         )
 
-    def _count(self, event: Event) -> Block:
-        held, loops, line = self.held, loops_of(event.axes), event.span.line
-        held.subject = "event"
-        trigger = held.lower(event.trigger, event.axes)
-        count: Formula
-        if event.keyword == "at":
-            count = held.hold(algebra.TIME - trigger, AT_LEAST_ZERO, loops, line)
-        elif event.keyword == "every":
-            first = held.lower(event.first, event.axes) if event.first else algebra.exact(self.graph.start) + trigger
-            # Periods are counted only once the first is due, so that the solver does not stop before it.
-            started = held.hold(algebra.TIME - first, AT_LEAST_ZERO, loops, line)
-            # A period that is set to 0 or less becomes so short that the event is reported as endless.
-            period = algebra.Larger(trigger, algebra.exact(self.graph.end - self.graph.start) / 10**15)
-            count = started * (1 + held.hold(started * (algebra.TIME - first) / period, FLOOR, loops, line))
-        else:
-            is_truth = isinstance(trigger, algebra.Truth) or (
-                isinstance(event.trigger, e.Operation) and event.trigger.name in e.COMPARISONS
-            )
-            count = trigger if is_truth else algebra.Not(algebra.Equal(trigger, 0))
-        # An event with no switch of its own still needs the solver to look at it after other events.
-        if not held.switches:
-            held.hold(algebra.TIME - algebra.exact(self.graph.start), AT_LEAST_ZERO, (), line)
-        return Block(count, loops, event.title)
-
-    def _row(self, ref: e.Ref, axes: e.Axes, condition: e.Expr | None) -> Formula:
-        """The row of the state vector that a reference points at, or -1 where the condition fails."""
-        quantity, place = self.graph.quantities[ref.name], sp.S.Zero
-        for subscript, along in zip(ref.subscripts, quantity.axes, strict=True):
-            place = place * len(along.members) + self.direct.position(subscript, along, axes)
-        row = self.first_rows[self.constants.identifiers[ref.name]] + place
-        return row if condition is None else algebra.Select(self.direct.lower(condition, axes), row, -1)
-
-    def _constant_block(self, formula: Formula, loops: Loops, comment: str) -> Block:
-        """A block with an entry for every turn of its loops."""
-        if not loops:
-            return Block(formula, loops, comment)
-        name, is_new = self.constants.name_for((formula, loops, "rows"), "rows")
-        if is_new:
-            self.constants.add(pr.Statement(name, formula, loops))
-        return Block(pr.each(name, loops), loops, comment)
-
-    def _assigned(self, assignment: Assignment, comment: str) -> tuple[Block, Block]:
-        self.direct.subject, loops = (
-            f"new_{self.constants.identifiers[assignment.target.name]}",
-            loops_of(assignment.axes),
-        )
-        value = Block(
-            self.direct.lower(assignment.value, assignment.axes), loops, f"{assignment.target.name}, {comment}"
-        )
-        return value, self._constant_block(
-            self._row(assignment.target, assignment.axes, assignment.condition), loops, "its row"
-        )
-
-    def _jumps(self) -> Routine:
-        values, rows, triggers = [], [], []
-        first_trigger = 0
-        for event in self.graph.events:
-            place = sp.S.Zero
-            for loop in loops_of(event.axes):
-                place = place * loop.length + self.constants.members(loop, 0)
-            for assignment in event.assignments:
-                value, row = self._assigned(assignment, event.title)
-                values.append(value)
-                rows.append(replace(row, comment=f"row of {value.comment}"))
-                triggers.append(self._constant_block(first_trigger + place, value.loops, f"trigger of {value.comment}"))
-            first_trigger += math.prod(e.shape_of(event.axes))
-        return pr.routine(self.direct.statements, values + rows + triggers)
-
     def _r0_routines(self, rates: list[Block]) -> dict[str, Routine]:
         graph = self.graph
         infected = [
@@ -344,24 +272,14 @@ class _Builder:
         routines = {
             "infection_tangent": self._tangent(pr.routine(self.held.statements, split)),
             "turnover": pr.routine(self.held.statements, turnover),
-            "links": pr.routine(self.direct.statements, self._links()),
+            "links": pr.routine(self.direct.statements, self.rows.links()),
         }
         if graph.r0_at:
-            blocks = [block for assignment in graph.r0_at for block in self._assigned(assignment, "as r0_at sets it")]
+            blocks = [
+                block for assignment in graph.r0_at for block in self.rows.assigned(assignment, "as r0_at sets it")
+            ]
             routines["r0_state"] = pr.routine(self.direct.statements, blocks)
         return routines
-
-    def _links(self) -> list[Block]:
-        blocks = []
-        for flow in self.graph.flows:
-            loops = loops_of(flow.rate.axes)
-            for source, target in itertools.product(flow.sources, flow.targets):
-                if target.name in self.graph.infected_names:
-                    for word, end in (("from", source), ("to", target)):
-                        row = self._row(end, flow.rate.axes, flow.condition)
-                        blocks.append(self._constant_block(row, loops, f"{word} {end.name}"))
-                    blocks.append(Block(pr.each(self.constants.identifiers[flow.rate.name], loops), loops))
-        return blocks
 
     def _setup(self, routines: dict[str, Routine], switches: list[Switch]) -> Routine:
         initial = [

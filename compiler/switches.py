@@ -8,10 +8,10 @@ import sympy as sp
 from cmpc.compiler import algebra
 from cmpc.compiler import program as pr
 from cmpc.compiler.algebra import TIME, Formula
-from cmpc.compiler.lowering import Constants, Lowering
-from cmpc.compiler.program import Element, Loops, Statement
+from cmpc.compiler.lowering import Constants, Lowering, loops_of
+from cmpc.compiler.program import Block, Element, Loops, Statement
 from cmpc.dsl import expressions as e
-from cmpc.dsl.graph import STATE_KINDS
+from cmpc.dsl.graph import STATE_KINDS, Event
 
 ABOVE_ZERO, AT_LEAST_ZERO, FLOOR = "ABOVE_ZERO", "AT_LEAST_ZERO", "FLOOR"
 
@@ -113,3 +113,29 @@ class HeldLowering(Lowering):
         if motion is Motion.STILL or (motion is Motion.WITH_STATE and not expr.series.stepwise):
             return super().segment(expr, knots, x, loops)
         return self.hold(x, knots, loops, expr.span.line)
+
+
+def event_count(held: HeldLowering, event: Event) -> Block:
+    """A count that rises when the event is due."""
+    loops, line = loops_of(event.axes), event.span.line
+    held.subject = "event"
+    trigger = held.lower(event.trigger, event.axes)
+    count: Formula
+    if event.keyword == "at":
+        count = held.hold(algebra.TIME - trigger, AT_LEAST_ZERO, loops, line)
+    elif event.keyword == "every":
+        first = held.lower(event.first, event.axes) if event.first else algebra.exact(held.graph.start) + trigger
+        # Periods are counted only once the first is due, so that the solver does not stop before it.
+        started = held.hold(algebra.TIME - first, AT_LEAST_ZERO, loops, line)
+        # A period that is set to 0 or less becomes so short that the event is reported as endless.
+        period = algebra.Larger(trigger, algebra.exact(held.graph.end - held.graph.start) / 10**15)
+        count = started * (1 + held.hold(started * (algebra.TIME - first) / period, FLOOR, loops, line))
+    else:
+        is_truth = isinstance(trigger, algebra.Truth) or (
+            isinstance(event.trigger, e.Operation) and event.trigger.name in e.COMPARISONS
+        )
+        count = trigger if is_truth else algebra.Not(algebra.Equal(trigger, 0))
+    # An event with no switch of its own still needs the solver to look at it after other events.
+    if not held.switches:
+        held.hold(algebra.TIME - algebra.exact(held.graph.start), AT_LEAST_ZERO, (), line)
+    return Block(count, loops, event.title)

@@ -1,0 +1,112 @@
+"""What a claim can be about, derived at one set of values."""
+
+import contextlib
+import math
+from functools import cached_property
+
+import numpy as np
+
+from cmpc.analysis.dynamics import Dynamics, Setting
+from cmpc.analysis.equilibria import Equilibria, Equilibrium, find_equilibria, searched_equilibria
+from cmpc.analysis.sampling import other_settings, parameter_value, value_at
+from cmpc.compiler.r0.result import R0Result
+from cmpc.compiler.runtime.next_generation import NextGeneration, next_generation, r0_of_each
+from cmpc.compiler.runtime.switching import switches_of
+from cmpc.compiler.runtime.system import Floats, System
+from cmpc.dsl import expressions as e
+from cmpc.dsl.diagnostics import ModelError
+from cmpc.dsl.evaluate import flat_positions
+from cmpc.dsl.graph import FlowGraph
+
+# How many other sets of values an identity is tried at.
+TRIALS = 60
+
+
+class Missing(Exception):
+    """The claim's subject does not exist at these values."""
+
+
+class Case:
+    def __init__(self, graph: FlowGraph, setting: Setting) -> None:
+        self.graph, self.setting = graph, setting
+        self.system: System = setting.system
+
+    @cached_property
+    def others(self) -> list["Case"]:
+        """This case, then others with random parameters."""
+        return [self, *(Case(self.graph, setting) for setting in other_settings(self.graph, self.setting, TRIALS))]
+
+    @cached_property
+    def _next_generation(self) -> NextGeneration:
+        if self.system.r0_refusal:
+            raise Missing(self.system.r0_refusal[1])
+        return next_generation(self.system, self.setting.inputs)
+
+    @property
+    def r0(self) -> float:
+        if self._next_generation.errors:
+            raise Missing(self._next_generation.errors[0].message)
+        return float(self._next_generation.value[0])
+
+    @cached_property
+    def state_of_r0(self) -> Floats:
+        state = self._next_generation.state
+        return np.where(state.unbounded, np.inf, np.where(np.abs(state.y) < 1e-100, 0, state.y))[:, 0]
+
+    @property
+    def disease_free(self) -> Floats:
+        error = self._next_generation.errors.get(0)
+        if error and error.code in ("E603", "E604"):
+            raise Missing(error.message)
+        if not self._next_generation.state.is_equilibrium.all():
+            raise Missing("the state that r0_at sets is no equilibrium")
+        return self.state_of_r0
+
+    def is_invaded(self, base: "Case") -> bool:
+        """Whether a group that is absent from the base's disease-free state, and has no inflow, has taken hold here.
+
+        That makes this a different equilibrium from the one that a claim is about.
+        """
+        newcomers = (base.state_of_r0 == 0) & (self.state_of_r0 != 0)
+        if not newcomers.any():
+            return False
+        t, y, p = (
+            np.float64(self.system.start),
+            np.where(newcomers, 0, self.state_of_r0)[:, None],
+            self.setting.inputs.p,
+        )
+        with np.errstate(all="ignore"):
+            return not self.system.rates(t, y, p, switches_of(self.system).settle(t, y, p)[0])[newcomers].any()
+
+    @cached_property
+    def derivation(self) -> R0Result | None:
+        with contextlib.suppress(ModelError):
+            return R0Result(self.graph, self.system, *self.setting.arguments)
+        return None
+
+    @cached_property
+    def equilibria(self) -> Equilibria:
+        if not self.graph.infected:
+            raise Missing("no compartment is infected, so no equilibrium is endemic")
+        return find_equilibria(self.graph, self.setting, with_formulas=False)
+
+    @cached_property
+    def searched(self) -> list[Equilibrium]:
+        return searched_equilibria(Dynamics(self.setting)) if np.isfinite(self.setting.inputs.y).all() else []
+
+    def value(self, expr: e.Expr, state: Floats) -> float:
+        needs_r0 = "R0" not in self.graph.quantities and any(ref.name == "R0" for ref in e.references(expr))
+        return value_at(self.graph, self.setting, expr, state, self.r0 if needs_r0 else math.nan)
+
+    def elasticity(self, subject: e.Ref) -> float:
+        parameter = self.graph.quantities[subject.name]
+        place = int(flat_positions(subject, parameter.axes, ())[0])
+        value, step = float(parameter_value(self.setting, parameter).flat[place]), 1e-3
+        moved = self.setting.changed({parameter.element_names[place]: value * np.exp(step * np.array([1, -1, 2, -2]))})
+        if not self.r0:
+            raise Missing("R0 is 0, so it has no elasticity")
+        logs = np.log(r0_of_each(self.system, moved.inputs)[0])
+        near, far = (logs[0] - logs[1]) / (2 * step), (logs[2] - logs[3]) / (4 * step)
+        if not abs(near - far) <= 1e-4 * (1 + abs(near)):
+            raise Missing(f"R0 does not change smoothly with {subject.name}")
+        return float(4 * near - far) / 3
