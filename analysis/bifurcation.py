@@ -1,5 +1,6 @@
 """How a model's equilibria change with one parameter."""
 
+import itertools
 from dataclasses import dataclass
 from typing import Any
 
@@ -75,18 +76,20 @@ def bifurcate(setting: Setting, name: str, low: float, high: float) -> Bifurcati
     setting.require_single()
     middle, other = (setting.changed({name: low + place * (high - low)}) for place in _SEED_PLACES[:2])
     dynamics, notes = Dynamics(middle, (other,)), list(setting.time_note)
-    thresholds = [] if setting.system.r0_refusal else find_thresholds(dynamics, name, low, high)
+    thresholds: list[Threshold] = []
+    if not setting.system.r0_refusal:
+        thresholds, remarks = find_thresholds(dynamics, name, low, high)
+        notes += remarks
     atlas = _Atlas(dynamics, name, low, high)
     with np.errstate(all="ignore"):
         atlas.explore([threshold.value for threshold in thresholds])
+    atlas.join_at_kinks()
     points = atlas.special_points(thresholds)
-    if not setting.system.r0_refusal and not thresholds:
-        notes.append(f"No value of {name} in {low:g}..{high:g} brings R0 to 1.")
     if any(threshold.direction is None for threshold in thresholds):
         notes.append("At R0 = 1 no single endemic branch leaves at an angle, so it is neither forward nor backward.")
     if atlas.has_continuum:
         notes.append("The model has a continuum of equilibria, which is not followed.")
-    if any(trace.is_cut_short for trace in atlas.traces):
+    if any(trace.loose_ends for trace in atlas.traces):
         notes.append("A branch could not be followed to its end, perhaps at a kink in a rate; points may be missing.")
     branches = [
         Branch(
@@ -134,6 +137,17 @@ class _Atlas:
             elif not any(_passes_through(*known, seed) for known in zip(self.followers, self.traces, strict=True)):
                 self.followers.append(Continuation(self.dynamics, self.name, self.low, self.high, seed))
                 self.traces.append(self.followers[-1].trace())
+
+    def join_at_kinks(self) -> None:
+        """Two branches that stop at one point meet at a kink in a rate. It is a fold if they come from one side."""
+        ends = [(trace, end) for trace in self.traces for end in trace.loose_ends]
+        for (first_trace, first), (second_trace, second) in itertools.combinations(ends, 2):
+            is_loose = first in first_trace.loose_ends and second in second_trace.loose_ends
+            if is_loose and np.allclose(first.z, second.z, rtol=1e-5, atol=0):
+                first_trace.loose_ends.remove(first)
+                second_trace.loose_ends.remove(second)
+                if first.tangent[-1] * second.tangent[-1] > 0:
+                    first_trace.special.append(("fold", first))
 
     def special_points(self, thresholds: list[Threshold]) -> list[SpecialPoint]:
         names, points = self.dynamics.names, []

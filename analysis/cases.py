@@ -16,7 +16,7 @@ from cmpc.compiler.runtime.system import Floats, System
 from cmpc.dsl import expressions as e
 from cmpc.dsl.diagnostics import ModelError
 from cmpc.dsl.evaluate import flat_positions
-from cmpc.dsl.graph import FlowGraph
+from cmpc.dsl.graph import FlowGraph, reached
 
 # How many other sets of values an identity is tried at.
 TRIALS = 60
@@ -30,11 +30,15 @@ class Case:
     def __init__(self, graph: FlowGraph, setting: Setting) -> None:
         self.graph, self.setting = graph, setting
         self.system: System = setting.system
+        self._others: dict[frozenset[str], list[Case]] = {}
 
-    @cached_property
-    def others(self) -> list["Case"]:
-        """This case, then others with random parameters."""
-        return [self, *(Case(self.graph, setting) for setting in other_settings(self.graph, self.setting, TRIALS))]
+    def others(self, right_side: e.Expr) -> list["Case"]:
+        """This case, then others with random parameters, and random values for any `initial` that is claimed."""
+        initials = frozenset(ref.name for ref in reached([right_side], self.graph.quantities) if ref.at_start)
+        if initials not in self._others:
+            settings = other_settings(self.graph, self.setting, TRIALS, initials)
+            self._others[initials] = [self, *(Case(self.graph, setting) for setting in settings)]
+        return self._others[initials]
 
     @cached_property
     def _next_generation(self) -> NextGeneration:

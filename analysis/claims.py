@@ -80,6 +80,9 @@ def _judge(claim: Claim, case: Case) -> Comparison:
     if claim.kind == "rate":
         return _rate(claim, case)
     if claim.kind == "endemic":
+        states = _endemic_states(case.equilibria.equilibria)
+        if any(math.isnan(case.value(claim.quantity, state)) for state in states):
+            raise Missing(f"{claim.quantity.name} has no value at an equilibrium; is it a tally or a running total?")
         return _endemic(claim, case) if claim.printed_number else _endemic_identity(claim, case)
     derive: Callable[[Case], float] = {
         "R0": lambda at: at.r0,
@@ -108,7 +111,7 @@ def _agree(derived: float, claimed: float, noise: float) -> bool:
 
 def _identity(claim: Claim, case: Case, derive: Callable[[Case], float]) -> Comparison:
     tried = 0
-    for other in case.others:
+    for other in case.others(claim.right_side):
         try:
             derived, state = derive(other), other.state_of_r0
             claimed = other.value(claim.right_side, state)
@@ -186,7 +189,7 @@ def _endemic_identity(claim: Claim, case: Case) -> Comparison:
 
     here = [case.value(claim.quantity, state) for state in _endemic_states(case.equilibria.equilibria)]
     derived, tried = " or ".join(map(_number, here)) or "none at the model's values", 0
-    for other in case.others:
+    for other in case.others(claim.right_side):
         with contextlib.suppress(Missing):
             found = sides(other, other.searched)
             if found and not any(_agree(*pair) for pair in found):

@@ -6,12 +6,13 @@ import numpy as np
 
 from cmpc.analysis.dynamics import Dynamics
 from cmpc.analysis.stability import Stability, stability_of
+from cmpc.compiler.runtime.inputs import Inputs
 from cmpc.compiler.runtime.system import Floats, Mask
 
 _LONGEST_STEP, _SHORTEST_STEP, _MOST_POINTS = 0.2, 1e-9, 1500
 
 
-@dataclass
+@dataclass(eq=False)
 class Point:
     """`z` is the state and then the parameter; `tangent` points along the branch."""
 
@@ -30,7 +31,8 @@ class Trace:
 
     points: list[Point] = field(default_factory=list)
     special: list[tuple[str, Point]] = field(default_factory=list)
-    is_cut_short: bool = False
+    # Where the branch could be followed no further, short of any edge.
+    loose_ends: list[Point] = field(default_factory=list)
 
 
 class Continuation:
@@ -47,7 +49,7 @@ class Continuation:
         width = self.high - self.low
         return np.append(np.maximum(np.abs(z[:-1]), self.floor), np.clip(abs(z[-1]), 1e-9 * width, width / 8))
 
-    def _linearise(self, z: Floats) -> tuple[Floats, Floats, Floats]:
+    def _linearise(self, z: Floats) -> tuple[Floats, Floats, Inputs]:
         dynamics, step = self.dynamics, 1e-6 * self._scales(z)[-1]
         values = np.clip(z[-1] + step * np.array([0, 1, -1]), min(self.low, z[-1]), max(self.high, z[-1]))
         inputs = dynamics.setting.changed({self.name: values}).inputs
@@ -55,7 +57,7 @@ class Continuation:
         residuals = np.concatenate([dynamics.rates(x, inputs), dynamics.totals @ (x - dynamics.start(inputs))])
         slopes = dynamics.jacobian(x[:, :1], inputs.members([0]))[0]
         drift = (residuals[:, 1] - residuals[:, 2]) / (values[1] - values[2])
-        return residuals[:, 0], np.column_stack([np.concatenate([slopes, dynamics.totals]), drift]), slopes
+        return residuals[:, 0], np.column_stack([np.concatenate([slopes, dynamics.totals]), drift]), inputs.members([0])
 
     def correct(self, guess: Floats, heading: Floats) -> Point | None:
         """The point of the branch on the plane through `guess` that is square to `heading`."""
@@ -64,7 +66,7 @@ class Continuation:
         normal /= np.linalg.norm(normal)
         for _ in range(9):
             try:
-                residual, matrix, slopes = self._linearise(z)
+                residual, matrix, inputs = self._linearise(z)
             except ValueError:  # an initial value that is varied has gone negative
                 return None
             scaled = np.nan_to_num((matrix * scales)[:, self.free], posinf=0, neginf=0)
@@ -77,7 +79,7 @@ class Continuation:
             if np.abs(move).max() < 1e-11 and np.abs(residual / sizes).max() < 1e-9:
                 tangent = np.zeros(len(z))
                 tangent[self.free] = along / np.linalg.norm(along) * scales[self.free]
-                return Point(z, tangent, stability_of(self.dynamics.reduced(slopes)))
+                return Point(z, tangent, stability_of(self.dynamics.reduced_jacobian(z[:-1], inputs)))
             z[self.free] += move * scales[self.free]
         return None
 
@@ -87,7 +89,7 @@ class Continuation:
         for sign in (-1, 1):
             first = self.correct(self.seed, sign * np.eye(len(self.seed))[-1])
             if first is None:
-                return Trace(is_cut_short=True)
+                return Trace(loose_ends=[Point(self.seed, 0 * self.seed, stability_of(np.zeros((0, 0))))])
             points = self._follow(first, trace)
             trace.points = points[::-1] if sign < 0 else trace.points + points[1:]
             if len(points) > 3 and points[-1] is first:
@@ -117,7 +119,8 @@ class Continuation:
                 self._locate(new, (0, new), (length, self._advance(new, length) or new), trace)
                 return [*points, first]
         edge = min(points[-1].z[-1] - self.low, self.high - points[-1].z[-1])
-        trace.is_cut_short |= edge > 1e-6 * (self.high - self.low)
+        if edge > 1e-6 * (self.high - self.low):
+            trace.loose_ends.append(points[-1])
         return points
 
     def _advance(self, point: Point, length: float) -> Point | None:

@@ -106,9 +106,17 @@ class Dynamics:
     def start(self, inputs: Inputs | None = None) -> Floats:
         return (inputs or self.setting.inputs).y[self.rows]
 
-    def reduced(self, jacobian: Floats) -> Floats:
-        """The Jacobian within the conserved totals, which is rid of their zero eigenvalues."""
-        return np.asarray(self.motions.T @ jacobian @ self.motions)
+    def reduced_jacobian(self, point: Floats, inputs: Inputs | None = None) -> Floats:
+        """The Jacobian within the conserved totals, which rids it of their zero eigenvalues; NaN if there is none.
+
+        It is taken just inside the boundary, where `if I > 0` is on the branch that a small outbreak would meet.
+        """
+        is_empty = self.is_count & (point == 0)
+        inside = np.where(is_empty[:, None], [1e-140, 1e-100], point[:, None])
+        near, far = self.jacobian(inside, inputs)
+        jumps = is_empty.any() and (np.abs(self.rates(inside[:, :1], inputs)[is_empty]) > 1e-60).any()
+        is_smooth = not jumps and (np.abs(near) <= np.abs(far) * (1 + 1e-6) + 1e-60).all()
+        return np.asarray(self.motions.T @ near @ self.motions * (1 if is_smooth else np.nan))
 
 
 def null_space(matrix: Floats, tolerance: float = 1e-12) -> Floats:

@@ -120,15 +120,7 @@ def describe(dynamics: Dynamics, point: Floats, inputs: Inputs | None = None) ->
     state: dict[str, float | None] = dict.fromkeys(system.row_names[: system.visible])
     state |= zip(dynamics.names, (point + 0.0).tolist(), strict=True)
     has_infection = bool(point[dynamics.is_infected].any()) if dynamics.is_infected.any() else None
-    # Just inside the boundary, a rate such as `if I > 0` has the slope that a small outbreak would meet.
-    inside = np.where(dynamics.is_count & (point == 0), 1e-140, point)[:, None]
-    slopes = dynamics.jacobian(inside, inputs)[0]
-    is_differentiable = np.abs(slopes).max() < 1e30 and np.allclose(
-        slopes, dynamics.jacobian(np.where(inside == 1e-140, 1e-100, inside), inputs)[0], atol=1e-30
-    )
-    return Equilibrium(
-        state, has_infection, stability_of(dynamics.reduced(slopes if is_differentiable else slopes * np.nan))
-    )
+    return Equilibrium(state, has_infection, stability_of(dynamics.reduced_jacobian(point, inputs)))
 
 
 def _in_order(found: list[Equilibrium]) -> list[Equilibrium]:

@@ -1,6 +1,7 @@
 """Holding a claimed differential equation against the one that the flows give."""
 
 import contextlib
+import math
 import random
 from dataclasses import dataclass
 
@@ -52,7 +53,7 @@ def compare_rate(graph: FlowGraph, subject: Ref, claimed: Expr, fixed: dict[Form
     """`fixed` holds the parameters that a scenario sets; every other symbol is free."""
     inline, named = Expansion(graph, inline=True), Expansion(graph, inline=False)
     difference = (rate_of(inline, subject) - inline.formulas(claimed)[0]).xreplace(fixed)
-    holds = is_zero(difference)
+    holds = is_zero(difference, _domains(inline))
     is_state = graph.quantities[subject.name] in graph.states
     derived = rate_of(named if is_state else inline, subject)
     if not is_state and is_small(derived):
@@ -79,22 +80,40 @@ def _with_constants_written_out(formula: Formula, graph: FlowGraph, inline: Expa
     )
 
 
-def is_zero(formula: Formula) -> bool | None:
+def _domains(expansion: Expansion) -> dict[Formula, tuple[float, float]]:
+    """Where the symbols lie that are not simply positive: parameters with a range, and variables."""
+    domains: dict[Formula, tuple[float, float]] = {}
+    for quantity in expansion.graph.of_kind(Kind.PARAMETER, Kind.VARIABLE):
+        domain = (-math.inf, math.inf) if quantity.kind is Kind.VARIABLE else quantity.bounds
+        if domain or (expansion.graph.defaults[quantity.name] < 0).any():
+            domains |= dict.fromkeys(expansion.symbols(quantity), domain or (-math.inf, math.inf))
+    return domains
+
+
+def _random_value(generator: random.Random, trial: int, domain: tuple[float, float] | None) -> float:
+    size = 10 ** generator.uniform(*((-1, 0), (-3, 3), (-8, 8))[trial % 3])
+    if domain is None:
+        return size
+    return generator.uniform(*domain) if math.isfinite(domain[0]) else generator.choice((-size, size))
+
+
+def is_zero(formula: Formula, domains: dict[Formula, tuple[float, float]]) -> bool | None:
     """A smooth formula that is zero to 35 digits at many random points is zero. One with jumps needs a proof."""
+    for extreme in (algebra.Smaller, algebra.Larger):
+        formula = formula.replace(extreme, lambda *pair, extreme=extreme: extreme(*sp.ordered(pair)))
     if formula == 0:
         return True
     generator, agreements = random.Random(0), 0
     symbols = sorted(formula.free_symbols, key=str)
     for trial in range(_TRIALS):
-        low, high = ((-1, 0), (-3, 3), (-8, 8))[trial % 3]
-        guide = Guide({symbol: 10 ** generator.uniform(low, high) for symbol in symbols})
+        guide = Guide({symbol: _random_value(generator, trial, domains.get(symbol)) for symbol in symbols})
         size = mp.fsum(abs(guide(term)) for term in sp.Add.make_args(formula))
         if mp.isfinite(size):
             if abs(guide(formula)) > size / mp.mpf(10) ** (35 if trial % 3 == 0 else 20):
                 return False
             agreements += 1
     if not formula.has(*_JUMPY):
-        return True if agreements >= _TRIALS / 4 else None
+        return True if agreements >= _TRIALS / 6 else None
     with contextlib.suppress(OutOfTime, sp.BasePolynomialError):
         if within(_SECONDS, lambda: sp.cancel(formula)) == 0:
             return True

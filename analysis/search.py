@@ -65,7 +65,8 @@ def _newton(dynamics: Dynamics, inputs: Inputs, x: Floats) -> tuple[Floats, Mask
             move[:, is_singular] = -(np.linalg.pinv(matrix[is_singular]) @ residual[is_singular])[:, :, 0].T
         # A count that would go negative shrinks instead, and one that has all but vanished is taken to be zero.
         moved = np.where(is_count & (here + move < 0), here / 20, here + move)
-        moved[np.abs(moved) < 1e-14 * np.abs(moved).max(axis=0)] = 0
+        largest = np.abs(moved).max(axis=0)
+        moved[(np.abs(moved) < 1e-14 * largest) | (largest < 1e-12 * dynamics.scale)] = 0
         is_going = ~rests & (np.abs(moved).max(axis=0) < 1e12 * dynamics.scale)
         going = going[is_going]
         x[:, going] = moved[:, is_going]

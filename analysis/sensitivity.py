@@ -18,6 +18,7 @@ from cmpc.compiler.runtime.system import Floats, ModelWarning
 
 Progress = Callable[[int, int], None]
 _PEAK_POINTS = 1001
+_ATOL = 1e-10
 _MOST_EVALUATIONS = 10_000_000
 
 
@@ -91,6 +92,8 @@ def study(
     setting.require_single()
     if method not in ("prcc", "sobol"):
         raise ValueError(f"unknown method '{method}'; choose from prcc, sobol")
+    if seed < 0:
+        raise ValueError("the seed must be 0 or more")
     samples = (2000 if method == "prcc" else 2048) if samples is None else samples
     if not len(ranges) + 10 <= samples <= _MOST_EVALUATIONS // (len(ranges) + 2):
         raise ValueError(f"samples must lie between {len(ranges) + 10} and {_MOST_EVALUATIONS // (len(ranges) + 2):,}")
@@ -119,6 +122,8 @@ class _Evaluator:
             values[first : first + piece] = self._r0(setting) if self.target.name == "R0" else self._run(setting)
             if self.progress:
                 self.progress(min(first + piece, len(samples)), len(samples))
+        if self.target.name != "R0":
+            self._flatten_noise(values)
         finite = values[np.isfinite(values)]
         if not finite.size:
             raise (
@@ -132,6 +137,18 @@ class _Evaluator:
             )
         return values
 
+    def _flatten_noise(self, values: Floats) -> None:
+        """Ranks would treat the solver's noise as an effect."""
+        is_noise = np.abs(values) < _ATOL
+        problem = (
+            f"{self.target} is below the solver's tolerance, {_ATOL:g}, in {is_noise.sum()} of {len(values)} samples"
+        )
+        if is_noise.mean() > 0.5 and values[is_noise].any():
+            raise AnalysisError(f"{problem}; read it at an earlier time or at its peak, or use a running total")
+        if values[is_noise].any():
+            self.notes["noise"] = f"{problem}, which count as 0."
+        values[is_noise] = 0
+
     def _r0(self, setting: Setting) -> Floats:
         values, errors, notes = r0_of_each(setting.system, setting.inputs)
         self.failure = next(iter(errors.values()), self.failure)
@@ -141,7 +158,7 @@ class _Evaluator:
     def _run(self, setting: Setting) -> Floats:
         system, target = setting.system, self.target
         times = np.linspace(system.start, target.time, _PEAK_POINTS) if target.is_peak else np.array([target.time])
-        options = solver_options(1e-8, 1e-10, "auto", None, None, 1_000_000)
+        options = solver_options(1e-8, _ATOL, "auto", None, None, 1_000_000)
         with warnings.catch_warnings(action="ignore", category=ModelWarning):
             run = run_model(system, times, *setting.arguments, options, target.backend, Run)
             values = run[target.name]

@@ -32,21 +32,29 @@ def r0_along(setting: Setting, name: str, values: Floats) -> Floats:
     return r0_of_each(setting.system, setting.changed({name: values}).inputs)[0]
 
 
-def find_thresholds(dynamics: Dynamics, name: str, low: float, high: float) -> list[Threshold]:
+def find_thresholds(dynamics: Dynamics, name: str, low: float, high: float) -> tuple[list[Threshold], list[str]]:
+    """Each value at which R0 is 1, and what to say if there is none or R0 is missing somewhere."""
     setting = dynamics.setting
     # R0 may pass 1 very near an end of the range, and often has no value at the end itself.
     near_ends = np.geomspace(1e-12, 0.01, 21)
-    grid = low + (high - low) * np.unique(np.r_[np.linspace(0, 1, 101), near_ends, 1 - near_ends])
-    excess = r0_along(setting, name, grid) - 1
-    is_known = np.isfinite(excess) & (np.abs(excess) > 1e-13)
-    grid, excess = grid[is_known], excess[is_known]
+    places = np.unique(np.r_[np.linspace(0, 1, 101), near_ends, 1 - near_ends])
+    grid = low + (high - low) * places
+    values, errors, _ = r0_of_each(setting.system, setting.changed({name: grid}).inputs)
+    gaps = [member for member in errors if 1e-3 < places[member] < 1 - 1e-3]
+    notes = [f"There is no R0 at some values, such as {name} = {grid[gaps[0]]:.4g}: {errors[gaps[0]]}."] if gaps else []
+    is_known = np.isfinite(values) & (np.abs(values - 1) > 1e-13)
+    at_ends = [float(grid[end]) for end in (0, -1) if abs(values[end] - 1) <= 1e-13 and is_known.any()]
+    grid, excess = grid[is_known], values[is_known] - 1
 
     def excess_at(value: float) -> float:
         return float(np.nan_to_num(r0_along(setting, name, np.array([value]))[0] - 1, nan=1))
 
     crossings = np.flatnonzero(excess[:-1] * excess[1:] < 0)
     roots = [float(brentq(excess_at, grid[place], grid[place + 1], xtol=1e-300, rtol=1e-14)) for place in crossings]
-    return [_with_coefficients(dynamics, name, root, high - low) for root in roots if abs(excess_at(root)) < 1e-6]
+    roots = sorted(root for root in roots + at_ends if abs(excess_at(root)) < 1e-6)
+    if not roots and is_known.any():
+        notes.append(f"No {'other ' * bool(gaps)}value of {name} in {low:g}..{high:g} brings R0 to 1.")
+    return [_with_coefficients(dynamics, name, root, high - low) for root in roots], notes
 
 
 def _with_coefficients(dynamics: Dynamics, name: str, value: float, width: float) -> Threshold:

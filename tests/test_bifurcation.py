@@ -79,3 +79,32 @@ def test_closed_sir_has_a_threshold_but_no_branch():
 def test_varying_an_initial_value_moves_a_conserved_total():
     found = model(SIR + "R -> S @ 0.05").bifurcate({"S": (0, 990)})
     assert (found.direction, points(found)) == ("forward", near(("transcritical", 1000 / 3 - 10)))
+
+
+TREATED = """compartments; S = 90; I = 10; infected I; parameters; b = 0.01
+    flows; -> S : 10; S -> I : b * S * I; S, I -> @ 0.1; I -> @ 0.1; I -> : """
+
+
+def test_a_fold_at_a_kink():
+    # Treatment saturates at I = 1, where 10 = (0.1 + b) S and b S = 1.2.
+    found = model(TREATED + "min(I, 1)").bifurcate({"b": (0, 0.03)})
+    assert ("fold", pytest.approx(0.12 / 8.8, rel=1e-6)) in points(found)
+    assert found.notes == []
+
+
+def test_a_rate_that_jumps_at_the_boundary_gives_no_verdict_there():
+    loaded = model(TREATED + "if I > 0 then 2 else 0")
+    assert loaded.equilibria().equilibria[0].stability == "undecided"
+    found = loaded.bifurcate({"b": (0, 0.03)})
+    assert [point.kind for point in found.points] == ["fold"]
+    assert found.notes[0].startswith("There is no R0")
+
+
+def test_a_threshold_at_the_end_of_the_range():
+    assert model(BACKWARD).bifurcate({"beta": (0.4, 1)}).direction == "backward"
+
+
+def test_a_shrinking_population_gives_no_phantom_points():
+    text = """compartments; S = 90; I = 10; R; infected I; parameters; b = 0.3; let N = S + I + R
+        flows; -> S : 0.01 * N; S -> I : b * S * I / N; I -> R @ 0.1; I -> @ 0.1; S, I, R -> @ 0.01"""
+    assert points(model(text).bifurcate({"b": (0, 1)})) == near(("transcritical", 0.21))

@@ -112,3 +112,30 @@ def test_the_papers_claims(name):
     assert [found for found in verdicts if not found.ok] == []
     assert len(verdicts) >= 10
     assert all(found.note for found in verdicts if found.negated)
+
+
+MIXED = """index g = x, y; compartments; S = 990; I = 10; R; infected I; variables; M = -3; M' = -I - M
+    parameters; b[g] = [0.001, 0.002]; p = 0.5 in 0..1; cap = 3; scenario one; b[x] = 0.004
+    flows; S -> I : sum(b) * (1 - p) * S * I; I -> R : min(I, cap); R -> S @ 1"""
+
+
+@pytest.mark.parametrize(
+    ("claim", "holds"),
+    [
+        ("R0 = sum(b) * (1 - p) * (initial(S) + initial(I) + initial(R))", True),
+        ("R0 = sum(b) * (1 - p) * 100 * initial(I)", False),
+        ("R0 = sum(b) * (1 - p) * (initial(S) + initial(I) - initial(R))", False),
+        ("R0 = (0.004 + b[y]) * (1 - p) * 1000 in one", True),
+        ("R0 = 0.006 * (1 - p) * 1000 in one", False),
+        ("M' = -I - sqrt(M^2)", False),
+        ("S' = R - sum(b) * sqrt((1 - p)^2) * S * I", True),
+        ("R' = min(cap, I) - R", True),
+    ],
+)
+def test_identities_range_over_all_that_they_name(claim, holds):
+    assert verdict(MIXED, claim).holds is holds
+
+
+def test_a_tally_has_no_endemic_value():
+    found = verdict(OPEN + "; compartments; D; flows; I -> D @ 0.01", "not endemic D = 5")
+    assert (found.verdict, "tally" in found.detail) == ("undecided", True)

@@ -185,3 +185,11 @@ def test_every_equilibrium_of_three_competitors_is_found(numbers):
     found = model(text).equilibria({"r": growth, "C": crowding})
     assert found.complete
     np.testing.assert_allclose(sorted(tuple(e.state.values()) for e in found.equilibria), sorted(expected), atol=1e-9)
+
+
+def test_the_empty_population_is_no_equilibrium_of_frequency_dependent_transmission(is_exact):
+    text = """compartments; S = 90; I = 10; infected I
+        flows; -> S : 0.2 * S; S -> : 0.002 * S * (S + I); S -> I : 0.51 * S * I / (S + I); I -> @ 0.3"""
+    found = model(text).equilibria()
+    assert_equilibria(found, [([100, 0], "unstable")])
+    assert found.complete == is_exact

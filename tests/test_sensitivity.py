@@ -81,3 +81,12 @@ def test_r0_over_two_parameters():
     grid = bundled("sir").r0_grid(["gamma", "beta"], points=5)
     np.testing.assert_allclose(grid.r0, np.linspace(0.05, 1, 5) / np.linspace(0.05, 0.5, 5)[:, None])
     assert (grid.plot().axes[0].get_xlabel(), grid.to_pandas().index.name) == ("gamma", "gamma")
+
+
+def test_the_solvers_noise_is_not_ranked():
+    vary = {"beta": (0.5, 1), "gamma": (0.1, 0.2)}
+    with pytest.raises(cmpc.AnalysisError, match="below the solver's tolerance"):
+        model(SIR).sensitivity("I", at=500, vary=vary, samples=100)
+    found = model(SIR).sensitivity("I", at=180, vary=vary, samples=200)
+    assert "count as 0" in found.notes[0]
+    assert values(found, "prcc")["gamma"] < -0.9
