@@ -2154,7 +2154,7 @@ def rows_with_role(system: System, role: str) -> Mask:
     return np.array([term.role == role for term in system.row_terms])
 
 
-def _links(system: System, y: Floats, p: SimpleNamespace) -> tuple[Indices, Indices, Mask]:
+def _infection_links(system: System, y: Floats, p: SimpleNamespace) -> tuple[Indices, Indices, Mask]:
     """The rows at the two ends of each flow into infection, and for which members its rate can be other than 0."""
     filled = np.where(system.is_compartment[:, None] & (y <= 0), 0.01 * np.abs(y).max(axis=0) + 1e-6, y)
     blocks = list(system.routines["links"](np.float64(system.start), unpack(filled, system.state_shapes), p))
@@ -2186,7 +2186,7 @@ def _reaching(system: System, sources: Indices, targets: Indices) -> dict[int, l
 
 def all_origins(system: System, y: Floats, p: SimpleNamespace) -> dict[int, list[int]]:
     if "origins" not in system.cache:
-        system.cache["origins"] = _reaching(system, *_links(system, y, p)[:2])
+        system.cache["origins"] = _reaching(system, *_infection_links(system, y, p)[:2])
     found: dict[int, list[int]] = system.cache["origins"]
     return found
 
@@ -2195,7 +2195,7 @@ def likeliest_origins(system: System, inputs: Inputs) -> list[tuple[Mask, dict[i
     """For groups of members, where the infected came from: within their own stratum if they can have, and along flows
     that are not switched off if they can have."""
     with np.errstate(all="ignore"):
-        sources, targets, is_open = _links(system, inputs.y, inputs.p)
+        sources, targets, is_open = _infection_links(system, inputs.y, inputs.p)
     arrays = np.array([system.first_rows[term.name] for term in system.row_terms])
     is_within_stratum = arrays[sources] != arrays[targets]
     is_uniform = (is_open == is_open[:, :1]).all()

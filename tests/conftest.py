@@ -8,7 +8,7 @@ from cmpc.compiler.runtime import simulation
 
 @pytest.fixture(scope="session", autouse=True)
 def kernel_cache(tmp_path_factory):
-    """One cache for the session, shared by its workers, and never the user's own."""
+    """One cache for the test run, shared by its workers, and never the user's own."""
     root = tmp_path_factory.getbasetemp()
     os.environ["CMPC_CACHE_DIR"] = str((root.parent if "PYTEST_XDIST_WORKER" in os.environ else root) / "kernels")
 

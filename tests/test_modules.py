@@ -1,8 +1,11 @@
 """Generated modules: their interface, and that they stand alone."""
 
+import ast
+import collections
 import csv
 import io
 import os
+import re
 import subprocess
 import sys
 import venv
@@ -14,6 +17,7 @@ from scipy.integrate import solve_ivp
 from support import EXAMPLES, FIVE, ROOT, SIR, bundled, import_module, model
 
 import cmpc
+from cmpc.compiler.module import _SIGNATURES
 
 HOSTILE = "\"\"\" */ </script> {{ x }} {% y %} \\input{x} \\N % & ''' # noqa: coding: rot13 \x0c \u2028 \\"
 AT_TEN = [189.8188, 617.3558, 23.61905]
@@ -150,3 +154,14 @@ def test_a_models_name_cannot_steer_its_file(tmp_path):
 def test_a_name_that_python_has_taken_is_a_warning(tmp_path):
     with pytest.warns(cmpc.ModelWarning, match="rename the model"):
         model("model random;" + SIR).compile(tmp_path)
+
+
+def test_no_name_in_a_module_hides_another(tmp_path):
+    source = bundled("school_closure").compile(tmp_path, native=True).read_text(encoding="utf-8")
+    names = []
+    for node in ast.parse(source).body:
+        targets = [part for target in getattr(node, "targets", ()) for part in getattr(target, "elts", [target])]
+        names += [node.name] if hasattr(node, "name") else [part.id for part in targets if isinstance(part, ast.Name)]
+    # Other models have routines that this one lacks.
+    names += {"_sparse", *(f"_{routine}" for routine in _SIGNATURES)} - set(re.findall(r'": (_\w+),', source))
+    assert [name for name, count in collections.Counter(names).items() if count > 1] == ["PARAMETERS"]
