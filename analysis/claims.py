@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from decimal import Decimal
@@ -27,6 +28,7 @@ from cmpc.dsl.graph import Claim, FlowGraph, Kind
 # At how many of the sets of values tried an identity's subject has to exist.
 _LEAST_TRIALS = 8
 _ENOUGH_ENDEMIC_TRIALS = 12
+_ANY_KIND = b""
 
 
 @dataclass(frozen=True)
@@ -180,28 +182,42 @@ def _if_any(fits: list[bool | None], found: Equilibria, derived: str) -> Compari
     return Comparison(None, derived, "" if None in fits else "none that was found fits, but there may be others")
 
 
-def _endemic_identity(claim: Claim, case: Case) -> Comparison:
-    def sides(at: Case, equilibria: list[Equilibrium]) -> list[tuple[float, float, float]]:
-        return [
-            (at.value(claim.quantity, state), at.value(claim.right_side, state), 1e-12 * np.nanmax(np.abs(state)))
-            for state in _endemic_states(equilibria)
-        ]
+def _fits_by_kind(claim: Claim, case: Case, equilibria: list[Equilibrium]) -> dict[bytes, bool]:
+    """Whether the claim fits any endemic equilibrium (under `_ANY_KIND`), and any with each set of states present."""
+    fits: dict[bytes, bool] = {}
+    for state in _endemic_states(equilibria):
+        sides = case.value(claim.quantity, state), case.value(claim.right_side, state)
+        for kind in (_ANY_KIND, (state != 0).tobytes()):
+            fits[kind] = fits.get(kind, False) or _agree(*sides, 1e-12 * np.nanmax(np.abs(state)))
+    return fits
 
+
+def _endemic_identity(claim: Claim, case: Case) -> Comparison:
+    """A formula for one kind of equilibrium, such as that with chain smokers, need hold only where that kind exists."""
     here = [case.value(claim.quantity, state) for state in _endemic_states(case.equilibria.equilibria)]
-    derived, tried = " or ".join(map(_number, here)) or "none at the model's values", 0
+    derived = " or ".join(map(_number, here)) or "none at the model's values"
+    agreements, refutations = Counter[bytes](), dict[bytes, Case]()
     for other in case.others(claim.right_side):
         with contextlib.suppress(Missing):
-            found = sides(other, other.searched)
-            if found and not any(_agree(*pair) for pair in found):
+            fits = _fits_by_kind(claim, other, other.searched)
+            if not all(fit or kind in refutations for kind, fit in fits.items()):
                 # The search may have missed the one that fits.
-                found = sides(other, other.equilibria.equilibria)
-                if found and not any(_agree(*pair) for pair in found):
-                    detail = _counterexample(case, other, [pair[0] for pair in found], found[0][1])
-                    return Comparison(False if _is_conclusive(other.equilibria) else None, derived, detail)
-            tried += bool(found)
-        if tried >= _ENOUGH_ENDEMIC_TRIALS:
+                fits = _fits_by_kind(claim, other, other.equilibria.equilibria)
+            refutations = {kind: other for kind, fit in fits.items() if not fit} | refutations
+            agreements.update(kind for kind, fit in fits.items() if fit)
+        standing = max((count for kind, count in agreements.items() if kind not in refutations), default=0)
+        if standing >= _ENOUGH_ENDEMIC_TRIALS:
             break
-    return _if_tried_enough(tried, derived)
+    if standing or _ANY_KIND not in refutations:
+        return _if_tried_enough(standing, derived)
+    witness = refutations[_ANY_KIND]
+    states = _endemic_states(witness.equilibria.equilibria)
+    values, claimed = (
+        [witness.value(claim.quantity, state) for state in states],
+        witness.value(claim.right_side, states[0]),
+    )
+    is_certain = all(_is_conclusive(other.equilibria) for other in refutations.values())
+    return Comparison(False if is_certain else None, derived, _counterexample(case, witness, values, claimed))
 
 
 def _stability(claim: Claim, case: Case) -> Comparison:

@@ -139,3 +139,11 @@ def test_identities_range_over_all_that_they_name(claim, holds):
 def test_a_tally_has_no_endemic_value():
     found = verdict(OPEN + "; compartments; D; flows; I -> D @ 0.01", "not endemic D = 5")
     assert (found.verdict, "tally" in found.detail) == ("undecided", True)
+
+
+def test_a_formula_for_an_inner_equilibrium_is_not_held_against_a_boundary_one():
+    text = """compartments; P = 9; L = 1; S = 1; infected L, S; parameters; b = 1; k = 1; m = 0.3; g = 0.2
+        flows; -> P : b; P -> L : k * P * L; L -> S : k * L * S; S -> @ g; P, L, S -> @ m"""
+    assert verdict(text, "endemic S = b / (2 * m + g) - m / k").holds is True
+    assert verdict(text, "endemic P = m / k").holds is True
+    assert verdict(text, "endemic S = b / (2 * m + g) - g / k").holds is False

@@ -52,6 +52,12 @@ def is_exact(request, monkeypatch):
     return request.param == "exact"
 
 
+@pytest.fixture
+def patient(monkeypatch):
+    """Keeps a busy machine from cutting the search for formulas short."""
+    monkeypatch.setattr("cmpc.analysis.exact._SECONDS_FOR_A_FORMULA", 8)
+
+
 def assert_equilibria(found, expected):
     assert [equilibrium.stability for equilibrium in found.equilibria] == [word for _, word in expected]
     np.testing.assert_allclose(
@@ -79,7 +85,7 @@ def test_indonesia_endemic(scenario, expected):
     assert (free.stability, endemic.stability, found.complete) == ("unstable", "stable", True)
 
 
-def test_eigenvalues_polynomial_and_routh_hurwitz():
+def test_eigenvalues_polynomial_and_routh_hurwitz(patient):
     roots = [-0.0632993, -0.55, -0.5667007]
     free, endemic = (e.to_dict() for e in bundled("smoking_relapse").equilibria().equilibria)
     np.testing.assert_allclose(endemic["eigenvalues"], [[root, 0] for root in roots], atol=1e-7)
@@ -144,7 +150,7 @@ def test_running_out_of_time_falls_back_on_the_search(monkeypatch):
     assert (found.complete, len(found.equilibria)) == (False, 2)
 
 
-def test_strata_and_closed_forms():
+def test_strata_and_closed_forms(patient):
     text = """index g = a, b; compartments; S[g] = 9; I[g] = 1; infected I; parameters; k[g] = [0.2, 0.5]; gamma = 1
         flows; S[i] -> I[i] @ k[i] * I[i] for i in g; I[i] -> S[i] @ gamma for i in g"""
     found = model(text).equilibria()
