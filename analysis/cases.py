@@ -54,8 +54,7 @@ class Case:
 
     @cached_property
     def state_of_r0(self) -> Floats:
-        state = self._next_generation.state
-        return np.where(state.unbounded, np.inf, np.where(np.abs(state.y) < 1e-100, 0, state.y))[:, 0]
+        return self._next_generation.state.reported[:, 0]
 
     @property
     def disease_free(self) -> Floats:

@@ -15,7 +15,7 @@ from cmpc.analysis.cases import TRIALS, Case, Missing
 from cmpc.analysis.dynamics import Dynamics, Setting
 from cmpc.analysis.equilibria import Equilibria, Equilibrium, describe
 from cmpc.analysis.identities import Comparison, compare_rate, rate_of
-from cmpc.analysis.sampling import parameter_value, spelled_values
+from cmpc.analysis.sampling import spelled_values
 from cmpc.compiler import algebra
 from cmpc.compiler.expansion import Expansion, expanded_size, initial_symbol
 from cmpc.compiler.r0.guide import Guide
@@ -23,7 +23,7 @@ from cmpc.compiler.runtime.system import Floats
 from cmpc.dsl import expressions as e
 from cmpc.dsl import limits
 from cmpc.dsl.evaluate import flat_positions
-from cmpc.dsl.graph import Claim, FlowGraph, Kind
+from cmpc.dsl.graph import Claim, FlowGraph
 
 # At how many of the sets of values tried an identity's subject has to exist.
 _LEAST_TRIALS = 8
@@ -144,10 +144,10 @@ def _counterexample(case: Case, other: Case, derived: list[float], claimed: floa
 
 def _formula(claim: Claim, case: Case, derive: Callable[[Case], float]) -> str:
     formula = None
-    if case.derivation and claim.kind == "R0":
+    if claim.kind == "R0" and case.derivation:
         formula = case.derivation.formula
-    elif case.derivation and claim.kind == "disease_free":
-        formula = case.derivation.to_dict()["formulas"]["disease_free"].get(_element_name(claim, case.graph))
+    elif claim.kind == "disease_free" and case.derivation:
+        formula = case.derivation.disease_free_formulas.get(_element_name(claim, case.graph))
     try:
         return " = ".join(dict.fromkeys(filter(None, (formula, _number(derive(case))))))
     except Missing:
@@ -239,9 +239,7 @@ def _rate(claim: Claim, case: Case) -> Comparison:
     if expanded_size(graph, inline=True) > limits.EXPANDED_NODES:
         raise Missing("the equations are too large to write out")
     expansion = Expansion(graph, inline=True)
-    values: dict[Any, float] = {algebra.TIME: float(graph.start)}
-    for parameter in graph.of_kind(Kind.PARAMETER):
-        values |= zip(expansion.symbols(parameter), parameter_value(setting, parameter).ravel().tolist(), strict=True)
+    values = {algebra.TIME: float(graph.start)} | expansion.parameter_values(case.system, setting.inputs)
     if claim.printed_number:
         for state, value in zip(expansion.states, setting.inputs.y[:, 0].tolist(), strict=False):
             values[state] = values[initial_symbol(state.name)] = value

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cmpc.compiler.runtime.disease_free import rows_with_role
+from cmpc.compiler.runtime.disease_free import LARGER_TRACE, TRACE, rows_with_role
 from cmpc.compiler.runtime.inputs import Inputs, Values, prepare
 from cmpc.compiler.runtime.switching import switches_of
 from cmpc.compiler.runtime.system import Floats, Indices, System
@@ -22,10 +22,7 @@ class Setting:
 
     def changed(self, values: dict[str, Any]) -> "Setting":
         """With other values for some parameters or initial values."""
-        is_state = {
-            name: name.partition("[")[0] in self.system.first_rows and self._kind(name) != "parameter"
-            for name in values
-        }
+        is_state = {name: self._kind(name) in ("compartment", "variable") for name in values}
         params = self.params | {name: value for name, value in values.items() if not is_state[name]}
         initial = self.initial | {name: value for name, value in values.items() if is_state[name]}
         return Setting(self.system, params, initial, self.scenario)
@@ -112,7 +109,7 @@ class Dynamics:
         It is taken just inside the boundary, where `if I > 0` is on the branch that a small outbreak would meet.
         """
         is_empty = self.is_count & (point == 0)
-        inside = np.where(is_empty[:, None], [1e-140, 1e-100], point[:, None])
+        inside = np.where(is_empty[:, None], [TRACE, LARGER_TRACE], point[:, None])
         near, far = self.jacobian(inside, inputs)
         jumps = is_empty.any() and (np.abs(self.rates(inside[:, :1], inputs)[is_empty]) > 1e-60).any()
         is_smooth = not jumps and (np.abs(near) <= np.abs(far) * (1 + 1e-6) + 1e-60).all()

@@ -17,7 +17,7 @@ from cmpc.compiler.r0.equilibrium import Coincidence, solve_at_rest
 from cmpc.compiler.r0.guide import Guide
 from cmpc.compiler.r0.tidy import length, tidy
 from cmpc.compiler.runtime.system import Floats
-from cmpc.dsl.graph import FlowGraph, Kind
+from cmpc.dsl.graph import FlowGraph
 
 _MOST_STATES, _MOST_NODES = 16, 5000
 _SECONDS_TO_SOLVE, _SECONDS_FOR_A_FORMULA = 10, 0.6
@@ -46,9 +46,7 @@ class ExactModel:
             initial_symbol(state.name): float(value)
             for state, value in zip(expansion.states, inputs.y[:, 0], strict=False)
         }
-        for parameter in graph.of_kind(Kind.PARAMETER):
-            own = np.ravel(getattr(inputs.p, dynamics.system.by_name[parameter.name].attribute)).tolist()
-            self.values |= zip(expansion.symbols(parameter), own, strict=True)
+        self.values |= expansion.parameter_values(dynamics.system, inputs)
 
     def solve(self) -> Solutions:
         try:

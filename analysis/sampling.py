@@ -46,7 +46,7 @@ def _rows_of(state: Quantity, setting: Setting, y: Floats) -> Floats:
 
 
 def parameter_value(setting: Setting, parameter: Quantity) -> Floats:
-    return np.reshape(getattr(setting.inputs.p, setting.system.by_name[parameter.name].attribute), parameter.shape)
+    return setting.system.parameter_value(setting.inputs.p, parameter.name)
 
 
 def value_at(graph: FlowGraph, setting: Setting, expr: e.Expr, state: Floats, r0: float) -> float:

@@ -10,6 +10,8 @@ import sympy as sp
 
 from cmpc.compiler import algebra
 from cmpc.compiler.algebra import TIME, Formula
+from cmpc.compiler.runtime.inputs import Inputs
+from cmpc.compiler.runtime.system import System
 from cmpc.dsl import expressions as e
 from cmpc.dsl.evaluate import flat_positions
 from cmpc.dsl.expressions import Axes, Expr
@@ -67,6 +69,14 @@ class Expansion:
     @cached_property
     def states(self) -> list[Formula]:
         return [symbol for state in self.graph.states for symbol in self.symbols(state)]
+
+    def parameter_values(self, system: System, inputs: Inputs) -> dict[Formula, float]:
+        """The number that each parameter's symbol stands for."""
+        values: dict[Formula, float] = {}
+        for parameter in self.graph.of_kind(Kind.PARAMETER):
+            own = system.parameter_value(inputs.p, parameter.name).ravel().tolist()
+            values |= zip(self.symbols(parameter), own, strict=True)
+        return values
 
     def values(self, quantity: Quantity) -> list[Formula]:
         """The definition of each element; for a state, its initial value."""

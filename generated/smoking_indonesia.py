@@ -417,6 +417,11 @@ class System:
         self.is_compartment = np.array([term.kind == "compartment" for term in self.row_terms])
         self.compartments = np.flatnonzero(self.is_compartment)
 
+    def parameter_value(self, p: SimpleNamespace, name: str) -> Floats:
+        """A parameter of a single member, in the shape of its strata."""
+        term = self.by_name[name]
+        return np.reshape(getattr(p, term.attribute), term.shape)
+
     def call(self, routine: str, t: Any, y: Floats, p: SimpleNamespace, held: Floats, *more: Any) -> Any:
         return self.routines[routine](t, unpack(y, self.state_shapes), p, unpack(held, self.switch_shapes), *more)
 
@@ -2136,6 +2141,8 @@ def evaluate_at(system: System, routine: str, t: Any, y: Any, params: Values) ->
 
 # Infected states stand a trace above zero, so that slopes are one-sided and `I / N` is never 0 / 0.
 TRACE = 1e-140
+# What differs between this trace and the first has no finite limit, or a limit of 0.
+LARGER_TRACE = 1e-100
 _MOST_ROUNDS = 400
 
 
@@ -2148,6 +2155,11 @@ class DiseaseFree:
     is_equilibrium: Mask
     unbounded: Mask
     immune: Mask
+
+    @property
+    def reported(self) -> Floats:
+        """The state without its trace of infection, and with unbounded tallies infinite."""
+        return np.where(self.unbounded, np.inf, np.where(np.abs(self.y) < LARGER_TRACE, 0, self.y))
 
 
 def rows_with_role(system: System, role: str) -> Mask:
@@ -2431,8 +2443,6 @@ def _nudge(slopes: Floats, x: Floats) -> Floats:
 # R0 as a number, by the next-generation method of van den Driessche and Watmough (2002), with its conditions.
 
 
-# A larger trace of infection than `TRACE`. What differs between the two has no finite limit, or a limit of 0.
-_LARGER_TRACE = 1e-100
 _BY_HAND = "set the state by hand, as in: r0_at S = N"
 
 
@@ -2532,7 +2542,7 @@ def _linearise(system: System, y: Floats, p: SimpleNamespace) -> tuple[Floats, F
             "infection_tangent", shapes, columns, t, probe, p, switches_of(system).settle(t, probe, p)[0]
         )
 
-    near, far = slopes(TRACE), slopes(_LARGER_TRACE)
+    near, far = slopes(TRACE), slopes(LARGER_TRACE)
     vanishes = np.abs(near) < np.abs(far) * (1 - 1e-6)
     is_steady = np.abs(near - far) <= 1e-6 * np.abs(far)
     is_steady &= np.abs(near - slopes(TRACE, tilted=True)) <= 1e-6 * np.abs(near) + 1e-60
@@ -2543,13 +2553,13 @@ def _linearise(system: System, y: Floats, p: SimpleNamespace) -> tuple[Floats, F
 def _flows_at_traces(system: System, y: Floats, p: SimpleNamespace) -> list[tuple[Term, Floats, Floats]]:
     """Each flow that changes an infected compartment, with its rate at the two traces."""
     t = np.float64(system.start)
-    near, far = (system.quantities(t, with_trace(system, y, p, trace), p) for trace in (TRACE, _LARGER_TRACE))
+    near, far = (system.quantities(t, with_trace(system, y, p, trace), p) for trace in (TRACE, LARGER_TRACE))
     return [(term, near[term.name], far[term.name]) for term in system.terms if term.kind == "flow" and term.role]
 
 
 def _persists(near: Floats, far: Floats) -> Mask:
     """Whether a rate stays as the trace of infection shrinks, by more than rounding could account for."""
-    return np.abs(near) > 0.5 * np.abs(far) + _LARGER_TRACE
+    return np.abs(near) > 0.5 * np.abs(far) + LARGER_TRACE
 
 
 def _infection_from_nowhere(system: System, inputs: Inputs) -> dict[int, R0Error]:
@@ -2564,7 +2574,7 @@ def _infection_from_nowhere(system: System, inputs: Inputs) -> dict[int, R0Error
             hint = term.mend or "make its rate fall to 0 with the infection, or set it to 0"
             errors[member] = R0Error("E603", f"{flow} goes on when nobody is infected", hint, term.name)
     t = np.float64(system.start)
-    probes = (with_trace(system, y, inputs.p, trace) for trace in (TRACE, _LARGER_TRACE))
+    probes = (with_trace(system, y, inputs.p, trace) for trace in (TRACE, LARGER_TRACE))
     near, far = (
         np.abs(system.rates(t, probe, inputs.p, switches_of(system).settle(t, probe, inputs.p)[0])) for probe in probes
     )
@@ -2597,7 +2607,7 @@ def _without_slope(system: System, y: Floats, p: SimpleNamespace) -> R0Error:
         if not np.isfinite(near).all():
             message = f"{describe(term, int(np.isfinite(near).argmin()))} is not a number at the disease-free state"
             return R0Error("E605", message, "does it divide by the size of an empty group?", term.name)
-        steepens = np.abs(near / TRACE) > np.abs(far / _LARGER_TRACE) * (1 + 1e-6)
+        steepens = np.abs(near / TRACE) > np.abs(far / LARGER_TRACE) * (1 + 1e-6)
         if steepens.any():
             message = f"{describe(term, int(steepens.argmax()))} has an infinite slope where nobody is infected"
             return R0Error(

@@ -21,7 +21,7 @@ from cmpc.compiler.runtime.next_generation import NextGeneration
 from cmpc.compiler.runtime.system import System
 from cmpc.dsl.assignments import passes
 from cmpc.dsl.evaluate import flat_positions
-from cmpc.dsl.graph import FlowGraph, Kind
+from cmpc.dsl.graph import FlowGraph
 
 _MOST_STATES, _MOST_NODES, _MOST_ENTRY_STATES = 120, 30_000, 8
 _MOST_SECONDS = 10
@@ -105,10 +105,7 @@ class _Attempt:
             state for state, term in zip(self.states, system.row_terms, strict=False) if term.role == "infected"
         ]
         self.initials = [initial_symbol(state.name) for state in self.states]
-        values: dict[Formula, float] = {}
-        for parameter in graph.of_kind(Kind.PARAMETER):
-            own = np.ravel(getattr(inputs.p, system.by_name[parameter.name].attribute)).tolist()
-            values |= zip(expansion.symbols(parameter), own, strict=True)
+        values = expansion.parameter_values(system, inputs)
         self.parameters = list(values)
         values |= zip(self.initials, inputs.y[:, 0].tolist(), strict=False)
         self.result = Derivation(values=dict(values))

@@ -62,11 +62,7 @@ def from_eigenvectors(
         return dict.fromkeys(groups)
     new, transitions = found.new_infections[0], found.transitions[0]
     left, right = _eigenvectors(new, transitions, value)
-    current = {
-        term.name: np.reshape(getattr(inputs.p, term.attribute), term.shape)
-        for term in system.terms
-        if term.kind == "parameter"
-    }
+    current = {name: system.parameter_value(inputs.p, name) for name in system.parameters}
     elasticities: dict[str, float | None] = {}
     for name in groups:
         array = name.partition("[")[0]

@@ -54,11 +54,13 @@ class R0Result:
     @property
     def disease_free(self) -> dict[str, float]:
         """The state at which R0 is taken. A tally that grows for ever, such as the dead, is infinite."""
-        state = self._found.state
-        values = np.where(state.unbounded, np.inf, np.where(np.abs(state.y) < 1e-100, 0, state.y))[
-            : self._system.visible, 0
-        ]
+        values = self._found.state.reported[: self._system.visible, 0]
         return dict(zip(self._system.row_names, values.tolist(), strict=False))
+
+    @property
+    def disease_free_formulas(self) -> dict[str, str]:
+        printer = ModelPrinter()
+        return {name: printer(value) for name, value in self._derivation.disease_free.items()}
 
     @property
     def F(self) -> Floats:
@@ -128,7 +130,7 @@ class R0Result:
             "F": self.F.tolist(),
             "V": self.V.tolist(),
             "formulas": {
-                "disease_free": {name: printer(value) for name, value in derivation.disease_free.items()},
+                "disease_free": self.disease_free_formulas,
                 "F": rows(derivation.new_infections, list(range(size))),
                 "V": rows(derivation.transitions, list(range(size))),
                 "states_at_infection": [self.infected[place] for place in entries],

@@ -13,6 +13,8 @@ from cmpc.compiler.runtime.system import Floats, Indices, Mask, System, pack, se
 
 # Infected states stand a trace above zero, so that slopes are one-sided and `I / N` is never 0 / 0.
 TRACE = 1e-140
+# What differs between this trace and the first has no finite limit, or a limit of 0.
+LARGER_TRACE = 1e-100
 _MOST_ROUNDS = 400
 
 
@@ -25,6 +27,11 @@ class DiseaseFree:
     is_equilibrium: Mask
     unbounded: Mask
     immune: Mask
+
+    @property
+    def reported(self) -> Floats:
+        """The state without its trace of infection, and with unbounded tallies infinite."""
+        return np.where(self.unbounded, np.inf, np.where(np.abs(self.y) < LARGER_TRACE, 0, self.y))
 
 
 def rows_with_role(system: System, role: str) -> Mask:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from cmpc.compiler.runtime.disease_free import (
+    LARGER_TRACE,
     TRACE,
     DiseaseFree,
     find_disease_free,
@@ -20,8 +21,6 @@ from cmpc.compiler.runtime.methods import solve_each
 from cmpc.compiler.runtime.switching import switches_of
 from cmpc.compiler.runtime.system import WORKING_CELLS, Floats, Mask, System, Term, select_members
 
-# A larger trace of infection than `TRACE`. What differs between the two has no finite limit, or a limit of 0.
-_LARGER_TRACE = 1e-100
 _BY_HAND = "set the state by hand, as in: r0_at S = N"
 
 
@@ -121,7 +120,7 @@ def _linearise(system: System, y: Floats, p: SimpleNamespace) -> tuple[Floats, F
             "infection_tangent", shapes, columns, t, probe, p, switches_of(system).settle(t, probe, p)[0]
         )
 
-    near, far = slopes(TRACE), slopes(_LARGER_TRACE)
+    near, far = slopes(TRACE), slopes(LARGER_TRACE)
     vanishes = np.abs(near) < np.abs(far) * (1 - 1e-6)
     is_steady = np.abs(near - far) <= 1e-6 * np.abs(far)
     is_steady &= np.abs(near - slopes(TRACE, tilted=True)) <= 1e-6 * np.abs(near) + 1e-60
@@ -132,13 +131,13 @@ def _linearise(system: System, y: Floats, p: SimpleNamespace) -> tuple[Floats, F
 def _flows_at_traces(system: System, y: Floats, p: SimpleNamespace) -> list[tuple[Term, Floats, Floats]]:
     """Each flow that changes an infected compartment, with its rate at the two traces."""
     t = np.float64(system.start)
-    near, far = (system.quantities(t, with_trace(system, y, p, trace), p) for trace in (TRACE, _LARGER_TRACE))
+    near, far = (system.quantities(t, with_trace(system, y, p, trace), p) for trace in (TRACE, LARGER_TRACE))
     return [(term, near[term.name], far[term.name]) for term in system.terms if term.kind == "flow" and term.role]
 
 
 def _persists(near: Floats, far: Floats) -> Mask:
     """Whether a rate stays as the trace of infection shrinks, by more than rounding could account for."""
-    return np.abs(near) > 0.5 * np.abs(far) + _LARGER_TRACE
+    return np.abs(near) > 0.5 * np.abs(far) + LARGER_TRACE
 
 
 def _infection_from_nowhere(system: System, inputs: Inputs) -> dict[int, R0Error]:
@@ -153,7 +152,7 @@ def _infection_from_nowhere(system: System, inputs: Inputs) -> dict[int, R0Error
             hint = term.mend or "make its rate fall to 0 with the infection, or set it to 0"
             errors[member] = R0Error("E603", f"{flow} goes on when nobody is infected", hint, term.name)
     t = np.float64(system.start)
-    probes = (with_trace(system, y, inputs.p, trace) for trace in (TRACE, _LARGER_TRACE))
+    probes = (with_trace(system, y, inputs.p, trace) for trace in (TRACE, LARGER_TRACE))
     near, far = (
         np.abs(system.rates(t, probe, inputs.p, switches_of(system).settle(t, probe, inputs.p)[0])) for probe in probes
     )
@@ -186,7 +185,7 @@ def _without_slope(system: System, y: Floats, p: SimpleNamespace) -> R0Error:
         if not np.isfinite(near).all():
             message = f"{describe(term, int(np.isfinite(near).argmin()))} is not a number at the disease-free state"
             return R0Error("E605", message, "does it divide by the size of an empty group?", term.name)
-        steepens = np.abs(near / TRACE) > np.abs(far / _LARGER_TRACE) * (1 + 1e-6)
+        steepens = np.abs(near / TRACE) > np.abs(far / LARGER_TRACE) * (1 + 1e-6)
         if steepens.any():
             message = f"{describe(term, int(steepens.argmax()))} has an infinite slope where nobody is infected"
             return R0Error(

@@ -156,6 +156,11 @@ class System:
         self.is_compartment = np.array([term.kind == "compartment" for term in self.row_terms])
         self.compartments = np.flatnonzero(self.is_compartment)
 
+    def parameter_value(self, p: SimpleNamespace, name: str) -> Floats:
+        """A parameter of a single member, in the shape of its strata."""
+        term = self.by_name[name]
+        return np.reshape(getattr(p, term.attribute), term.shape)
+
     def call(self, routine: str, t: Any, y: Floats, p: SimpleNamespace, held: Floats, *more: Any) -> Any:
         return self.routines[routine](t, unpack(y, self.state_shapes), p, unpack(held, self.switch_shapes), *more)
 
