@@ -2,7 +2,8 @@
 
 import contextlib
 import math
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from cmpc.analysis.dynamics import Dynamics, Setting
 from cmpc.analysis.equilibria import Equilibria, Equilibrium, find_equilibria, searched_equilibria
 from cmpc.analysis.sampling import other_settings, parameter_value, value_at
 from cmpc.compiler.r0.result import R0Result
+from cmpc.compiler.runtime.disease_free import DiseaseFree
 from cmpc.compiler.runtime.next_generation import NextGeneration, next_generation, r0_of_each
 from cmpc.compiler.runtime.switching import switches_of
 from cmpc.compiler.runtime.system import Floats, System
@@ -20,15 +22,53 @@ from cmpc.dsl.graph import FlowGraph, reached
 
 # How many other sets of values an identity is tried at.
 TRIALS = 60
+_MOST_BATCHED_STATES = 100
 
 
 class Missing(Exception):
     """The claim's subject does not exist at these values."""
 
 
+class _Batch:
+    """Finding many disease-free states at once takes hardly longer than finding one."""
+
+    def __init__(self, settings: list[Setting]) -> None:
+        self._settings, self._system = settings, settings[0].system
+
+    @cached_property
+    def _found(self) -> NextGeneration | None:
+        params, initial = (
+            {name: np.array([each[name] for each in values]) for name in values[0]}
+            for values in ([s.params for s in self._settings], [s.initial for s in self._settings])
+        )
+        together = Setting(self._system, params, initial, self._settings[0].scenario)
+        with contextlib.suppress(ValueError):
+            if self._system.size <= _MOST_BATCHED_STATES and together.inputs.batch == (len(self._settings),):
+                return next_generation(self._system, together.inputs)
+        return None
+
+    def member(self, place: int) -> NextGeneration:
+        if self._found is None:
+            return next_generation(self._system, self._settings[place].inputs)
+        found, state, own = self._found, self._found.state, [place]
+        problems = {0: state.problems[place]} if place in state.problems else {}
+        return NextGeneration(
+            found.value[own],
+            DiseaseFree(
+                state.y[:, own], problems, state.is_equilibrium[own], state.unbounded[:, own], state.immune[:, own]
+            ),
+            found.new_infections[own],
+            found.transitions[own],
+            {0: found.errors[place]} if place in found.errors else {},
+        )
+
+
 class Case:
-    def __init__(self, graph: FlowGraph, setting: Setting) -> None:
+    """`found` gives the next-generation result, where that is shared with other cases."""
+
+    def __init__(self, graph: FlowGraph, setting: Setting, found: Callable[[], NextGeneration] | None = None) -> None:
         self.graph, self.setting = graph, setting
+        self._found = found or (lambda: next_generation(self.system, setting.inputs))
         self.system: System = setting.system
         self._others: dict[frozenset[str], list[Case]] = {}
 
@@ -36,15 +76,17 @@ class Case:
         """This case, then others with random parameters, and random values for any `initial` that is claimed."""
         initials = frozenset(ref.name for ref in reached([right_side], self.graph.quantities) if ref.at_start)
         if initials not in self._others:
-            settings = other_settings(self.graph, self.setting, TRIALS, initials)
-            self._others[initials] = [self, *(Case(self.graph, setting) for setting in settings)]
+            settings = list(other_settings(self.graph, self.setting, TRIALS, initials))
+            batch = _Batch(settings)
+            others = (Case(self.graph, setting, partial(batch.member, k)) for k, setting in enumerate(settings))
+            self._others[initials] = [self, *others]
         return self._others[initials]
 
     @cached_property
     def _next_generation(self) -> NextGeneration:
         if self.system.r0_refusal:
             raise Missing(self.system.r0_refusal[1])
-        return next_generation(self.system, self.setting.inputs)
+        return self._found()
 
     @property
     def r0(self) -> float:

@@ -28,7 +28,11 @@ class Equilibrium:
     linear: Stability = field(repr=False)
     dimension: int = 0
     relations: list[str] = field(default_factory=list)
-    formulas: dict[str, str] = field(default_factory=dict)
+    closed_forms: dict[str, Formula] = field(default_factory=dict, repr=False)
+
+    @property
+    def formulas(self) -> dict[str, str]:
+        return {name: ModelPrinter()(formula) for name, formula in self.closed_forms.items()}
 
     @property
     def stability(self) -> str:
@@ -70,7 +74,8 @@ class Equilibria:
         }
 
 
-def find_equilibria(graph: FlowGraph, setting: Setting, with_formulas: bool = True) -> Equilibria:
+def find_equilibria(graph: FlowGraph, setting: Setting, with_formulas: bool = True, seconds: float = 10) -> Equilibria:
+    """After `seconds` of exact algebra, a numerical search takes over."""
     setting.require_single()
     dynamics = Dynamics(setting)
     notes = setting.time_note + [f"{_total(dynamics, weights)} is conserved." for weights in dynamics.totals[:5]]
@@ -78,7 +83,7 @@ def find_equilibria(graph: FlowGraph, setting: Setting, with_formulas: bool = Tr
         return Equilibria([], False, [*notes, "No rate depends on the state, so there is nothing to solve for."])
     try:
         exact = ExactModel(graph, dynamics)
-        solutions = exact.solve()
+        solutions = exact.solve(seconds)
         if not solutions.is_complete:
             raise NotExact("the equations have a curved continuum of solutions")
         if not all(map(solutions.account_for, search(dynamics))):
@@ -89,7 +94,7 @@ def find_equilibria(graph: FlowGraph, setting: Setting, with_formulas: bool = Tr
         return Equilibria(_in_order(found), False, notes)
     found = [describe(dynamics, point) for point in solutions.points]
     for point, equilibrium in zip(solutions.points[:8] if with_formulas else [], found, strict=False):
-        equilibrium.formulas = exact.closed_forms(point)
+        equilibrium.closed_forms = exact.closed_forms(point, seconds)
     for flat in solutions.flats:
         found.append(describe(dynamics, flat.point))
         found[-1].dimension, found[-1].relations = flat.directions.shape[1], sorted(map(_relation, flat.relations))

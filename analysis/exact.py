@@ -12,7 +12,6 @@ from cmpc.compiler import algebra
 from cmpc.compiler.algebra import TIME, Formula
 from cmpc.compiler.budget import OutOfTime, within
 from cmpc.compiler.expansion import Expansion, expanded_size, initial_symbol
-from cmpc.compiler.printing import ModelPrinter
 from cmpc.compiler.r0.equilibrium import Coincidence, solve_at_rest
 from cmpc.compiler.r0.guide import Guide
 from cmpc.compiler.r0.tidy import length, tidy
@@ -20,7 +19,7 @@ from cmpc.compiler.runtime.system import Floats
 from cmpc.dsl.graph import FlowGraph
 
 _MOST_STATES, _MOST_NODES = 16, 5000
-_SECONDS_TO_SOLVE, _SECONDS_FOR_A_FORMULA = 10, 0.6
+_SECONDS_FOR_A_FORMULA = 0.6
 _LONGEST_FORMULA = 32
 
 
@@ -48,11 +47,11 @@ class ExactModel:
         }
         self.values |= expansion.parameter_values(dynamics.system, inputs)
 
-    def solve(self) -> Solutions:
+    def solve(self, seconds: float) -> Solutions:
         try:
-            return within(_SECONDS_TO_SOLVE, self._solve)
+            return within(seconds, self._solve)
         except OutOfTime:
-            raise NotExact(f"solving exactly took more than {_SECONDS_TO_SOLVE} seconds") from None
+            raise NotExact(f"solving exactly took more than {seconds:g} seconds") from None
 
     def _solve(self) -> Solutions:
         numbers = {symbol: simplest_rational(value) for symbol, value in self.values.items()}
@@ -85,12 +84,12 @@ class ExactModel:
             raise NotExact("the rates are not ratios of polynomials")
         return formula.func(*map(self._with_plain_constants, formula.args))
 
-    def closed_forms(self, point: Floats) -> dict[str, str]:
+    def closed_forms(self, point: Floats, seconds: float) -> dict[str, Formula]:
         """A formula for each state that has a short one. They hold around the values in use."""
         guide = Guide(self.values | dict(zip(self.states, point.tolist(), strict=True)))
         initials = {state: initial_symbol(state.name) for state in self.states}
         start = {state: initial if guide(initial) else sp.S.Zero for state, initial in initials.items()}
-        formulas: dict[str, str] = {}
+        formulas: dict[str, Formula] = {}
 
         def derive() -> None:
             solution = solve_at_rest(dict(zip(self.states, self.rates, strict=True)), start, guide)
@@ -99,8 +98,8 @@ class ExactModel:
                 if formula.free_symbols.isdisjoint(self.states) and length(formula) <= _LONGEST_FORMULA:
                     formula = tidy(formula, guide)
                     if formula != 0 and guide.agrees(formula, float(guide(state))):
-                        formulas[state.name] = ModelPrinter()(formula)
+                        formulas[state.name] = formula
 
         with contextlib.suppress(OutOfTime, Coincidence, sp.BasePolynomialError):
-            within(_SECONDS_FOR_A_FORMULA, derive)
+            within(max(_SECONDS_FOR_A_FORMULA, seconds / 16), derive)
         return formulas

@@ -17,14 +17,17 @@ def search(dynamics: Dynamics, inputs: Inputs | None = None) -> list[Floats]:
     with np.errstate(all="ignore"):
         x, is_at_rest = _newton(dynamics, inputs, _starts(dynamics, inputs))
     found: list[Floats] = []
-    for point in x.T[is_at_rest]:
-        if not any(is_same(point, other) for other in found):
-            found.append(point)
+    points = x.T[is_at_rest]
+    while len(points):
+        found.append(points[0])
+        points = points[1:][~is_same(points[1:], points[0])]
     return found
 
 
-def is_same(first: Floats, second: Floats) -> bool:
-    return bool(np.allclose(first, second, rtol=1e-5, atol=1e-11 * np.abs(first).max()))
+def is_same(points: Floats, other: Floats) -> Mask:
+    """For a point, or for each row of points."""
+    slack = 1e-5 * np.abs(other) + 1e-11 * np.abs(points).max(axis=-1, keepdims=True)
+    return np.asarray((np.abs(points - other) <= slack).all(axis=-1))
 
 
 def _starts(dynamics: Dynamics, inputs: Inputs) -> Floats:

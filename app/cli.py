@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 import cmpc
-from cmpc import console, study_commands
+from cmpc import console, document_commands, study_commands
 from cmpc.console import json_option, plot_option, reporting_failures, value_options
 
 _MOST_POINTS = 10_000_000
@@ -56,30 +56,15 @@ def check(models: tuple[str, ...], as_json: bool) -> None:
 
 @main.command("compile")
 @click.argument("models", metavar="MODEL...", nargs=-1, required=True)
-@click.option(
-    "-o",
-    "--output",
-    "folder",
-    type=click.Path(file_okay=False, path_type=Path),
-    default=".",
-    help="The folder to write to.",
-)
+@console.folder_option
 @click.option("--native", is_flag=True, help="Include the C kernel, which the module builds on first use.")
 @json_option
 @reporting_failures
 def compile_(models: tuple[str, ...], folder: Path, native: bool, as_json: bool) -> None:
     """Write each model as a Python module that needs only numpy."""
-    from cmpc.compiler.names import module_name
-
-    loaded = [console.load(name) for name in dict.fromkeys(models)]
-    names = [module_name(model.name).casefold() for model in loaded]
-    if repeated := [model.name for model, name in zip(loaded, names, strict=True) if names.count(name) > 1]:
-        raise click.UsageError(f"two of the models are named '{repeated[0]}', so one would overwrite the other")
-    paths = [str(model.compile(folder, native=native)) for model in loaded]
-    if as_json:
-        console.print_json({"modules": paths})
-    else:
-        click.echo("\n".join(paths))
+    console.report_files(
+        "modules", [model.compile(folder, native=native) for model in console.load_all(models)], as_json
+    )
 
 
 @main.command()
@@ -168,5 +153,5 @@ def r0(name: str, scenario: str | None, settings: tuple[str, ...], as_json: bool
         click.echo(r0_text(result.to_dict()))
 
 
-for command in study_commands.COMMANDS:
+for command in (*study_commands.COMMANDS, *document_commands.COMMANDS):
     main.add_command(command)

@@ -22,6 +22,14 @@ if TYPE_CHECKING:
 Command = Callable[..., None]
 OUTPUT_FILE = click.Path(dir_okay=False, path_type=Path)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+folder_option = click.option(
+    "-o",
+    "--output",
+    "folder",
+    type=click.Path(file_okay=False, path_type=Path),
+    default=".",
+    help="The folder to write to.",
+)
 
 
 def _require_picture(context: click.Context, option: click.Parameter, path: Path | None) -> Path | None:
@@ -96,6 +104,24 @@ def load(name: str) -> "Model":
     model = cmpc.load(name)
     show(model.warnings)
     return model
+
+
+def load_all(names: Iterable[str]) -> list["Model"]:
+    """Models that are each to have a file named after them."""
+    from cmpc.compiler.names import module_name
+
+    loaded = [load(name) for name in dict.fromkeys(names)]
+    files = [module_name(model.name).casefold() for model in loaded]
+    if repeated := [model.name for model, file in zip(loaded, files, strict=True) if files.count(file) > 1]:
+        raise click.UsageError(f"two of the models are named '{repeated[0]}', so one would overwrite the other")
+    return loaded
+
+
+def report_files(key: str, paths: list[Path], as_json: bool) -> None:
+    if as_json:
+        print_json({key: list(map(str, paths))})
+    else:
+        click.echo("\n".join(map(str, paths)))
 
 
 def reporting_failures(command: Command) -> Command:

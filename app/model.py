@@ -38,6 +38,8 @@ from cmpc.simulation import Simulation
 if TYPE_CHECKING:
     from cmpc import studies
     from cmpc.analysis.claims import Verdict
+    from cmpc.documents import Diagram
+    from cmpc.report.document.page import ModelPage
 
 
 def load(path: str | os.PathLike[str]) -> "Model":
@@ -70,6 +72,11 @@ class Model:
 
     def __repr__(self) -> str:
         return f"<Model {self.name}: {', '.join(state.name for state in self._graph.states)}>"
+
+    def _repr_html_(self) -> str:
+        from cmpc.report.document.notebook import notebook_html
+
+        return notebook_html(self._graph)
 
     @property
     def name(self) -> str:
@@ -253,6 +260,32 @@ class Model:
         from cmpc.analysis.claims import verify
 
         return verify(self._graph, self._setting(params, initial, scenario))
+
+    def diagram(self, *, strata: bool = False, drivers: bool = False, totals: bool = False) -> "Diagram":
+        """The flow diagram. It can have a box for each stratum, dashes from who drives infection, and total rates."""
+        from cmpc.documents import Diagram
+
+        return Diagram(self._graph, strata, drivers, totals)
+
+    def docs(
+        self,
+        folder: str | os.PathLike[str] = ".",
+        *,
+        format: str = "html",
+        time_limit: float = 5,
+        params: Values = None,
+        initial: Values = None,
+        scenario: str | None = None,
+    ) -> Path:
+        """Write `folder/<name>.<format>`, in `html`, `md` or `tex`. A slow part gets `time_limit` seconds."""
+        from cmpc.documents import write_pages
+
+        return write_pages([self._page(time_limit, params, initial, scenario)], Path(folder), format)[0]
+
+    def _page(self, time_limit: float, params: Values, initial: Values, scenario: str | None) -> "ModelPage":
+        from cmpc.report.document.page import ModelPage
+
+        return ModelPage(self._graph, self._setting(params, initial, scenario), time_limit)
 
     @contextlib.contextmanager
     def _locating_r0_errors(self) -> Iterator[None]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from cmpc.compiler.runtime.results import Run
 from cmpc.dsl.graph import FlowGraph
-from cmpc.files import pandas, replacing, saved
+from cmpc.files import Plotted, pandas, replacing, saved
 from cmpc.report import runs
 
 if TYPE_CHECKING:
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Simulation(Run):
+class Simulation(Run, Plotted):
     """A generated module's `Run`, with plots and data frames."""
 
     _graph: FlowGraph

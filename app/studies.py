@@ -4,7 +4,7 @@ import os
 from typing import TYPE_CHECKING
 
 from cmpc.analysis import bifurcation, equilibria, sensitivity
-from cmpc.files import pandas, saved
+from cmpc.files import Plotted, pandas, saved
 from cmpc.report import charts, studies
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ class Equilibria(equilibria.Equilibria):
         return frame
 
 
-class Bifurcation(bifurcation.Bifurcation):
+class Bifurcation(bifurcation.Bifurcation, Plotted):
     def __str__(self) -> str:
         return studies.bifurcation_text(self)
 
@@ -52,7 +52,7 @@ class Bifurcation(bifurcation.Bifurcation):
         return frame
 
 
-class Sensitivity(sensitivity.Sensitivity):
+class Sensitivity(sensitivity.Sensitivity, Plotted):
     def __str__(self) -> str:
         return studies.sensitivity_text(self)
 
@@ -69,7 +69,7 @@ class Sensitivity(sensitivity.Sensitivity):
         return frame
 
 
-class R0Grid(sensitivity.R0Grid):
+class R0Grid(sensitivity.R0Grid, Plotted):
     def __str__(self) -> str:
         return studies.grid_text(self)
 

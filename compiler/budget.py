@@ -17,17 +17,24 @@ def within(seconds: float, work: Callable[[], T]) -> T:
     thread, lock = ctypes.c_ulong(threading.get_ident()), threading.Lock()
     is_working = True
 
+    class Alarm(BaseException):
+        """This call's own, so that a shorter limit inside it does not take it for its own."""
+
     def interrupt() -> None:
         with lock:
             if is_working:
-                ctypes.pythonapi.PyThreadState_SetAsyncExc(thread, ctypes.py_object(OutOfTime))
+                ctypes.pythonapi.PyThreadState_SetAsyncExc(thread, ctypes.py_object(Alarm))
 
     timer = threading.Timer(seconds, interrupt)
     timer.daemon = True
     timer.start()
     try:
-        return work()
-    finally:
-        with lock:
-            is_working = False
-        timer.cancel()
+        try:
+            return work()
+        finally:
+            with lock:
+                is_working = False
+            timer.cancel()
+            timer.join()
+    except Alarm:
+        raise OutOfTime from None

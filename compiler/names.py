@@ -1,4 +1,4 @@
-"""The one place where a model's names and text become safe for Python, C and LaTeX."""
+"""The one place where a model's names and text become safe for Python, C and file names."""
 
 import json
 import keyword
@@ -14,20 +14,6 @@ _RESERVED = frozenset(
         *("table", "sparse", "spread", "stack", "position", "scatter", "contract", "segment", "pick"),
     }
 )
-_GREEK = (
-    *("alpha", "beta", "gamma", "delta", "epsilon", "zeta", "eta", "theta", "iota", "kappa", "lambda", "mu"),
-    *("nu", "xi", "pi", "rho", "sigma", "tau", "upsilon", "phi", "chi", "psi", "omega"),
-    *("Gamma", "Delta", "Theta", "Lambda", "Xi", "Pi", "Sigma", "Upsilon", "Phi", "Psi", "Omega"),
-)
-_LATEX_SPECIALS = {
-    **{char: f"\\{char}" for char in "#$%&_{}"},
-    "\\": r"\textbackslash{}",
-    "^": r"\textasciicircum{}",
-    "~": r"\textasciitilde{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-}
 
 
 class PythonNames:
@@ -93,42 +79,3 @@ def python_comment(text: str) -> str:
 
 def python_docstring(text: str) -> str:
     return printable(text).replace("\\", "\\\\").replace('"', '\\"').rstrip()
-
-
-def latex_text(text: str) -> str:
-    return "".join(_LATEX_SPECIALS.get(char, char) for char in printable(text))
-
-
-def latex_names(names: list[str]) -> dict[str, str]:
-    """Typeset each name as a paper would, falling back on its spelling where two would look alike."""
-    typeset = {name: _typeset(name) for name in names}
-    first: dict[str, str] = {}
-    for name in sorted(names, key=lambda name: (not name.isascii(), len(name))):
-        if first.setdefault(typeset[name], name) != name:
-            typeset[name] = rf"\texttt{{{latex_text(name.encode('ascii', 'backslashreplace').decode())}}}"
-    return typeset
-
-
-def _typeset(name: str) -> str:
-    if name.startswith("initial("):
-        return f"{_typeset(name.removeprefix('initial(')[:-1])}(0)"
-    array, _, labels = unicodedata.normalize("NFKC", name).removesuffix("]").partition("[")
-    stem, *subscripts = array.split("_")
-    if not stem or not all(subscripts) or (subscripts and len(stem) > 2 and stem not in _GREEK):
-        stem, subscripts = array, []
-    elif match := re.fullmatch(r"(\D+)(\d+)", stem):
-        stem, subscripts = match[1], [match[2], *subscripts]
-    subscripts += labels.split(",") if labels else []
-    return _word(stem) + (f"_{{{','.join(map(_word, subscripts))}}}" if subscripts else "")
-
-
-def _word(word: str) -> str:
-    if len(word) == 1 and (letter := re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(word, ""))):
-        spelled = letter[2].lower().replace("lamda", "lambda")
-        spelled = spelled if letter[1] == "SMALL" else spelled.capitalize()
-        word = spelled if spelled in _GREEK else word
-    if word in _GREEK:
-        return f"\\{word}"
-    if word.isascii() and (word.isdigit() or (len(word) == 1 and word.isalpha())):
-        return word
-    return rf"\mathrm{{{word}}}" if word.isascii() and word.isalnum() else rf"\text{{{latex_text(word)}}}"

@@ -223,9 +223,6 @@ class ModelPrinter(Printer):
             return self.lookup(formula), Binding.ATOM
         return super()._piece(formula)
 
-    def word(self, word: str) -> str:
-        return word
-
     def lookup(self, formula: Formula) -> str:
         method = ', "step"' if formula.series.stepwise else ""
         file = formula.series.file.replace('"', '\\"')
@@ -250,5 +247,5 @@ class ModelPrinter(Printer):
             self(part) if type(part) in _COMPARISONS else self.operand(part, Binding.SUM) for part in formula.args
         ]
         if isinstance(formula, algebra.Not):
-            return f"{self.word('not')} {operands[0]}", Binding.LOOSE
-        return f" {self.word('and' if isinstance(formula, algebra.And) else 'or')} ".join(operands), Binding.LOOSE
+            return f"not {operands[0]}", Binding.LOOSE
+        return (" and " if isinstance(formula, algebra.And) else " or ").join(operands), Binding.LOOSE

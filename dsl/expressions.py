@@ -1,7 +1,7 @@
 """Checked expressions: every name resolved, every subscript known to be in range."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 
@@ -134,6 +134,28 @@ def children(expr: Expr) -> tuple[Expr, ...]:
     return ()
 
 
+def with_children(expr: Expr, parts: Iterable[Expr]) -> Expr:
+    """The same node over other `children`."""
+    new = tuple(parts)
+    match expr:
+        case Operation():
+            return replace(expr, operands=new)
+        case Ref():
+            return replace(expr, subscripts=new)
+        case Cells(items=tuple()):
+            return replace(expr, items=new)
+        case Sum():
+            return replace(expr, body=new[0])
+        case Lookup():
+            return replace(expr, argument=new[0])
+    return expr
+
+
+def operation(name: str, *operands: Expr) -> Expr:
+    """An operation that stands nowhere in the text. A sum, product or `and` of one thing is that thing."""
+    return operands[0] if len(operands) == 1 and name in ("+", "*", "and") else Operation(Span(), name, operands)
+
+
 def walk(expr: Expr) -> Iterator[Expr]:
     pending = [expr]
     while pending:
@@ -165,27 +187,15 @@ def loop_variables(expr: Expr) -> set[str]:
 
 def renamed(expr: Expr, variables: dict[str, str]) -> Expr:
     """The same expression under other names for the enclosing loops' variables."""
-
-    def each(parts: tuple[Expr, ...]) -> tuple[Expr, ...]:
-        return tuple(renamed(part, variables) for part in parts)
-
-    match expr:
-        case Member():
-            return replace(expr, variable=variables.get(expr.variable, expr.variable))
-        case Ref():
-            return replace(expr, subscripts=each(expr.subscripts))
-        case Operation():
-            return replace(expr, operands=each(expr.operands))
-        case Lookup():
-            return replace(expr, argument=renamed(expr.argument, variables))
-        case Sum() | Cells():
-            if isinstance(expr, Sum):  # its own variables step aside, so as not to capture a new name
-                variables = variables | {axis.variable: f"{axis.variable}''" for axis in expr.axes}
-            axes = tuple(replace(axis, variable=variables[axis.variable]) for axis in expr.axes)
-            if isinstance(expr, Cells):
-                return replace(expr, axes=axes)
-            return replace(expr, axes=axes, body=renamed(expr.body, variables))
-    return expr
+    if isinstance(expr, Member):
+        return replace(expr, variable=variables.get(expr.variable, expr.variable))
+    if isinstance(expr, Sum):  # its own variables step aside, so as not to capture a new name
+        variables = variables | {axis.variable: f"{axis.variable}''" for axis in expr.axes}
+    if isinstance(expr, Sum | Cells):
+        expr = replace(expr, axes=tuple(replace(axis, variable=variables[axis.variable]) for axis in expr.axes))
+    if isinstance(expr, Cells):
+        return expr
+    return with_children(expr, (renamed(part, variables) for part in children(expr)))
 
 
 def whole(span: Span, name: str, axes: Axes) -> Ref:

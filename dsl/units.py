@@ -103,6 +103,20 @@ def check(graph: FlowGraph) -> None:
         _Inference(graph).run()
 
 
+def inferred(graph: FlowGraph) -> dict[str, Unit]:
+    """The unit of each name of a checked model, where the declared ones settle it."""
+    if all(quantity.unit is None for quantity in graph.quantities.values()):
+        return {}
+    inference = _Inference(graph)
+    inference.run()
+    units = {name: inference.reduced(unit) for name, unit in inference.units.items()}
+    return {
+        name: tuple(sorted((str(word), power) for word, power in unit.items()))
+        for name, unit in units.items()
+        if all(isinstance(word, str) for word in unit)
+    }
+
+
 class _Inference:
     def __init__(self, graph: FlowGraph) -> None:
         self.graph = graph
@@ -160,7 +174,7 @@ class _Inference:
     def _check_coefficients(self) -> None:
         """A number may convert one unit of time to another only if it is about the right factor."""
         for coefficient in self.coefficients:
-            ratio = self._reduced(coefficient.unit)
+            ratio = self.reduced(coefficient.unit)
             factor = _time_factor(ratio)
             if factor is None:
                 continue
@@ -177,7 +191,7 @@ class _Inference:
     def _unknown(self) -> Powers:
         return {next(self.counter): Fraction(1)}
 
-    def _reduced(self, unit: Powers) -> Powers:
+    def reduced(self, unit: Powers) -> Powers:
         while known := [key for key in unit if isinstance(key, int) and key in self.solved]:
             rest = {key: power for key, power in unit.items() if key not in known}
             unit = _product(rest, *(_power(self.solved[key], unit[key]) for key in known))
@@ -185,7 +199,7 @@ class _Inference:
 
     def _unify(self, left: Powers, right: Powers) -> Powers:
         """Make two units equal, or return the ratio that prevents it."""
-        ratio = self._reduced(_product(left, _power(right, -1)))
+        ratio = self.reduced(_product(left, _power(right, -1)))
         unknowns = [key for key in ratio if isinstance(key, int)]
         if not unknowns:
             return ratio
@@ -205,7 +219,7 @@ class _Inference:
         if ratio := self._unify(found, wanted):
             text = self.graph.reporter.excerpt(expr.span)
             message = (
-                f"'{text}' is in {_spelled(self._reduced(found))}, but {who} needs {_spelled(self._reduced(wanted))}"
+                f"'{text}' is in {_spelled(self.reduced(found))}, but {who} needs {_spelled(self.reduced(wanted))}"
             )
             factor = _time_factor(ratio)
             hint = _conversion_hint(factor) if factor else f"they differ by a factor in {_spelled(ratio)}"
@@ -246,7 +260,7 @@ class _Inference:
             if _is_plain(exponent):
                 return _power(self._unit(base), Fraction(float(fixed_value(exponent))).limit_denominator(1000))
             self._require(exponent, {}, "an exponent")
-            return self._unknown() if self._reduced(self._unit(base)) else {}
+            return self._unknown() if self.reduced(self._unit(base)) else {}
         if name in e.COMPARISONS:
             self._common(operands, "what it is compared with")
             return {}

@@ -6,6 +6,8 @@ import numpy as np
 
 from cmpc.analysis.bifurcation import Bifurcation
 from cmpc.analysis.sensitivity import R0Grid, Sensitivity
+from cmpc.report.maths.notation import joined
+from cmpc.report.maths.symbols import Symbols
 from cmpc.report.runs import COLOURS
 
 if TYPE_CHECKING:
@@ -26,8 +28,10 @@ def _canvas(title: str, height: float = 4.4) -> tuple["Figure", "Axes"]:
     return figure, axes
 
 
-def bifurcation_plot(found: Bifurcation, names: list[str] | None) -> "Figure":
+def bifurcation_plot(found: Bifurcation, names: list[str] | None, titled: bool = True) -> "Figure":
     """The sum of `names` against the parameter: by default the infected, or else the first state."""
+    from cmpc.report.fonts import lettered
+
     states = list(found.branches[0].states if found.branches else found.points[0].state if found.points else ())
     chosen = [
         state
@@ -36,7 +40,8 @@ def bifurcation_plot(found: Bifurcation, names: list[str] | None) -> "Figure":
     ]
     if names and not chosen:
         raise ValueError(f"the diagram can show {', '.join(states[:20])}")
-    figure, axes = _canvas(f"{found.direction.capitalize()} bifurcation at R0 = 1" if found.direction else "Equilibria")
+    title = f"{found.direction.capitalize()} bifurcation at R0 = 1" if found.direction else "Equilibria"
+    figure, axes = _canvas(title * titled, 4.4 if titled else 3.4)
     handles = {}
     for branch in found.branches:
         total = sum(branch.states[state] for state in chosen)
@@ -53,8 +58,11 @@ def bifurcation_plot(found: Bifurcation, names: list[str] | None) -> "Figure":
             point.value, height, _MARKERS[point.kind], color="black", markerfacecolor="white", clip_on=False
         )
     axes.set_xlim(*found.range)
-    axes.set_xlabel(found.parameter, parse_math=False)
-    axes.set_ylabel(" + ".join(chosen) if len(chosen) <= 4 else " + ".join(names or ["All infected"]), parse_math=False)
+    symbols, summed = Symbols([found.parameter, *states]), chosen if len(chosen) <= 4 else names
+    axes.xaxis.label.set(**lettered(symbols.element(found.parameter)))
+    axes.yaxis.label.set(
+        **lettered(joined(list(map(symbols.element, summed)), "+")) if summed else lettered(None, "All infected")
+    )
     axes.grid(color="0.92")
     if handles:
         axes.legend(handles.values(), handles.keys(), frameon=False, loc="upper left", bbox_to_anchor=(1.01, 1))

@@ -8,10 +8,10 @@ from cmpc.compiler import algebra
 from cmpc.compiler.algebra import Formula
 from cmpc.compiler.expansion import Expansion
 from cmpc.compiler.printing import ModelPrinter
-from cmpc.report.latex import LatexPrinter
-
-# LaTeX's matrices take ten columns, and a wider Jacobian would not fit on a page anyway.
-_WIDEST_MATRIX = 4
+from cmpc.report.formulas import differential_equations, jacobian_equations
+from cmpc.report.maths.derived import LINE
+from cmpc.report.maths.tex import aligned
+from cmpc.report.maths.typesetter import Typesetter
 
 
 class Equations:
@@ -54,32 +54,11 @@ class Equations:
         return "\n\n".join(blocks)
 
     def latex(self) -> str:
-        """For a document that loads amsmath."""
-        expansion, states = self._expansion, self._states
-        formulas = [*states, *self._rates, *expansion.definitions.values()]
-        printer = LatexPrinter(sorted({symbol.name for formula in formulas for symbol in formula.free_symbols}))
-        lines = [
-            rf"\frac{{d{printer(state)}}}{{dt}} &= {printer(rate)}"
-            for state, rate in zip(states, self._rates, strict=True)
-        ]
-        lines += [f"{printer(name)} &= {printer(value)}" for name, value in expansion.definitions.items()]
-        if len(states) > _WIDEST_MATRIX:
-            entries = [
-                rf"\frac{{\partial \dot{{{printer(states[row])}}}}}{{\partial {printer(states[column])}}}"
-                f" &= {printer(entry)}"
-                for (row, column), entry in expansion.jacobian.items()
-            ]
-            return f"{_environment('align*', lines)}\n\n{_environment('align*', entries or ['J &= 0'])}"
-        places = range(len(states))
-        rows = [
-            " & ".join(printer(expansion.jacobian.get((row, column), sp.S.Zero)) for column in places) for row in places
-        ]
-        return f"{_environment('align*', lines)}\n\n\\[\nJ = {_environment('pmatrix', rows)}\n\\]"
-
-
-def _environment(name: str, lines: list[str]) -> str:
-    body = " \\\\\n".join(f"  {line}" for line in lines)
-    return f"\\begin{{{name}}}\n{body}\n\\end{{{name}}}"
+        """For a document that loads amsmath. The equations keep their strata folded."""
+        typeset = Typesetter(self._expansion.graph)
+        groups = (*differential_equations(typeset), *jacobian_equations(self._expansion, typeset))
+        bodies = (" \\\\\n".join(f"  {line}" for line in aligned(group, LINE)) for group in groups if group)
+        return "\n\n".join(f"\\begin{{align*}}\n{body}\n\\end{{align*}}" for body in bodies)
 
 
 def _grouped(rate: Formula, state: Formula) -> Formula:

@@ -8,6 +8,8 @@ from cmpc.compiler.runtime.results import Run
 from cmpc.compiler.runtime.system import Floats
 from cmpc.dsl.diagnostics import printable
 from cmpc.dsl.graph import FlowGraph, Kind, Quantity
+from cmpc.report.maths.notation import Maths, width
+from cmpc.report.maths.typesetter import Typesetter
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -17,6 +19,7 @@ if TYPE_CHECKING:
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _DASHES = ("-", "--", ":", "-.")
 _MOST_PANELS, _MOST_SUMMARY_LINES, _MOST_STRATA_SHOWN = 5, 40, 7
+Curve = tuple[Maths, str, Floats]
 
 
 def summary(run: Run, graph: FlowGraph) -> str:
@@ -39,55 +42,63 @@ def summary(run: Run, graph: FlowGraph) -> str:
     return "\n".join([*lines, "", "For every row, add -o FILE.csv or pipe the output."])
 
 
-def plot(run: Run, graph: FlowGraph, names: list[str] | None) -> "Figure":
+def plot(run: Run, graph: FlowGraph, names: list[str] | None, titled: bool = True) -> "Figure":
     """The compartments share a panel, with strata added up. Each variable and output has its own."""
     from matplotlib.figure import Figure
 
-    panels = [
-        (f"{quantity.description or quantity.name}", _strata(run, quantity))
-        for quantity in graph.of_kind(Kind.VARIABLE, Kind.OUTPUT)
-    ]
-    totals = {_label(quantity): _total(run[quantity.name], quantity) for quantity in graph.of_kind(Kind.COMPARTMENT)}
+    from cmpc.report.fonts import lettered
+
+    symbols = Typesetter(graph).symbols
+
+    def strata(name: str) -> list[Curve]:
+        elements = graph.quantities[name].element_names[:100] if name in graph.quantities else [name]
+        return [(symbols.element(element), "", run[element]) for element in elements]
+
+    panels = [(quantity.description, strata(quantity.name)) for quantity in graph.of_kind(Kind.VARIABLE, Kind.OUTPUT)]
+    totals = [(symbols.element(q.name), _remark(q), _total(run[q.name], q)) for q in graph.of_kind(Kind.COMPARTMENT)]
     panels = ([("", totals)] if totals else []) + panels[:_MOST_PANELS]
     if names:
-        panels = [
-            (
-                "",
-                {
-                    label: v
-                    for name in names
-                    for label, v in (
-                        _strata(run, graph.quantities[name]) if name in graph.quantities else {name: run[name]}
-                    ).items()
-                },
-            )
-        ]
-    heights = [3.4] + [1.5] * (len(panels) - 1)
-    figure = Figure(figsize=(8.5, sum(heights) + 0.8), layout="constrained", dpi=150)
-    grid = figure.subplots(len(panels), sharex=True, height_ratios=heights, squeeze=False)[:, 0]
+        panels = [("", [curve for name in names for curve in strata(name)])]
+    heights = [2.6] + [1.1] * (len(panels) - 1)
+    # Margins in inches, set by hand: matplotlib's own layout takes longer than drawing the figure.
+    legend = 0.75 + max(
+        0.13 * width(symbol) + 0.07 * len(remark) for _, curves in panels for symbol, remark, _ in curves
+    )
+    across, down, gap = 5.6 + legend, sum(heights) + 0.42 * len(panels) + 0.35 + 0.25 * titled, 0.42 / np.mean(heights)
+    margins = {
+        "left": 0.8 / across,
+        "right": 5.6 / across,
+        "bottom": 0.52 / down,
+        "top": 1 - (0.25 + 0.25 * titled) / down,
+        "hspace": gap,
+    }
+    figure = Figure(figsize=(across, down), dpi=150)
+    grid = figure.subplots(len(panels), sharex=True, height_ratios=heights, squeeze=False, gridspec_kw=margins)[:, 0]
     for axes, (title, curves) in zip(grid, panels, strict=True):
-        _draw(axes, run.t, curves, title)
-    grid[0].set_title(printable(graph.description or graph.name)[:90], loc="left", parse_math=False)
-    grid[-1].set_xlabel(f"Time ({graph.time_unit})" if graph.time_unit else "Time", parse_math=False)
+        _draw(axes, run.t, curves)
+        axes.set_title("", loc="right", fontsize=9, y=1).set(**lettered(None, title[:100]))
+    if titled:
+        figure.text(0.8 / across, 1 - 0.06 / down, "", fontsize=11, va="top").set(
+            **lettered(None, (graph.description or graph.name)[:90])
+        )
+    grid[-1].xaxis.label.set(**lettered(None, f"Time ({graph.time_unit})" if graph.time_unit else "Time"))
     return figure
 
 
-def _label(quantity: Quantity) -> str:
-    name = f"{quantity.name} (all strata)" if quantity.axes else quantity.name
-    return f"{name}: {quantity.description}" if quantity.description else name
+def _remark(quantity: Quantity) -> str:
+    remark = " (all strata)" * bool(quantity.axes) + (f": {quantity.description}" if quantity.description else "")
+    return remark if len(remark) <= 38 else f"{remark[:37]}…"
 
 
 def _total(values: Floats, quantity: Quantity) -> Floats:
     return np.asarray(values.sum(axis=tuple(range(-1 - len(quantity.axes), -1))))
 
 
-def _strata(run: Run, quantity: Quantity) -> dict[str, Floats]:
-    return {name: run[name] for name in quantity.element_names[:100]}
+def _draw(axes: "Axes", t: Floats, curves: list[Curve]) -> None:
+    from cmpc.report.fonts import lettered
 
-
-def _draw(axes: "Axes", t: Floats, curves: dict[str, Floats], title: str) -> None:
     handles = []
-    for number, values in enumerate(curves.values()):
+    for number, (_, _, values) in enumerate(curves):
         colour, dashes = COLOURS[number % len(COLOURS)], _DASHES[number // len(COLOURS) % len(_DASHES)]
         members = values.reshape(-1, len(t))
         if len(members) > 1:
@@ -96,12 +107,10 @@ def _draw(axes: "Axes", t: Floats, curves: dict[str, Floats], title: str) -> Non
             t, np.nanmedian(members, axis=0) if len(members) > 1 else members[0], dashes, color=colour, linewidth=1.8
         )
     if len(curves) <= 2 * _MOST_STRATA_SHOWN:
-        labels = [printable(label if len(label) <= 40 else f"{label[:39]}…") for label in curves]
-        legend = axes.legend(handles, labels, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize=9)
-        for text in legend.get_texts():
-            text.set_parse_math(False)
-    if title and title not in curves:
-        axes.set_title(printable(title)[:100], loc="left", fontsize=9, parse_math=False)
+        blanks = [" "] * len(curves)
+        legend = axes.legend(handles, blanks, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize=9)
+        for text, (symbol, remark, _) in zip(legend.get_texts(), curves, strict=True):
+            text.set(**lettered(symbol, remark))
     if axes.dataLim.y0 >= 0:
         axes.set_ylim(bottom=0)
     axes.margins(x=0)

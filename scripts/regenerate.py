@@ -53,12 +53,22 @@ def papers_page() -> str:
     return "\n".join(lines)
 
 
+def write_generated(path: Path, folder: Path) -> None:
+    model = cmpc.load(path)
+    model.compile(folder)
+    # With time to spare, the page does not depend on how busy the machine is.
+    model.docs(folder, format="md", time_limit=160)
+    model.diagram().save(folder / f"{model.name}.svg")
+
+
 def pages() -> dict[Path, str]:
     return {ROOT / "docs" / "diagnostics.md": diagnostics_page(), ROOT / "docs" / "papers.md": papers_page()}
 
 
 if __name__ == "__main__":
     for model in sorted(ROOT.glob("model_specs/*.cmp")):
-        cmpc.load(model).compile(ROOT / "generated")
+        write_generated(model, ROOT / "generated")
+    (example,) = re.findall(r"```cmp\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.DOTALL)
+    cmpc.loads(example, name="SIR").diagram().save(ROOT / "docs" / "sir.svg")
     for path, text in pages().items():
         path.write_text(text, encoding="utf-8")

@@ -1,13 +1,17 @@
 import functools
 import importlib.util
+import shutil
+import subprocess
 from pathlib import Path
 
 import numpy as np
 import pytest
 import sympy as sp
+from click.testing import CliRunner
 from scipy.integrate import solve_ivp
 
 import cmpc
+from cmpc.cli import main
 
 ROOT = Path(__file__).parent.parent
 FIVE = [f"smoking_{name}" for name in ("relapse", "urban", "indonesia", "social", "campaign")]
@@ -20,6 +24,32 @@ SIR = """
 """
 BACKWARD = """compartments; S = 990; I = 10; infected I; parameters; beta = 0.3; N = 1000
     flows; S -> I : beta * S * I / N; I -> S : 0.1 * I + 0.3 * I / (1 + I / 50)"""
+NASTY = r"""\"\"\" */ </script><b>x</b> {{ x }} \\input{x} % & $a$ `c` | [l](u) #1 _u_ ~ ^ é"""
+NAMES = ["lambda", "lambda_", "Lambda", "λ", "np", "gamma", "E", "I", "S", "y", "double", "end", "E1", "E_1", "graph"]
+AWKWARD = (
+    f"""model awkward "{NASTY}"
+source "{NASTY}"
+index g = "a&b <i>", "$5_%\\\\" "{NASTY}"
+compartments
+"""
+    + "\n".join(f'{name} = 1 "{NASTY}"' for name in NAMES)
+    + f"""
+X[g] = 1
+parameters
+k = 0.1 "{NASTY}"
+flows
+"""
+    + "\n".join(f'{name} -> @ k "{NASTY}"' for name in NAMES)
+    + f"""
+X["a&b <i>"] -> X["$5_%\\\\"] @ if t > 1 then abs(k) else k^2
+events
+at 5 : k = k / 2 "{NASTY}"
+scenario other "{NASTY}"
+k = 0.2
+claims
+S' = -k * S "{NASTY}"
+"""
+)
 bundled = functools.cache(cmpc.load)
 
 
@@ -83,3 +113,17 @@ def outside_data(name):
     if not path.exists():
         pytest.skip(f"the outside data set {name} is not beside the checkout")
     return path
+
+
+def run_cmpc(*arguments):
+    return CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+
+
+def pdflatex(path):
+    """Compile in one pass, and return the log."""
+    if not shutil.which("pdflatex"):
+        pytest.skip("pdflatex is not installed")
+    command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "-no-shell-escape", path.name]
+    done = subprocess.run(command, cwd=path.parent, capture_output=True, text=True, errors="replace", check=False)
+    assert done.returncode == 0, done.stdout[-2000:]
+    return path.with_suffix(".log").read_text(errors="replace")

@@ -92,7 +92,9 @@ def test_set_and_scenario(run):
 def test_r0_and_equations_as_text(run):
     assert run("r0 smoking_relapse").stdout.startswith("R0 = beta/(epsilon + mu + theta)\n   = 5.988024\n")
     assert "I' = beta*I*S/N - gamma*I" in run("equations own.cmp").stdout
-    assert r"\frac{dI}{dt} &= \frac{\beta \, I \, S}{N} - \gamma \, I" in run("equations own.cmp --latex").stdout
+    assert (
+        r"\frac{\mathrm{d}I}{\mathrm{d}t} &= \frac{\beta SI}{N} - \gamma I" in run("equations own.cmp --latex").stdout
+    )
     assert json.loads(run("equations own.cmp --json").stdout)["jacobian"][2] == ["0", "gamma", "0"]
 
 

@@ -145,7 +145,7 @@ def test_a_curve_of_equilibria_is_not_called_complete():
 
 
 def test_running_out_of_time_falls_back_on_the_search(monkeypatch):
-    monkeypatch.setattr("cmpc.analysis.exact._SECONDS_TO_SOLVE", 1e-4)
+    monkeypatch.setattr("cmpc.analysis.equilibria.find_equilibria.__defaults__", (True, 1e-4))
     found = bundled("smoking_urban").equilibria()
     assert (found.complete, len(found.equilibria)) == (False, 2)
 

@@ -70,7 +70,9 @@ def test_awkward_names_stay_distinct(simulate):
     expected = [(n + 1) * math.exp(-(n + 1) / 100) for n in range(len(names))]
     assert state(simulate(loaded, [1]), names) == pytest.approx(expected, rel=1e-6)
     assert len(loaded.odes.free_symbols) == len(names)
-    assert len(set(re.findall(r"\\frac\{d(.*)\}\{dt\}", loaded.equations().latex()))) == len(names)
+    assert len(set(re.findall(r"\\frac\{\\mathrm\{d\}(.*)\}\{\\mathrm\{d\}t\}", loaded.equations().latex()))) == len(
+        names
+    )
 
 
 def test_awkward_names_as_parameters(simulate):

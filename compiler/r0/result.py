@@ -48,7 +48,7 @@ class R0Result:
         ]
 
     @cached_property
-    def _derivation(self) -> Derivation:
+    def derivation(self) -> Derivation:
         return derive(self._graph, self._system, self._inputs, self._found, self._initial.keys())
 
     @property
@@ -60,7 +60,7 @@ class R0Result:
     @property
     def disease_free_formulas(self) -> dict[str, str]:
         printer = ModelPrinter()
-        return {name: printer(value) for name, value in self._derivation.disease_free.items()}
+        return {name: printer(value) for name, value in self.derivation.disease_free.items()}
 
     @property
     def F(self) -> Floats:
@@ -73,26 +73,26 @@ class R0Result:
     @property
     def formula(self) -> str | None:
         """A `.cmp` expression, or None; `why_no_formula` then says why."""
-        return None if self._derivation.formula is None else ModelPrinter()(self._derivation.formula)
+        return None if self.derivation.formula is None else ModelPrinter()(self.derivation.formula)
 
     @property
     def expression(self) -> sp.Expr | None:
-        return None if self._derivation.formula is None else to_standard(self._derivation.formula)
+        return None if self.derivation.formula is None else to_standard(self.derivation.formula)
 
     @property
     def closed_form(self) -> Formula | None:
         """The formula in cmpc's own function classes."""
-        return self._derivation.formula
+        return self.derivation.formula
 
     @property
     def why_no_formula(self) -> str | None:
-        return self._derivation.why_not or None
+        return self.derivation.why_not or None
 
     @property
     def notes(self) -> list[str]:
         notes = []
-        if self._derivation.conditions and self.formula:
-            notes.append(f"The formula takes {'; '.join(self._derivation.conditions)}.")
+        if self.derivation.conditions and self.formula:
+            notes.append(f"The formula takes {'; '.join(self.derivation.conditions)}.")
         period = longest_period(self.F, self.V)
         if period > 1:
             form, power = ("square-root", "square") if period == 2 else (f"{period}-step root", f"power {period}")
@@ -105,12 +105,12 @@ class R0Result:
     @cached_property
     def elasticities(self) -> dict[str, float | None]:
         """The relative change in R0 for a relative change in each parameter; None where there is none."""
-        if self._derivation.formula is not None:
-            return elasticity.from_formula(self._system, self._derivation)
+        if self.derivation.formula is not None:
+            return elasticity.from_formula(self._system, self.derivation)
         return elasticity.from_eigenvectors(self._system, self._inputs, self._found, self._initial)
 
     def to_dict(self) -> dict[str, Any]:
-        derivation, printer, size = self._derivation, ModelPrinter(), len(self.infected)
+        derivation, printer, size = self.derivation, ModelPrinter(), len(self.infected)
 
         def rows(matrix: Mapping[tuple[int, int], Any] | None, places: list[int]) -> list[list[str]] | None:
             return (

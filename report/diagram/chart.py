@@ -1,0 +1,192 @@
+"""What a flow diagram shows: a box for each state and an arrow for each flow, with their labels."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Literal
+
+from cmpc.compiler.expansion import turns
+from cmpc.dsl import expressions as e
+from cmpc.dsl.diagnostics import ModelError, Span
+from cmpc.dsl.evaluate import fixed_value, flat_positions
+from cmpc.dsl.expressions import Expr, operation
+from cmpc.dsl.graph import STATE_KINDS, Change, Flow, FlowGraph, Kind
+from cmpc.report.balance import per_head, substituted
+from cmpc.report.maths import notation as n
+from cmpc.report.maths.derived import Equation
+from cmpc.report.maths.notation import Maths
+from cmpc.report.maths.symbols import number
+from cmpc.report.maths.typesetter import Typesetter, factors, is_operation
+
+MOST_BOXES, MOST_ARROWS = 200, 500
+# In ems. A wider label goes into the key, and a wider entry of the key points to the model's text.
+_WIDEST_LABEL, _WIDEST_KEY = 11, 70
+
+
+@dataclass(frozen=True)
+class Node:
+    """A `reaction` is where the arrows of a flow meet, if it does more than move one person."""
+
+    name: str
+    label: Maths
+    title: str
+    kind: Literal["compartment", "infected", "variable", "reaction"]
+    is_folded: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Arrow:
+    """An inflow has no source and an outflow no target. A `driver` points at the infection that it `drives`."""
+
+    source: str | None
+    target: str | None
+    label: Maths | None
+    title: str
+    kind: Literal["flow", "infection", "driver"]
+    drives: "Arrow | None" = None
+
+    @property
+    def is_stub(self) -> bool:
+        return self.source is None or self.target is None
+
+
+@dataclass
+class Chart:
+    title: str
+    nodes: dict[str, Node] = field(default_factory=dict)
+    arrows: list[Arrow] = field(default_factory=list)
+    key: list[Equation] = field(default_factory=list)
+
+
+def chart_of(graph: FlowGraph, strata: bool, drivers: bool, totals: bool) -> Chart:
+    return _Builder(graph, strata, totals).build(drivers)
+
+
+class _Builder:
+    def __init__(self, graph: FlowGraph, strata: bool, totals: bool) -> None:
+        self.graph, self.strata, self.totals = graph, strata, totals
+        self.typeset, self.chart = Typesetter(graph).flat, Chart(graph.description or graph.name)
+        self._known_drivers: dict[e.Ref, list[str]] = {}
+
+    def build(self, drivers: bool) -> Chart:
+        graph, chart = self.graph, self.chart
+        self._require_room(sum(state.size if self.strata else 1 for state in graph.states), MOST_BOXES, "boxes")
+        for state in graph.states:
+            kind: Literal["compartment", "infected", "variable"] = (
+                "variable" if state.kind is Kind.VARIABLE else "compartment"
+            )
+            kind = "infected" if state.name in graph.infected_names else kind
+            for name in state.element_names if self.strata else [state.name]:
+                label = self.typeset.symbols.element(name) if self.strata else self.typeset.name(state)
+                title = f"{name}: {state.description}" if state.description else name
+                chart.nodes[name] = Node(name, label, title, kind, bool(state.axes) and not self.strata)
+        for flow in graph.flows:
+            for members in self._passes(flow):
+                arrow = self._add(flow, members)
+                if drivers and arrow and flow.is_new_infection:
+                    for name in dict.fromkeys(self._drivers(substituted(flow.rate.value, members))):
+                        title = f"{name} drives {flow.name or flow.arrow}"
+                        chart.arrows.append(Arrow(name, arrow.source or arrow.target, None, title, "driver", arrow))
+                self._require_room(len(chart.arrows), MOST_ARROWS, "arrows")
+        return chart
+
+    def _require_room(self, count: int, most: int, things: str) -> None:
+        if count > most:
+            hint = "leave its strata folded" if self.strata else ""
+            raise ModelError(
+                [self.graph.reporter.locate("E002", f"a diagram is limited to {most} {things}", Span(), hint)]
+            )
+
+    def _passes(self, flow: Flow) -> Iterator[Mapping[str, Expr]]:
+        if not self.strata:
+            yield {}
+            return
+        holds = fixed_value.full(flow.condition or e.Number(Span(), Fraction(1)), flow.rate.axes)
+        for members, is_taken in zip(turns(flow.rate.axes), holds.flat, strict=True):
+            if is_taken:
+                yield {variable: e.Number(Span(), Fraction(member)) for variable, member in members.items()}
+
+    def _box(self, ref: e.Ref) -> str:
+        state = self.graph.quantities[ref.name]
+        return state.element_names[int(flat_positions(ref, state.axes, ())[0])] if self.strata else ref.name
+
+    def _add(self, flow: Flow, members: Mapping[str, Expr]) -> Arrow | None:
+        changes = [Change(_placed(change.compartment, members), change.amount) for change in flow.changes]
+        sources, targets = ([c for c in changes if c.amount * sign > 0] for sign in (-1, 1))
+        rate = substituted(e.children(flow.rate.value)[1] if flow.condition else flow.rate.value, members)
+        kind: Literal["flow", "infection"] = "infection" if flow.is_new_infection else "flow"
+        title = ": ".join(filter(None, (flow.arrow, flow.name, flow.rate.description)))
+        if sources[1:] or targets[1:] or any(abs(change.amount) != 1 for change in changes):
+            name = f"reaction {len(self.chart.nodes) + 1}"
+            self.chart.nodes[name] = Node(name, self._label(flow, rate, changes), title, "reaction")
+            for change in changes:
+                count = n.row("×", number(float(abs(change.amount)))) if abs(change.amount) != 1 else None
+                ends = (name, self._box(change.compartment))
+                self.chart.arrows.append(Arrow(*(ends if change.amount > 0 else (ends[1], name)), count, title, kind))
+            return Arrow(name, name, None, title, kind)
+        source, target = (self._box(side[0].compartment) if side else None for side in (sources, targets))
+        if source == target and self.strata:
+            return None
+        if sources and not self.totals:
+            head = sources[0].compartment
+            rate = per_head(rate, head) or operation("*", rate, operation("reciprocal", head))
+        self.chart.arrows.append(Arrow(source, target, self._label(flow, rate, changes), title, kind))
+        return self.chart.arrows[-1]
+
+    def _label(self, flow: Flow, rate: Expr, changes: list[Change]) -> Maths:
+        typeset = self.typeset.within(flow.rate.axes)
+        label = typeset(rate)
+        if n.width(label) > _WIDEST_LABEL:
+            formula = label if n.width(label) <= _WIDEST_KEY else n.words(f"the rate on line {flow.rate.span.line}")
+            letter = next((letter for letter in "rfg" if not typeset.symbols.uses(letter)), "rate")
+            label = next((name for name, known in self.chart.key if known == formula), None) or n.Script(
+                n.Token("letter" if len(letter) == 1 else "word", letter), number(len(self.chart.key) + 1)
+            )
+            self.chart.key += [(label, formula)] * ((label, formula) not in self.chart.key)
+        strata = None if self.strata else self._strata_note(flow, changes, typeset)
+        return n.row(label, n.words("  "), n.bracketed(strata)) if strata else label
+
+    def _strata_note(self, flow: Flow, changes: list[Change], typeset: Typesetter) -> Maths | None:
+        """Says which strata a folded arrow joins, unless it joins each to its like."""
+        places, is_plain = [], flow.condition is None
+        for change in sorted(changes, key=lambda change: change.amount):
+            ref, axes = change.compartment, self.graph.quantities[change.compartment.name].axes
+            if axes:
+                places.append(n.joined(list(map(typeset.subscript, ref.subscripts, axes)), ","))
+                loops = {axis.variable: axis.members for axis in flow.rate.axes}
+                reach = [loops[s.variable] if isinstance(s, e.Member) else None for s in ref.subscripts]
+                is_plain &= reach == [axis.members for axis in axes]
+        if len(set(places)) > 1:
+            return n.joined(places, "→" if len(changes) == 2 else ";")
+        if is_plain or not places:
+            return None
+        if flow.condition:
+            return typeset.condition(flow.condition)
+        partial = [axis for axis in flow.rate.axes if not axis.index or axis.members != axis.index.members]
+        return n.joined(list(map(typeset.extent, partial)), ",") if partial else places[0]
+
+    def _drivers(self, expr: Expr) -> Iterator[str]:
+        """The infected states that a rate grows with. Those only below the line, as in a total N, are left out."""
+        if isinstance(expr, e.Ref) and not expr.at_start:
+            quantity = self.graph.quantities[expr.name]
+            if quantity.kind in STATE_KINDS:
+                yield from [self._box(expr)] if expr.name in self.graph.infected_names else []
+                return
+            if expr not in self._known_drivers:
+                members = dict(zip((axis.variable for axis in quantity.axes), expr.subscripts, strict=True))
+                value = substituted(quantity.value, members if self.strata else {})
+                self._known_drivers[expr] = list(dict.fromkeys(self._drivers(value)))
+            yield from self._known_drivers[expr]
+        elif isinstance(expr, e.Sum) and self.strata:
+            for turn in turns(expr.axes):
+                yield from self._drivers(
+                    substituted(expr.body, {v: e.Number(Span(), Fraction(m)) for v, m in turn.items()})
+                )
+        elif not isinstance(expr, e.Ref):
+            parts = factors(expr)[1] if is_operation(expr, "*", "reciprocal") else e.children(expr)
+            for part in parts[is_operation(expr, "if") :]:
+                yield from self._drivers(part)
+
+
+def _placed(ref: e.Ref, members: Mapping[str, Expr]) -> e.Ref:
+    return e.Ref(ref.span, ref.name, tuple(substituted(subscript, members) for subscript in ref.subscripts))

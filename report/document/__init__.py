@@ -1,0 +1,1 @@
+"""A model's page: one document, written out as HTML, Markdown or LaTeX."""
