@@ -8,19 +8,24 @@ from cmpc.analysis.dynamics import Setting
 from cmpc.analysis.threshold import r0_along
 from cmpc.dsl.graph import FlowGraph, Kind, reached
 
-_MOST_TRIED = 4
+_MOST_TRIED = 8
 
 
 def telling_range(
     graph: FlowGraph, setting: Setting, elasticities: Mapping[str, float | None]
 ) -> tuple[str, float, float] | None:
-    """One that takes R0 through 1, by a parameter of infection if possible; or else the first declared range."""
+    """One that takes R0 through 1, preferably a declared one, or one of infection; or else the first declared range."""
     scalars = [parameter for parameter in graph.of_kind(Kind.PARAMETER) if not parameter.axes]
     infections = [flow.rate.value for flow in graph.flows if flow.is_new_infection]
     infecting = {ref.name for ref in reached(infections, graph.quantities)}
     ranked = sorted(
-        (parameter for parameter in scalars if elasticities.get(parameter.name)),
-        key=lambda q: (q.name not in infecting, -round(min(1, elasticities[q.name] or 0), 1), q.bounds is None),
+        (parameter for parameter in scalars if abs(elasticities.get(parameter.name) or 0) > 1e-9),
+        key=lambda q: (
+            q.bounds is None,
+            q.name not in infecting,
+            -round(min(1, abs(elasticities[q.name] or 0)), 1),
+            (elasticities[q.name] or 0) < 0,
+        ),
     )
     for parameter in ranked[:_MOST_TRIED]:
         value = float(setting.system.parameter_value(setting.inputs.p, parameter.name))

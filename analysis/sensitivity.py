@@ -158,7 +158,7 @@ class _Evaluator:
     def _run(self, setting: Setting) -> Floats:
         system, target = setting.system, self.target
         times = np.linspace(system.start, target.time, _PEAK_POINTS) if target.is_peak else np.array([target.time])
-        options = solver_options(1e-8, _ATOL, "auto", None, None, 1_000_000)
+        options = solver_options(atol=_ATOL)
         with warnings.catch_warnings(action="ignore", category=ModelWarning):
             run = run_model(system, times, *setting.arguments, options, target.backend, Run)
             values = run[target.name]

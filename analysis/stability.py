@@ -52,7 +52,8 @@ class Stability:
 def stability_of(reduced_jacobian: Floats) -> Stability:
     if not reduced_jacobian.size or not np.isfinite(reduced_jacobian).all():
         return Stability("undecided", np.zeros(0, dtype=complex), np.zeros(0))
-    matrix, _ = matrix_balance(reduced_jacobian, permute=False)
+    with np.errstate(invalid="ignore"):  # SciPy casts its scales to whole numbers, and does not use them
+        matrix, _ = matrix_balance(reduced_jacobian, permute=False)
     decomposition: Any = eig(matrix, left=True)
     values, left, right = decomposition
     # An eigenvalue that is nearly repeated moves by much more than the rounding in the matrix.

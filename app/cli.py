@@ -2,18 +2,14 @@
 
 import gc
 import io
-import math
 import sys
 from pathlib import Path
-from typing import Any
 
 import click
 
 import cmpc
-from cmpc import console, document_commands, study_commands
-from cmpc.console import json_option, plot_option, reporting_failures, value_options
-
-_MOST_POINTS = 10_000_000
+from cmpc import console, document_commands, run_commands, study_commands
+from cmpc.console import json_option, reporting_failures, value_options
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -69,60 +65,6 @@ def compile_(models: tuple[str, ...], folder: Path, native: bool, as_json: bool)
 
 @main.command()
 @click.argument("name", metavar="MODEL")
-@value_options
-@click.option("--until", type=float, metavar="T", help="The last time.  [default: the model's]")
-@click.option(
-    "--points", type=click.IntRange(2, _MOST_POINTS), metavar="N", help="Rows, counting both ends.  [default: 101]"
-)
-@click.option("--rtol", type=float, default=1e-8, show_default=True, help="Relative tolerance.")
-@click.option("--atol", type=float, default=1e-10, show_default=True, help="Absolute tolerance.")
-@click.option("--backend", type=click.Choice(["auto", "numpy", "native"]), default="auto", show_default=True)
-@click.option("--method", type=click.Choice(["auto", "explicit", "stiff", "rk4"]), default="auto", show_default=True)
-@click.option("--step", type=float, help="A fixed step, which rk4 needs.")
-@click.option("--max-step", type=float, help="The longest step.")
-@click.option("--max-steps", type=int, default=1_000_000, show_default=True, help="Give up after this many steps.")
-@click.option("-o", "--output", type=console.OUTPUT_FILE, help="Write the CSV to this file.")
-@plot_option
-@json_option
-@reporting_failures
-def simulate(
-    name: str,
-    scenario: str | None,
-    settings: tuple[str, ...],
-    until: float | None,
-    points: int | None,
-    output: Path | None,
-    plot: Path | None,
-    as_json: bool,
-    **solver: Any,
-) -> None:
-    """Run a model, and write its compartments and outputs as CSV."""
-    import numpy as np
-
-    if output and output.exists() and Path(name).exists() and output.samefile(name):
-        raise click.BadParameter("that is the model itself", param_hint="--output")
-    model = console.load(name)
-    start, end = model.time[0], model.time[1] if until is None else until
-    if not start < end < math.inf:
-        raise click.BadParameter(f"it must come after the model's start, {start:g}", param_hint="--until")
-    arguments = console.chosen_values(model, scenario, settings) | solver
-    run = model.simulate(np.linspace(start, end, points or 101), **arguments)
-    if output:
-        run.to_csv(output)
-    if plot:
-        # Unless told how many points to use, a plot takes enough for smooth curves.
-        with console.muted_warnings():
-            (run if points else model.simulate(np.linspace(start, end, 1001), **arguments)).plot(plot)
-    if as_json:
-        console.print_json(run.to_dict())
-    elif not output and sys.stdout.isatty():
-        click.echo(run.summary())
-    elif not output:
-        run.write_csv(sys.stdout)
-
-
-@main.command()
-@click.argument("name", metavar="MODEL")
 @click.option("--latex", is_flag=True, help="Print LaTeX, for a document that loads amsmath.")
 @json_option
 @reporting_failures
@@ -153,5 +95,5 @@ def r0(name: str, scenario: str | None, settings: tuple[str, ...], as_json: bool
         click.echo(r0_text(result.to_dict()))
 
 
-for command in (*study_commands.COMMANDS, *document_commands.COMMANDS):
+for command in (*run_commands.COMMANDS, *study_commands.COMMANDS, *document_commands.COMMANDS):
     main.add_command(command)

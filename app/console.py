@@ -5,6 +5,7 @@ import functools
 import json
 import math
 import os
+import re
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator
@@ -117,6 +118,30 @@ def load_all(names: Iterable[str]) -> list["Model"]:
     return loaded
 
 
+def protect_inputs(output: Path | None, *inputs: str | Path | None) -> None:
+    for path in map(Path, filter(None, inputs)):
+        if output and output.exists() and path.exists() and output.samefile(path):
+            raise click.BadParameter(f"that would overwrite {path}, which the command reads", param_hint="--output")
+
+
+def names_in(text: str) -> list[str]:
+    """From a list such as `beta,S[child,north]`."""
+    return [name.strip() for name in re.findall(r"(?:\[[^\]]*\]|[^,])+", text)]
+
+
+@contextlib.contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
+    with click.progressbar(length=1000, label=label, file=sys.stderr, hidden=not sys.stderr.isatty()) as bar:
+        yield lambda done, total: bar.update(1000 * done // total - bar.pos)
+
+
+def report(result: Any, as_json: bool) -> None:
+    if as_json:
+        print_json(result.to_dict())
+    else:
+        click.echo(result)
+
+
 def report_files(key: str, paths: list[Path], as_json: bool) -> None:
     if as_json:
         print_json({key: list(map(str, paths))})
@@ -143,7 +168,7 @@ def reporting_failures(command: Command) -> Command:
         except cmpc.SimulationError as error:
             say("error", error)
             details = {"error": {"message": str(error), "time": error.time, "line": error.line}}
-        except (OSError, MemoryError, cmpc.NativeUnavailable, cmpc.AnalysisError) as error:
+        except (OSError, MemoryError, ModuleNotFoundError, cmpc.NativeUnavailable, cmpc.AnalysisError) as error:
             file = getattr(error, "filename", None)
             message = (
                 f"cannot write '{file}': {getattr(error, 'strerror', '')}" if file else str(error) or "out of memory"

@@ -20,8 +20,8 @@ _MARKED = re.compile(rf"\A(<[^\n]*\n)?(#|%|<!--) {MARK}|/Creator \({MARK}\)|<dc:
 
 
 @contextlib.contextmanager
-def replacing(path: Path, binary: bool = False) -> Iterator[IO[Any]]:
-    """A file that takes the place of `path` once it is complete."""
+def replacing(path: Path, binary: bool = False, drafts: Path | None = None) -> Iterator[IO[Any]]:
+    """A file that takes the place of `path` once it is complete. Until then it lies beside it, or in `drafts`."""
     options: dict[str, Any] = {} if binary else {"encoding": "utf-8", "newline": ""}
     if path.exists() and not path.is_file():  # a pipe or a device cannot be replaced
         with path.open("wb" if binary else "w", **options) as file:
@@ -29,7 +29,7 @@ def replacing(path: Path, binary: bool = False) -> Iterator[IO[Any]]:
         return
     target = path.resolve()
     target.parent.mkdir(parents=True, exist_ok=True)
-    draft = target.with_name(f".cmpc-{secrets.token_hex(6)}.tmp")
+    draft = (drafts if drafts and not path.is_symlink() else target.parent) / f".cmpc-{secrets.token_hex(6)}.tmp"
     try:
         with draft.open("xb" if binary else "x", **options) as file:
             yield file
@@ -65,8 +65,13 @@ class Plotted:
         return picture_bytes(self.plot(), "png", dpi=90)
 
 
-def pandas() -> Any:
+def optional(module: str, extra: str) -> Any:
     try:
-        return importlib.import_module("pandas")
+        return importlib.import_module(module)
     except ModuleNotFoundError:
-        raise ImportError("to_pandas needs pandas; install it, or cmpc's 'pandas' extra") from None
+        package = module.partition(".")[0]
+        raise ModuleNotFoundError(f"this needs {package}; install it, or cmpc's '{extra}' extra") from None
+
+
+def pandas() -> Any:
+    return optional("pandas", "pandas")

@@ -5,7 +5,7 @@ import keyword
 import os
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -40,6 +40,7 @@ if TYPE_CHECKING:
     from cmpc.analysis.claims import Verdict
     from cmpc.documents import Diagram
     from cmpc.report.document.page import ModelPage
+    from cmpc.sweeps import Sweep
 
 
 def load(path: str | os.PathLike[str]) -> "Model":
@@ -177,14 +178,57 @@ class Model:
         method: str = "auto",
         step: float | None = None,
         max_step: float | None = None,
-        max_steps: int = 1_000_000,
+        max_steps: int | None = None,
         backend: str = "auto",
+        stochastic: bool = False,
+        runs: int | None = None,
+        seed: int | None = None,
     ) -> Simulation:
         """Run from the model's start time, and report at `times`. The arguments are a generated module's."""
-        options = solver_options(rtol, atol, method, step, max_step, max_steps)
+        options = solver_options(rtol, atol, method, step, max_step, max_steps, stochastic, runs, seed)
         run = run_model(self._compiled.system, times, params, initial, scenario, options, backend, Simulation)
         run._graph = self._graph
         return run
+
+    def sweep(
+        self,
+        vary: Any = None,
+        output: str | os.PathLike[str] | None = None,
+        *,
+        samples: int | None = None,
+        sets: Any = None,
+        keep: str | Iterable[str] | None = None,
+        of: str | Iterable[str] | None = None,
+        times: Any = None,
+        params: Values = None,
+        initial: Values = None,
+        scenario: str | None = None,
+        seed: int = 0,
+        backend: str = "auto",
+        client: Any = None,
+        restart: bool = False,
+        progress: Callable[[int, int], None] | None = None,
+        **solver: Any,
+    ) -> "Sweep":
+        """Run every combination of the `sets`, the `samples` and the grid, and write them to `output` if it is given.
+
+        In `vary`, a list of values is an axis of the grid, and a `(low, high)` tuple or None a range to sample.
+        `client` is a dask `Client`. The other options are those of `simulate`.
+        """
+        from cmpc import sweeps
+        from cmpc.analysis.sweeps.design import Design
+        from cmpc.analysis.sweeps.running import plan_sweep
+
+        setting, path = self._setting(params, initial, scenario), None if output is None else Path(output)
+        design = Design(setting.system, vary, samples, sets, seed)
+        is_stochastic = solver.get("stochastic") or solver.get("method") in ("exact", "tau")
+        options = solver_options(**solver, seed=seed if is_stochastic else None)
+        with self._locating_r0_errors():
+            schedule = plan_sweep(
+                self._compiled, setting, design, keep, of, times, options, backend, sweeps.is_csv(path)
+            )
+        about = {"model": self.name, "scenario": scenario, "seed": seed, "varied": design.names}
+        return sweeps.run_sweep(schedule, path, about, client, restart, progress)
 
     def _setting(self, params: Values, initial: Values, scenario: str | None) -> Setting:
         setting = Setting(self._compiled.system, params, initial, scenario)

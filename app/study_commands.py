@@ -1,8 +1,6 @@
 """The commands that analyse a model."""
 
-import contextlib
 import sys
-from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -24,19 +22,6 @@ def _ranges(texts: tuple[str, ...]) -> dict[str, tuple[float, float] | None]:
     return ranges
 
 
-def _report(result: Any, as_json: bool) -> None:
-    if as_json:
-        console.print_json(result.to_dict())
-    else:
-        click.echo(result)
-
-
-@contextlib.contextmanager
-def _progress_bar() -> Iterator[Callable[[int, int], None]]:
-    with click.progressbar(length=1000, label="Sampling", file=sys.stderr, hidden=not sys.stderr.isatty()) as bar:
-        yield lambda done, total: bar.update(1000 * done // total - bar.pos)
-
-
 @click.command()
 @click.argument("name", metavar="MODEL")
 @value_options
@@ -45,7 +30,7 @@ def _progress_bar() -> Iterator[Callable[[int, int], None]]:
 def equilibria(name: str, scenario: str | None, settings: tuple[str, ...], as_json: bool) -> None:
     """Find each non-negative equilibrium, and its stability."""
     model = console.load(name)
-    _report(model.equilibria(**console.chosen_values(model, scenario, settings)), as_json)
+    console.report(model.equilibria(**console.chosen_values(model, scenario, settings)), as_json)
 
 
 @click.command()
@@ -74,7 +59,7 @@ def bifurcate(
     result = model.bifurcate(_ranges((vary,)), **console.chosen_values(model, scenario, settings))
     if plot:
         result.plot(plot, list(show))
-    _report(result, as_json)
+    console.report(result, as_json)
 
 
 @click.command()
@@ -115,7 +100,7 @@ def sensitivity(
     values = console.chosen_values(model, scenario, settings)
     result: Any
     if study["method"] != "contour":
-        with _progress_bar() as progress:
+        with console.progress_bar("Sampling") as progress:
             result = model.sensitivity(vary=_ranges(vary) or None, progress=progress, **study, **values)
     elif study["of"] != "R0":
         raise click.BadParameter("a contour is of R0 only", param_hint="--of")
@@ -123,7 +108,7 @@ def sensitivity(
         result = model.r0_grid(_ranges(vary) or None, points=study["samples"] or 61, **values)
     if plot:
         result.plot(plot)
-    _report(result, as_json)
+    console.report(result, as_json)
 
 
 @click.command()

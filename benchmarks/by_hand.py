@@ -15,8 +15,8 @@ def relapse(y: Floats, t: float, beta: float = 0.5) -> list[float]:
     ]
 
 
-def social(y: Floats, t: float) -> list[float]:
-    b, mu, mu_l, mu_c, beta, alpha = 0.0121, 1 / 80, 0.00021, 0.00037, 0.038 + 0.05, 0.45
+def social(y: Floats, t: float, beta1: float = 0.038) -> list[float]:
+    b, mu, mu_l, mu_c, beta, alpha = 0.0121, 1 / 80, 0.00021, 0.00037, beta1 + 0.05, 0.45
     phi, xi, delta, population = 0.06, 0.023, 0.025, 9000
     potential, light, chain, temporary, permanent = y
     starting, progressing = beta * potential * light, alpha * light * chain

@@ -12,6 +12,7 @@ from typing import Any
 
 import by_hand
 import numpy as np
+from problems import BY_MATRIX, seir_text
 from scipy.integrate import odeint
 from timing import Floats, Row, cold, duration, error, interleaved, matching_rtol, print_table
 
@@ -95,36 +96,11 @@ def batch(title: str, times: Floats) -> Iterator[Row]:
         yield ratio_row(f"10,000 values of beta, {title}, {name}", seconds[name], seconds["rival"], errors, target)
 
 
-def seir_text(members: int, force: str, table: str = "") -> str:
-    return f"""
-        time 0..200
-        index age = 1..{members}
-        compartments
-          S[age] = 10_000
-          E[age]
-          I[a in age] = if a == 1 then 10 else 0
-          R[age]
-        infected E, I
-        parameters
-          beta = 0.03
-          sigma = 0.25
-          gamma = 0.2
-          {table}
-        let N[a in age] = S[a] + E[a] + I[a] + R[a]
-        let force[a in age] = beta * {force}
-        flows
-          S[a] -> E[a] @ force[a] for a in age
-          E[a] -> I[a] @ sigma for a in age
-          I[a] -> R[a] @ gamma for a in age
-    """
-
-
 def strata(folder: Path) -> Iterator[Row]:
-    by_matrix = ("sum(C[a, b] * I[b] / N[b] for b in age)", 'C[age, age] = "contacts.csv"')
     path, times = folder / "ages.cmp", np.linspace(0, 200, 201)
     contacts = np.random.default_rng(0).uniform(0, 0.3, (100, 100))
     np.savetxt(folder / "contacts.csv", contacts, delimiter=",")
-    path.write_text(seir_text(100, *by_matrix))
+    path.write_text(seir_text(100, *BY_MATRIX))
     yield timed("SEIR x 100 ages, from text to first result", 3, "simulate", path, "--backend", "native")
     start = np.concatenate([np.full(100, 1e4), np.zeros(100), np.eye(100)[0] * 10, np.zeros(100)])
 
@@ -136,7 +112,7 @@ def strata(folder: Path) -> Iterator[Row]:
     )
     np.savetxt(folder / "contacts.csv", 10 * np.eye(1000) + np.eye(1000, k=1) + np.eye(1000, k=-1), "%g", ",")
     neighbours = "(10 * I[a] + (if a > 1 then I[a - 1] else 0) + (if a < 1000 then I[a + 1] else 0)) / N[a]"
-    for title, coupling in (("a table", by_matrix), ("subscripts", (neighbours,))):
+    for title, coupling in (("a table", BY_MATRIX), ("subscripts", (neighbours,))):
         path.write_text(seir_text(1000, *coupling))
         yield timed(f"4,000 states coupled by {title}, compile --native", 15, "compile", path, "-o", folder, "--native")
 

@@ -50,7 +50,7 @@ def error(values: Floats, reference: Floats) -> float:
 
 def matching_rtol(error_at: Callable[[float], float], allowed: float) -> float:
     """The loosest of a ladder of tolerances from which on the error is no more than a rival's."""
-    ladder = [1e-11, 3e-11, 1e-10, 3e-10, 1e-9, 3e-9, 1e-8, 3e-8, 1e-7, 3e-7, 1e-6]
+    ladder = [float(f"{figure}e{power}") for power in range(-12, -5) for figure in (1, 2, 3, 5)]
     first_miss = next((rung for rung, rtol in enumerate(ladder) if error_at(rtol) > allowed), len(ladder))
     if first_miss == 0:
         raise RuntimeError("no tolerance reaches the rival's accuracy")
@@ -78,10 +78,12 @@ def duration(seconds: float) -> str:
     return f"{seconds:.3g} s" if seconds >= 1 else f"{seconds * 1e3:.3g} ms"
 
 
+def machine() -> str:
+    return f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, numpy {np.__version__}"
+
+
 def print_table(rows: list[Row]) -> None:
-    print(
-        f"\n{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, numpy {np.__version__}\n"
-    )
+    print(f"\n{machine()}\n")
     print("| Work | Measured | Target |\n|---|---|---|")
     for row in rows:
         print(f"| {row.work} | {row.measured} | {row.target}{'' if row.is_met else ' (missed)'} |")

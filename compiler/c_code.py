@@ -14,12 +14,21 @@ from cmpc.compiler.names import c_name
 from cmpc.compiler.printing import Binding, CodePrinter, Piece
 from cmpc.compiler.program import Element, Loops, Routine, Shape, Statement, Subscript
 from cmpc.compiler.routines import Program
-from cmpc.compiler.runtime import methods, outcome, regrowth, switching
+from cmpc.compiler.runtime import chance, methods, outcome, regrowth, switching
+from cmpc.compiler.runtime.system import rounding_order
 from cmpc.compiler.templating import environment
 from cmpc.dsl import expressions as e
 from cmpc.dsl.graph import Kind
 
-_ROUTINES = ("rates", "jacobian", "tangent", "switches", "triggers", "jumps")
+# The routines that the kernel calls, with the builds that need each.
+_NEEDED_IF = {
+    **dict.fromkeys(("rates", "jacobian", "tangent"), "!STOCHASTIC"),
+    **dict.fromkeys(("switches", "triggers", "jumps"), "SWITCHES"),
+    **dict.fromkeys(("chances", "changes", "drift"), "STOCHASTIC"),
+    "turnover": "LEAPS",
+    "outputs": "PEAKS",
+}
+_HOT = ("rates", "jacobian", "chances", "changes", "drift")
 # Larger models fill the vector lanes with their own strata rather than with members of the batch.
 _MOST_LANE_STATES, _MOST_LANE_CONSTANTS = 64, 1000
 _MOST_UNROLLED_STATES = 12
@@ -72,6 +81,18 @@ class _CPrinter(CodePrinter):
     def vector(self, formula: Formula) -> str:
         return self(formula) if formula.free_symbols else f"ALL({self(formula)})"
 
+    def rate(self, formula: Formula) -> str:
+        """With its constants and divisors in one factor, as in (beta / N) * S * I, to be shared or hoisted."""
+        constant, moving = sp.utilities.iterables.sift(sp.Mul.make_args(formula), _is_coefficient, binary=True)
+        if (
+            len(constant) < 2
+            or not moving
+            or not any(map(pr.is_constant, constant))
+            or pr.variables_in(sp.Mul(*constant))
+        ):
+            return self.vector(formula)
+        return f"({self(sp.Mul(*constant))}) * {self.operand(sp.Mul(*moving), Binding.PRODUCT)}"
+
     def call(self, name: str, operands: tuple[Formula, ...]) -> Piece:
         arguments = list(map(self.vector, operands))
         if name == "segment":
@@ -92,18 +113,24 @@ class _CPrinter(CodePrinter):
         return self.comparison(formula) if formula.free_symbols else f"ALL(0.0) + {self.comparison(formula)}"
 
 
+def _is_coefficient(factor: Formula) -> bool:
+    return pr.is_constant(factor) or bool(factor.is_Pow and factor.exp == -1)
+
+
 class _FunctionWriter:
     def __init__(self, program: Program, constants: list[str]) -> None:
         self.program = program
         self.shapes = dict(program.constants.shapes)
         self.homes: dict[str, tuple[str, int]] = {}
         self.scratch = 1
+        self._flows = {name for name, _ in program.flows}
         # For each constant matrix: where it starts, its rows and columns, and the stride of each.
         self.matrices: list[tuple[int, ...]] = []
         self._lay_out("p", [(name, self.shapes[name]) for name in constants])
         self._lay_out("y", [(state.array, pr.lengths(state.loops)) for state in program.states])
         self._lay_out("dy", [(state.direction, pr.lengths(state.loops)) for state in program.states])
         self._lay_out("held", [(switch.name, pr.lengths(switch.loops)) for switch in program.switches])
+        self._lay_out("fired", [(name, pr.lengths(loops)) for name, loops in program.flows])
 
     def _lay_out(self, home: str, arrays: list[tuple[str, Shape]]) -> None:
         offset = 0
@@ -113,7 +140,7 @@ class _FunctionWriter:
 
     def body(self, routine: Routine) -> str:
         self.shapes |= {statement.name: statement.shape for statement in routine.statements}
-        reads = routine.reads
+        reads = routine.reads - {statement.name for statement in routine.statements}
         lines = [
             f"const vec *{c_name(name)} = {home} + {offset};"
             if self.shapes[name]
@@ -177,7 +204,7 @@ class _FunctionWriter:
             if loops:
                 return _looped(loops, [*summing, f"{target} = total;"])
             return [f"vec {name};", "{", *(f"    {line}" for line in summing), f"    {name} = total;", "}"]
-        value = printer.vector(statement.formula)
+        value = printer.rate(statement.formula) if statement.name in self._flows else printer.vector(statement.formula)
         return _looped(loops, [f"{target} = {value};"]) if loops else [f"const vec {name} = {value};"]
 
 
@@ -204,19 +231,27 @@ def _filled_pattern(program: Program) -> np.ndarray | None:
     return filled
 
 
+def _by_row(program: Program, flags: list[bool]) -> list[int]:
+    return [int(flag) for flag, state in zip(flags, program.states, strict=True) for _ in range(state.size)]
+
+
 def _initialiser(values: object) -> str:
     return repr(np.asarray(values).tolist()).replace("[", "{").replace("]", "}")
 
 
 def kernel_source(program: Program) -> KernelSource:
     graph = program.graph
-    routines = {name: routine for name, routine in program.routines.items() if name in _ROUTINES}
+    routines = {name: routine for name, routine in program.routines.items() if name in _NEEDED_IF}
     read = {array for routine in routines.values() for array in routine.reads} | {s.knots for s in program.switches}
     constants = [name for name in program.constants.shapes if name in read]
     writer = _FunctionWriter(program, constants)
     bodies = {name: writer.body(routine) for name, routine in routines.items()}
     constant_count = sum(math.prod(writer.shapes[name]) for name in constants)
     is_small = program.size <= _MOST_LANE_STATES and max(constant_count, writer.scratch) <= _MOST_LANE_CONSTANTS
+    is_compartment = _by_row(
+        program, [bool(s.quantity and s.quantity.kind is Kind.COMPARTMENT) for s in program.states]
+    )
+    shapes, visible = [pr.lengths(state.loops) for state in program.states], sum(state.size for state in graph.states)
     kernel_folder = files("cmpc.compiler").joinpath("kernel")
     text = (
         environment({"initialiser": _initialiser})
@@ -229,11 +264,16 @@ def kernel_source(program: Program) -> KernelSource:
             uses_lanes=is_small and not program.switches and not writer.matrices,
             is_unrolled=program.size <= _MOST_UNROLLED_STATES,
             filled=_filled_pattern(program),
-            is_compartment=[
-                int(bool(s.quantity and s.quantity.kind is Kind.COMPARTMENT))
-                for s in program.states
-                for _ in range(s.size)
-            ],
+            is_compartment=is_compartment,
+            moved_by=lambda name: _by_row(program, [block.formula != 0 for block in routines[name].results]),
+            rounding_order=[*rounding_order(shapes, np.array(is_compartment, dtype=bool)).tolist(), -1],
+            visible=visible,
+            columns=visible + sum(output.size for output in graph.of_kind(Kind.OUTPUT)),
+            flow_count=sum(flow.rate.size for flow in graph.flows),
+            is_watchful=any(not s.timed for s in program.switches) or any(v.keyword == "when" for v in graph.events),
+            needed_if=_NEEDED_IF,
+            hot=_HOT,
+            chance=chance,
             switches=[
                 (
                     int(s.timed),

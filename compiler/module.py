@@ -11,7 +11,7 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from cmpc.compiler import names, tables
+from cmpc.compiler import counting, names, tables
 from cmpc.compiler.c_code import KernelSource
 from cmpc.compiler.python_code import WIDTH, FunctionWriter, is_sparse, largest_array, literal, wrapped
 from cmpc.compiler.routines import Program
@@ -23,21 +23,9 @@ from cmpc.dsl.graph import Kind
 
 # Each file follows those that it imports.
 _RUNTIME_FILES = (
-    *(
-        "system",
-        "arrays",
-        "inputs",
-        "outcome",
-        "methods",
-        "switching",
-        "events",
-        "sliding",
-        "regrowth",
-        "cohort",
-        "stops",
-        "integrator",
-    ),
-    *("forcing", "lsoda", "failures", "results", "simulation", "disease_free", "next_generation"),
+    *("system", "arrays", "inputs", "outcome", "methods", "switching", "events", "sliding", "regrowth", "cohort"),
+    *("peaks", "stops", "integrator", "chance", "crowd", "jumping", "forcing", "lsoda", "failures", "results"),
+    *("simulation", "disease_free", "next_generation"),
 )
 _NATIVE_FILES = ("toolchain", "native")
 _SIGNATURES = {
@@ -51,6 +39,10 @@ _SIGNATURES = {
     "forcing": ("t, y, p, held", "The smooth functions of time in the rates, which limit the step."),
     "triggers": ("t, y, p, held", "For each event, a count that rises when it is due."),
     "jumps": ("t, y, p, held", "The values that events assign, then the row of each, then its trigger."),
+    "outputs": ("t, y, p", "The outputs."),
+    "chances": ("t, y, p, held", "The rate of each flow, which in a stochastic run is its chance of an event."),
+    "changes": ("t, y, p, held, fired", "What these numbers of each flow's events add to the states."),
+    "drift": ("t, y, p, held", "The rates of whatever moves smoothly in a stochastic run."),
     "infection_tangent": ("t, y, p, held, dt, dy", "F dy, then V dy, for the next-generation matrix."),
     "turnover": ("t, y, p, held", "All that enters or leaves each state, against which its net rate is judged."),
     "links": ("t, y, p", "For each flow into an infected compartment: the rows at its two ends, and its rate."),
@@ -116,11 +108,16 @@ def _context(program: Program) -> dict[str, Any]:
             "cells": largest_array(program),
             "has_arrays": program.has_arrays,
             "depends_on_time": program.depends_on_time,
+            "has_timed_outputs": program.has_timed_outputs,
+            "read_at_start": tuple(sorted(name.removeprefix("p.") for name in program.routines["setup"].reads)),
             "forced_by": program.forced_by,
             "scenario_inputs": {
                 (s.name, name): used for s in graph.scenarios for name, used in s.computed_from.items()
             },
             "r0_refusal": tables.r0_refusal(graph),
+            "flow_count": len(graph.flows),
+            "is_steady": program.is_steady,
+            "stochastic_refusal": counting.refusal(graph),
         },
         "python": _python,
     }

@@ -10,7 +10,7 @@ from cmpc.dsl.diagnostics import printable
 # What the equations of a generated module refer to besides the model's own names.
 _RESERVED = frozenset(
     {
-        *("np", "t", "y", "p", "held", "dt", "dy", "given", "_", "None", "__debug__"),
+        *("np", "t", "y", "p", "held", "dt", "dy", "fired", "given", "_", "None", "__debug__"),
         *("table", "sparse", "spread", "stack", "position", "scatter", "contract", "segment", "pick"),
     }
 )

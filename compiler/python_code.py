@@ -165,15 +165,17 @@ class FunctionWriter:
         for state in program.states:
             self.shapes[state.array] = self.shapes[state.direction] = pr.lengths(state.loops)
         self.shapes |= {switch.name: pr.lengths(switch.loops) for switch in program.switches}
+        self.shapes |= {name: pr.lengths(loops) for name, loops in program.flows}
 
     def body(self, routine: Routine) -> str:
-        program, reads = self.program, routine.reads
+        program, reads = self.program, routine.reads - {statement.name for statement in routine.statements}
         self.shapes |= {statement.name: statement.shape for statement in routine.statements}
         lines = []
         for source, names in (
             ("y", [state.array for state in program.states]),
             ("dy", [state.direction for state in program.states]),
             ("held", [switch.name for switch in program.switches]),
+            ("fired", [name for name, _ in program.flows]),
         ):
             lines += _unpacking(source, names, reads)
         for statement in routine.statements:

@@ -9,6 +9,7 @@ import sympy as sp
 from cmpc.compiler import algebra, derivatives
 from cmpc.compiler import program as pr
 from cmpc.compiler.algebra import Formula
+from cmpc.compiler.counting import counting, flow_arrays, split_rates
 from cmpc.compiler.lowering import Constants, Lowering, StartLowering, loops_of
 from cmpc.compiler.program import Block, Element, Loops, Routine
 from cmpc.compiler.rows import RowRoutines
@@ -44,6 +45,16 @@ class Program:
     routines: dict[str, Routine]
     flow_keys: dict[str, str]
     depends_on_time: bool
+    is_steady: bool
+
+    @property
+    def flows(self) -> list[tuple[str, Loops]]:
+        return flow_arrays(self.graph, self.constants.identifiers)
+
+    @property
+    def has_timed_outputs(self) -> bool:
+        statements = self.routines["outputs"].statements if "outputs" in self.routines else ()
+        return any(algebra.TIME in statement.formula.free_symbols for statement in statements)
 
     @property
     def forced_by(self) -> tuple[str, ...]:
@@ -66,10 +77,14 @@ class Program:
         )
 
     @property
+    def work(self) -> int:
+        """About how much arithmetic the rates take."""
+        return sum(s.turns * (1 + len(s.reads)) for s in self.routines["rates"].statements) + 4 * self.size
+
+    @property
     def stiff_cost(self) -> float:
         """About how many explicit steps cost as much as one stiff step."""
-        rates, n = self.routines["rates"], self.size
-        work = sum(s.turns * (1 + len(s.reads)) for s in rates.statements) + 4 * n
+        work, n = self.work, self.size
         jacobian = 2 * work * (n if "tangent" in self.routines else 1)
         return round(1.5 + (jacobian + n**3 / 6 + 16 * n**2) / (6 * work + 30 * n), 1)
 
@@ -111,12 +126,15 @@ class _Builder:
         rates = [self._rate(state) for state in self.states]
         counts = [event_count(held, event) for event in graph.events]
         self._watch_unstoppable_outflows()
+        changes, drifts = split_rates(held, [state.quantity for state in self.states], rates)
         switches = list(held.switches.values())
         for switch in switches:
             if not switch.timed and held.reads_time(switch.argument):
                 # Integrating the argument makes the steps short enough to see each of its swings.
                 self.states.append(self._state(self.names.fresh(f"{switch.name}_guide"), switch.loops, None))
                 rates.append(Block(switch.argument, switch.loops, f"{self.states[-1].array}'"))
+                changes.append(Block(sp.S.Zero, switch.loops))
+                drifts.append(rates[-1])
         routines = {"rates": pr.routine(held.statements, rates)}
         routines |= self._jacobian(routines["rates"])
         if forcing := self._forcing(routines["rates"]):
@@ -130,6 +148,10 @@ class _Builder:
             routines["switch_tangent"] = self._tangent(pr.routine(held.statements, arguments))
         if graph.events:
             routines["triggers"], routines["jumps"] = pr.routine(held.statements, counts), self.rows.jumps()
+        if outputs := [self._value_of(output) for output in graph.of_kind(Kind.OUTPUT)]:
+            routines["outputs"] = pr.routine(self.direct.statements, outputs)
+        stochastic = counting(held, [state.array for state in self.states], changes, drifts, switches)
+        routines |= stochastic.routines | {"turnover": self._turnover(rates)}
         if any(flow.is_new_infection for flow in graph.flows):
             routines |= self._r0_routines(rates)
         reads_time = any(isinstance(node, e.Time) for expr in self._with_definitions(drivers) for node in e.walk(expr))
@@ -141,7 +163,19 @@ class _Builder:
             routines={"setup": self._setup(routines, switches), **routines},
             flow_keys=flow_keys,
             depends_on_time=reads_time or any(held.reads_time(block.formula) for block in rates),
+            is_steady=stochastic.is_steady,
         )
+
+    def _value_of(self, quantity: Quantity) -> Block:
+        loops = loops_of(quantity.axes)
+        return Block(pr.each(self.direct.array_of(e.Ref(quantity.span, quantity.name)), loops), loops)
+
+    def _turnover(self, rates: list[Block]) -> Routine:
+        sizes = [
+            replace(rate, formula=sp.Add(*map(_size_of, sp.Add.make_args(rate.formula))), comment=rate.comment[:-1])
+            for rate in rates
+        ]
+        return pr.routine(self.held.statements, sizes)
 
     def _with_definitions(self, exprs: list[e.Expr]) -> list[e.Expr]:
         needed = [self.graph.quantities[ref.name] for ref in reached(exprs, self.graph.quantities) if not ref.at_start]
@@ -223,9 +257,7 @@ class _Builder:
         for name in self.graph.order:
             quantity = self.graph.quantities[name]
             if quantity.kind in (Kind.LET, Kind.OUTPUT, Kind.FLOW):
-                loops = loops_of(quantity.axes)
-                array = self.direct.array_of(e.Ref(quantity.span, name))
-                blocks.append(Block(pr.each(array, loops), loops, key=flow_keys.get(name, name)))
+                blocks.append(replace(self._value_of(quantity), key=flow_keys.get(name, name)))
         for flow in self.graph.flows:
             if flow.name and flow_keys[flow.rate.name] != flow.name:
                 total = totals.get(flow.name, Block(sp.S.Zero, loops_of(flow.rate.axes), key=flow.name))
@@ -265,13 +297,8 @@ class _Builder:
         split = [
             Block(part(name, rate), rate.loops, f"{title} {name}") for title, part in parts for name, rate in infected
         ]
-        turnover = [
-            replace(rate, formula=sp.Add(*map(_size_of, sp.Add.make_args(rate.formula))), comment=rate.comment[:-1])
-            for rate in rates
-        ]
         routines = {
             "infection_tangent": self._tangent(pr.routine(self.held.statements, split)),
-            "turnover": pr.routine(self.held.statements, turnover),
             "links": pr.routine(self.direct.statements, self.rows.links()),
         }
         if graph.r0_at:

@@ -37,12 +37,23 @@ class Switch:
     line: int
 
 
+@dataclass(frozen=True)
+class PartRef(e.Ref):
+    """A reference to one of `HeldLowering.parts` of a let."""
+
+    part: str = ""
+
+
 class HeldLowering(Lowering):
     def __init__(self, constants: Constants) -> None:
         super().__init__(constants)
         self.switches: dict[tuple[Formula, Loops, str], Switch] = {}
         self._motions = {constants.identifiers[q.name]: Motion.WITH_STATE for q in self.graph.of_kind(*STATE_KINDS)}
         self._timed_arrays: set[str] = set()
+        self.parts: dict[tuple[str, str], str] = {}
+
+    def array_of(self, ref: e.Ref) -> str:
+        return self.parts[ref.name, ref.part] if isinstance(ref, PartRef) else super().array_of(ref)
 
     def add(self, statement: Statement) -> None:
         super().add(statement)

@@ -14,14 +14,15 @@ import enum
 import functools
 import itertools
 import math
+import os
 import re
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from types import SimpleNamespace
-from typing import IO, Any, TypeVar
+from typing import IO, Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -52,16 +53,20 @@ def simulate(
     method="auto",
     step=None,
     max_step=None,
-    max_steps=1_000_000,
+    max_steps=None,
     backend="auto",
+    stochastic=False,
+    runs=None,
+    seed=None,
 ):
     """Run from the model's start time, and return a `Run` with the values at `times`.
 
     `params` and `initial` map names to values, on top of those of a `scenario`. Arrays of values make a batch.
     `method` is "auto", "explicit", "stiff" or "rk4"; `step` fixes the step, and "rk4" needs it.
+    A `stochastic` run is exact, or leaps if the method is "tau". A number of `runs` adds an axis to the batch.
     A single run that fails raises `SimulationError`; the failures of a batch are in `run.failures`.
     """
-    options = solver_options(rtol, atol, method, step, max_step, max_steps)
+    options = solver_options(rtol, atol, method, step, max_step, max_steps, stochastic, runs, seed)
     return run_model(_SYSTEM, times, params, initial, scenario, options, backend, Run)
 
 
@@ -215,28 +220,71 @@ def _quantities(t, y, p):
     }
 
 
-def _infection_tangent(t, y, p, held, dt, dy):
-    """F dy, then V dy, for the next-generation matrix."""
-    P, S_l, S_c, _, _ = y
-    d_P, d_S_l, d_S_c, d_Q_t, _ = dy
-    d_initiation = (p.beta1 + p.beta2) * P * d_S_l + (p.beta1 + p.beta2) * S_l * d_P
-    d_progression = p.alpha * S_c * d_S_l + p.alpha * S_l * d_S_c
-    d_temporary_quitting = (1 - p.xi) * p.phi * d_S_c
-    d_permanent_quitting = p.phi * p.xi * d_S_c
-    d_relapse = p.delta * d_Q_t
-    d_light_smoking_death = p.mu_l * d_S_l
-    d_chain_smoking_death = p.mu_c * d_S_c
-    d_natural_death_of_S_l = p.mu * d_S_l
-    d_natural_death_of_S_c = p.mu * d_S_c
-    d_natural_death_of_Q_t = p.mu * d_Q_t
+def _chances(t, y, p, held):
+    """The rate of each flow, which in a stochastic run is its chance of an event."""
+    P, S_l, S_c, Q_t, Q_p = y
+    births = p.N * p.b
+    initiation = (p.beta1 + p.beta2) * P * S_l
+    progression = p.alpha * S_c * S_l
+    temporary_quitting = (1 - p.xi) * p.phi * S_c
+    permanent_quitting = p.phi * p.xi * S_c
+    relapse = p.delta * Q_t
+    light_smoking_death = p.mu_l * S_l
+    chain_smoking_death = p.mu_c * S_c
+    natural_death_of_P = p.mu * P
+    natural_death_of_S_l = p.mu * S_l
+    natural_death_of_S_c = p.mu * S_c
+    natural_death_of_Q_t = p.mu * Q_t
+    natural_death_of_Q_p = p.mu * Q_p
     return [
-        d_initiation,  # new infections in S_l
-        0,  # new infections in S_c
-        0,  # new infections in Q_t
-        d_light_smoking_death + d_natural_death_of_S_l + d_progression - d_relapse,  # net transitions out of S_l
-        # net transitions out of S_c
-        d_chain_smoking_death + d_natural_death_of_S_c + d_permanent_quitting + d_temporary_quitting - d_progression,
-        d_natural_death_of_Q_t + d_relapse - d_temporary_quitting,  # net transitions out of Q_t
+        births,
+        initiation,
+        progression,
+        temporary_quitting,
+        permanent_quitting,
+        relapse,
+        light_smoking_death,
+        chain_smoking_death,
+        natural_death_of_P,
+        natural_death_of_S_l,
+        natural_death_of_S_c,
+        natural_death_of_Q_t,
+        natural_death_of_Q_p,
+    ]
+
+
+def _changes(t, y, p, held, fired):
+    """What these numbers of each flow's events add to the states."""
+    births = fired[0]
+    initiation = fired[1]
+    progression = fired[2]
+    temporary_quitting = fired[3]
+    permanent_quitting = fired[4]
+    relapse = fired[5]
+    light_smoking_death = fired[6]
+    chain_smoking_death = fired[7]
+    natural_death_of_P = fired[8]
+    natural_death_of_S_l = fired[9]
+    natural_death_of_S_c = fired[10]
+    natural_death_of_Q_t = fired[11]
+    natural_death_of_Q_p = fired[12]
+    return [
+        births - initiation - natural_death_of_P,  # P
+        initiation + relapse - light_smoking_death - natural_death_of_S_l - progression,  # S_l
+        progression - chain_smoking_death - natural_death_of_S_c - permanent_quitting - temporary_quitting,  # S_c
+        temporary_quitting - natural_death_of_Q_t - relapse,  # Q_t
+        permanent_quitting - natural_death_of_Q_p,  # Q_p
+    ]
+
+
+def _drift(t, y, p, held):
+    """The rates of whatever moves smoothly in a stochastic run."""
+    return [
+        0,  # P'
+        0,  # S_l'
+        0,  # S_c'
+        0,  # Q_t'
+        0,  # Q_p'
     ]
 
 
@@ -270,6 +318,31 @@ def _turnover(t, y, p, held):
         ),
         np.abs(natural_death_of_Q_t) + np.abs(relapse) + np.abs(temporary_quitting),  # Q_t
         np.abs(natural_death_of_Q_p) + np.abs(permanent_quitting),  # Q_p
+    ]
+
+
+def _infection_tangent(t, y, p, held, dt, dy):
+    """F dy, then V dy, for the next-generation matrix."""
+    P, S_l, S_c, _, _ = y
+    d_P, d_S_l, d_S_c, d_Q_t, _ = dy
+    d_initiation = (p.beta1 + p.beta2) * P * d_S_l + (p.beta1 + p.beta2) * S_l * d_P
+    d_progression = p.alpha * S_c * d_S_l + p.alpha * S_l * d_S_c
+    d_temporary_quitting = (1 - p.xi) * p.phi * d_S_c
+    d_permanent_quitting = p.phi * p.xi * d_S_c
+    d_relapse = p.delta * d_Q_t
+    d_light_smoking_death = p.mu_l * d_S_l
+    d_chain_smoking_death = p.mu_c * d_S_c
+    d_natural_death_of_S_l = p.mu * d_S_l
+    d_natural_death_of_S_c = p.mu * d_S_c
+    d_natural_death_of_Q_t = p.mu * d_Q_t
+    return [
+        d_initiation,  # new infections in S_l
+        0,  # new infections in S_c
+        0,  # new infections in Q_t
+        d_light_smoking_death + d_natural_death_of_S_l + d_progression - d_relapse,  # net transitions out of S_l
+        # net transitions out of S_c
+        d_chain_smoking_death + d_natural_death_of_S_c + d_permanent_quitting + d_temporary_quitting - d_progression,
+        d_natural_death_of_Q_t + d_relapse - d_temporary_quitting,  # net transitions out of Q_t
     ]
 
 
@@ -406,6 +479,12 @@ def select_members(p: SimpleNamespace, members: Any) -> SimpleNamespace:
     )
 
 
+def rounding_order(shapes: Sequence[Shape], is_compartment: Mask) -> Indices:
+    """The compartments' rows, stratum by stratum, so that rounding after an event moves nobody between strata."""
+    places = [(len(shape), size, place) for shape in shapes for size in [math.prod(shape)] for place in range(size)]
+    return np.array(sorted(np.flatnonzero(is_compartment), key=places.__getitem__), dtype=np.intp)
+
+
 @dataclass(eq=False)
 class System:
     """A model's equations and tables. The state holds compartments and variables first, then hidden states."""
@@ -421,12 +500,20 @@ class System:
     cells: int
     has_arrays: bool = False
     depends_on_time: bool = False
+    has_timed_outputs: bool = False
     # The constants that the "forcing" routine depends on.
     forced_by: tuple[str, ...] = ()
+    # The constants from which "setup" computes others, or the initial state.
+    read_at_start: tuple[str, ...] = ()
     scenario_inputs: Mapping[tuple[str, str], tuple[str, ...]] = field(default_factory=dict)
     switches: tuple[Switch, ...] = ()
     events: tuple[Event, ...] = ()
     r0_refusal: tuple[str, str, str] | None = None
+    # The first `flow_count` flows among the terms are the model's arrows; the rest are totals of them.
+    flow_count: int = 0
+    # Whether no chance can change between two events of a stochastic run, except at a timed switch.
+    is_steady: bool = False
+    stochastic_refusal: tuple[str, int] | None = None
     kernel: Any = None
     cache: dict[str, Any] = field(default_factory=dict)
 
@@ -443,6 +530,17 @@ class System:
         self.visible = sum(term.kind != "hidden" for term in self.row_terms)
         self.is_compartment = np.array([term.kind == "compartment" for term in self.row_terms])
         self.compartments = np.flatnonzero(self.is_compartment)
+        self.plain_parameters = {
+            term.name: (term.attribute, *(term.bounds or (-1e308, 1e308)))
+            for term in self.terms
+            if term.kind == "parameter" and not term.labels and term.attribute not in self.read_at_start
+        }
+        self.flows = [term for term in self.terms if term.kind == "flow"][: self.flow_count]
+        self.flow_shapes = [term.shape for term in self.flows]
+        outputs = [term for term in self.terms if term.kind == "output"]
+        self.output_shapes = [term.shape for term in outputs]
+        self.columns = self.row_names[: self.visible] + [name for term in outputs for name in term.element_names]
+        self.rounding_order = rounding_order(self.state_shapes, self.is_compartment)
 
     def parameter_value(self, p: SimpleNamespace, name: str) -> Floats:
         """A parameter of a single member, in the shape of its strata."""
@@ -564,6 +662,7 @@ def pick(values: Floats, place: Any) -> Floats:
 Values = Mapping[str, Any] | None
 # A value and the element that it is for; None stands for the whole array.
 Setting = tuple[int | None, Any]
+_PLAIN_NUMBERS = (float, int)
 
 
 class Defaults(dict[str, Any]):
@@ -578,7 +677,7 @@ class Defaults(dict[str, Any]):
         return dict, (dict(self),)
 
 
-@dataclass
+@dataclass(slots=True)
 class Inputs:
     """`batch` is the shape that the caller's arrays broadcast to, and is empty for a single run."""
 
@@ -587,10 +686,12 @@ class Inputs:
     batch: Shape
     notes: list[str] = field(default_factory=list)
     cache: dict[str, Any] = field(default_factory=dict)
+    # The constants that differ from the defaults, if that is known to be all that differs.
+    changed: dict[str, Any] | None = None
 
     @property
     def width(self) -> int:
-        return len(self.y[0])
+        return int(self.y.shape[1])
 
     def members(self, chosen: Any) -> "Inputs":
         y = self.y[:, chosen]
@@ -598,11 +699,8 @@ class Inputs:
 
 
 def prepare(system: System, params: Values, initial: Values, scenario: str | None) -> Inputs:
-    if not params and not initial and scenario is None:
-        if "defaults" not in system.cache:
-            system.cache["defaults"] = _inputs_from(system, {})
-        defaults: Inputs = system.cache["defaults"]
-        return defaults
+    if not initial and scenario is None and (inputs := _from_defaults(system, params)):
+        return inputs
     settings: dict[str, list[Setting]] = {}
     notes = []
     for name, value in _scenario_values(system, scenario, {**(params or {}), **(initial or {})}).items():
@@ -621,6 +719,24 @@ def prepare(system: System, params: Values, initial: Values, scenario: str | Non
     inputs = _inputs_from(system, settings)
     inputs.notes = notes
     return inputs
+
+
+def _from_defaults(system: System, params: Values) -> Inputs | None:
+    """The short way, for plain numbers from which nothing is computed beforehand. A small run takes microseconds."""
+    if "defaults" not in system.cache:
+        system.cache["defaults"] = _inputs_from(system, {})
+    defaults: Inputs = system.cache["defaults"]
+    if not params:
+        return defaults
+    changed = {}
+    for name, value in params.items():
+        attribute, low, high = system.plain_parameters.get(name, ("", 0, 0))
+        if not (attribute and isinstance(value, _PLAIN_NUMBERS) and low <= value <= high):
+            return None
+        changed[attribute] = np.float64(value)
+    p = SimpleNamespace()
+    vars(p).update(vars(defaults.p) | changed)
+    return Inputs(p, defaults.y, (), [], {}, changed)
 
 
 def warn_about(notes: Iterable[str]) -> None:
@@ -756,18 +872,29 @@ def _overridden(default: Any, shape: Shape, element: int | None, value: Any, bat
 # What a solver is asked for and what it hands back, whichever back end runs it.
 
 
-METHODS = ("auto", "explicit", "stiff", "rk4")
+METHODS = ("auto", "explicit", "stiff", "rk4", "exact", "tau")
 # Compartments are solved this much more finely than `atol`, so that a count as small as `atol` keeps its digits.
 COMPARTMENT_MARGIN = 1e-4
 # Times closer than this share of their size count as one, as 3 * 0.1 and 0.3 do.
 SAME_TIME = 2e-15
 # This many switches or events in a row, all but simultaneous, are taken to go on for ever.
 MOST_IN_A_ROW = 200
+# Above this, a double no longer holds every whole number.
+LARGEST_COUNT = 9e15
+# A rate counts as 0 if it is negative by less than this many events in the whole run.
+NEGLIGIBLE_EVENTS = 1e-9
+# In one leap, the traffic in and out of a compartment is at most this share of its count, or else this many events.
+LEAP_SHARE, LEAP_FLOOR = 0.04, 0.05
+# A leap with fewer events than this is not worth its cost, and an exact step takes its place.
+LEAST_LEAP = 10
 
 
 @dataclass(slots=True)
 class Options:
-    """`step` is 0 unless steps are fixed."""
+    """`step` is 0 unless steps are fixed, and `seed` is None unless the run is stochastic.
+
+    A member's random numbers follow from the seed and its number, counted from `first_member`.
+    """
 
     rtol: float
     atol: float
@@ -775,6 +902,11 @@ class Options:
     step: float
     max_step: float
     max_steps: int
+    seed: int | None = None
+    runs: int | None = None
+    first_member: int = 0
+    threads: int | None = None
+    has_peaks: bool = False
 
     @property
     def stiff_threshold(self) -> float:
@@ -794,6 +926,9 @@ class Cause(enum.IntEnum):
     ENDLESS_EVENT = enum.auto()
     BAD_EVENT = enum.auto()
     UNSTABLE = enum.auto()
+    FRACTION = enum.auto()
+    BAD_RATE = enum.auto()
+    UNCOUNTABLE = enum.auto()
 
 
 class Column(enum.IntEnum):
@@ -818,14 +953,19 @@ COARSE_ERROR = 1e-4
 
 @dataclass(slots=True)
 class Outcome:
-    """`states` has shape (members, states, times)."""
+    """`states` has shape (members, states, times). `peaks` is (members, 2, columns): each highest value, and when."""
 
     states: Floats
     reports: Floats
+    peaks: Floats | None = None
 
 
-def empty_reports(members: int, states: int) -> Floats:
-    return np.zeros((members, REPORT_COLUMNS + states))
+def empty_outcome(system: System, members: int, times: int, options: Options, is_member_last: bool = False) -> Outcome:
+    """The numpy solvers write a whole batch at once, so they keep its members side by side in memory."""
+    shape = (members, system.size, times)
+    states = np.empty((*shape[1:], members)).transpose(2, 0, 1) if is_member_last else np.empty(shape)
+    peaks = np.full((members, 2, len(system.columns)), -np.inf) if options.has_peaks else None
+    return Outcome(states, np.zeros((members, REPORT_COLUMNS + system.size)), peaks)
 
 
 # ----------------------------------------------------------------------------------------------------------------------
@@ -1178,8 +1318,18 @@ def counts_before_start(system: System, t: Floats, y: Floats, p: SimpleNamespace
     return np.where(timed[:, None], before, now)
 
 
-def fire_due_events(system: System, t: Floats, y: Floats, p: SimpleNamespace, counts: Floats) -> Settled:
-    """Fire each member's events one at a time in the order written, including those that they set off."""
+def fire_due_events(
+    system: System,
+    t: Floats,
+    y: Floats,
+    p: SimpleNamespace,
+    counts: Floats,
+    tidy: Callable[[Floats, Mask], None] | None = None,
+) -> Settled:
+    """Fire each member's events one at a time in the order written, including those that they set off.
+
+    `tidy` may change the state after each, and is told in which members it fired.
+    """
     y = y.copy()
     width = y.shape[1]
     pending = np.zeros(counts.shape, dtype=bool)
@@ -1207,6 +1357,8 @@ def fire_due_events(system: System, t: Floats, y: Floats, p: SimpleNamespace, co
         is_bad = ~np.isfinite(y).all(axis=0) | (y[system.compartments] < -slack).any(axis=0)
         cause[due & is_bad] = Cause.BAD_EVENT
         y[system.is_compartment[:, None] & (y < 0) & ~is_bad] = 0
+        if tidy:
+            tidy(y, due)
         pending &= ~firing
         firings += 1
 
@@ -1287,8 +1439,10 @@ def could_regrow(
 class Job:
     """What a piece of a batch has in common. `out` has shape (states, times, members)."""
 
-    def __init__(self, system: System, times: Floats, options: Options, out: Floats, reports: Floats) -> None:
-        self.system, self.times, self.options, self.out, self.reports = system, times, options, out, reports
+    def __init__(self, system: System, times: Floats, options: Options, outcome: Outcome, part: slice) -> None:
+        self.system, self.times, self.options = system, times, options
+        self.out, self.reports = outcome.states[part].transpose(1, 2, 0), outcome.reports[part]
+        self.peaks = None if outcome.peaks is None else outcome.peaks[part]
         self.switches = switches_of(system)
         self.end = float(times[-1])
         self.span = self.end - system.start
@@ -1297,7 +1451,7 @@ class Job:
 
 
 @dataclass
-class Cohort:
+class Members:
     """After `job` and `p`, the last axis of every field is the member."""
 
     job: Job
@@ -1306,26 +1460,68 @@ class Cohort:
     t: Floats
     h: Floats
     y: Floats
-    f: Floats
     held: Floats
-    sliding: Mask
     counts: Floats
     stop: Floats
     row: Indices
     steps: Indices
-    last_error: Floats
     last_stop: Floats
     stops_in_a_row: Indices
+    is_done: Mask
+
+    def take(self, chosen: Mask) -> Self:
+        arrays = (getattr(self, part.name).compress(chosen, axis=-1) for part in fields(self)[2:])
+        return type(self)(self.job, select_members(self.p, chosen), *arrays)
+
+    def claim_rows(self, up_to: Indices) -> tuple[Indices, Indices]:
+        """Pairs of a member and a row that it has yet to write."""
+        counts = np.where(self.is_done, 0, np.maximum(up_to - self.row, 0))
+        member = np.repeat(np.arange(len(counts)), counts)
+        self.row += counts
+        return member, np.arange(len(member)) + (self.row - np.cumsum(counts))[member]
+
+    def fail(self, failed: Any, cause: Cause | Indices, culprit: Indices | int = 0) -> None:
+        for member in np.flatnonzero(failed & ~self.is_done) if failed.any() else ():
+            report = self.job.reports[self.ids[member]]
+            report[Column.CAUSE] = np.broadcast_to(cause, failed.shape)[member]
+            report[Column.CULPRIT] = np.broadcast_to(culprit, failed.shape)[member]
+            report[Column.TIME], report[REPORT_COLUMNS:] = self.t[member], self.y[:, member]
+            self.job.out[:, self.row[member] :, self.ids[member]] = np.nan
+            self.is_done[member] = True
+
+
+def first_fields(job: Job, inputs: Inputs) -> dict[str, Any]:
+    """Those of `Members`, at the start."""
+    width, y = inputs.width, inputs.y.copy()
+    t = np.full(width, job.system.start)
+    return {
+        "job": job,
+        "p": inputs.p,
+        "ids": np.arange(width),
+        "t": t,
+        "h": np.full(width, job.options.step),
+        "y": y,
+        "held": np.zeros((job.switches.count, width)),
+        "counts": counts_before_start(job.system, t, y, inputs.p),
+        "stop": np.full(width, job.end),
+        "last_stop": np.full(width, -np.inf),
+        "is_done": np.zeros(width, dtype=bool),
+        **{name: np.zeros(width, dtype=np.intp) for name in ("row", "steps", "stops_in_a_row")},
+    }
+
+
+@dataclass
+class Cohort(Members):
+    """The members of a deterministic run."""
+
+    f: Floats
+    sliding: Mask
+    last_error: Floats
     # When each state was last at or above `atol`.
     last_seen: Floats
     is_stiff: Mask
     votes: Floats
     patience: Floats
-    is_done: Mask
-
-    def take(self, chosen: Mask) -> "Cohort":
-        arrays = (getattr(self, part.name).compress(chosen, axis=-1) for part in fields(self)[2:])
-        return Cohort(self.job, select_members(self.p, chosen), *arrays)
 
     def put_back(self, some: "Cohort") -> None:
         for part in fields(self)[2:]:
@@ -1335,13 +1531,6 @@ class Cohort:
         if not self.sliding.size or not self.sliding.any():
             return self.job.system.rates(t, y, self.p, self.held, out)
         return np.positive(slide(self.job.system, t, y, self.p, self.held, self.sliding)[0], out=out)
-
-    def claim_rows(self, up_to: Indices) -> tuple[Indices, Indices]:
-        """Pairs of a member and a row that it has yet to write."""
-        counts = np.where(self.is_done, 0, np.maximum(up_to - self.row, 0))
-        member = np.repeat(np.arange(len(counts)), counts)
-        self.row += counts
-        return member, np.arange(len(member)) + (self.row - np.cumsum(counts))[member]
 
     def fallen(self) -> Mask:
         return self.faint() & (self.last_seen > -np.inf)
@@ -1363,14 +1552,41 @@ class Cohort:
             job.reports[self.ids[chosen], Column.FAINT] = rows + 1
             job.reports[self.ids[chosen], Column.FAINT_SINCE] = np.where(rows >= 0, since, 0)
 
-    def fail(self, failed: Any, cause: Cause | Indices, culprit: Indices | int = 0) -> None:
-        for member in np.flatnonzero(failed & ~self.is_done) if failed.any() else ():
-            report = self.job.reports[self.ids[member]]
-            report[Column.CAUSE] = np.broadcast_to(cause, failed.shape)[member]
-            report[Column.CULPRIT] = np.broadcast_to(culprit, failed.shape)[member]
-            report[Column.TIME], report[REPORT_COLUMNS:] = self.t[member], self.y[:, member]
-            self.job.out[:, self.row[member] :, self.ids[member]] = np.nan
-            self.is_done[member] = True
+
+# ----------------------------------------------------------------------------------------------------------------------
+# Following the highest value of each column through the solver's own steps, which no peak can hide between.
+
+
+def note_peaks(m: Members, chosen: Mask, t: Floats, y: Floats) -> Floats:
+    """Returns each column's value."""
+    system, peaks = m.job.system, m.job.peaks
+    assert peaks is not None
+    values = np.maximum(y, m.job.floor)[: system.visible]
+    if system.output_shapes:
+        outputs = system.routines["outputs"](t, unpack(y, system.state_shapes), m.p)
+        values = np.concatenate([values, pack(outputs, system.output_shapes, len(t))])
+    column, member = np.nonzero(chosen & (values > peaks[m.ids, 0].T))
+    peaks[m.ids[member], 0, column], peaks[m.ids[member], 1, column] = values[column, member], t[member]
+    return values
+
+
+def note_peaks_within(
+    m: Members, accepted: Mask, h: Floats | float, polynomial: Floats, length: Floats | float
+) -> None:
+    """Look at a step's ends and middle, and at the top of the parabola through them wherever that could be a record."""
+
+    def look(chosen: Mask, at: Floats | float) -> Floats:
+        return note_peaks(m, chosen, m.t + at * length * h, interpolate(m.y, polynomial, at * length))
+
+    assert m.job.peaks is not None
+    first, middle, last = (look(accepted, at) for at in (0.0, 0.5, 1.0))
+    bend, rise = first - 2 * middle + last, last - first
+    top = 0.5 - rise / (4 * bend)
+    is_promising = (
+        accepted & (bend < 0) & (top > 0) & (top < 1) & (middle - rise**2 / (8 * bend) > m.job.peaks[m.ids, 0].T)
+    )
+    for column in np.flatnonzero(is_promising.any(axis=1)):
+        look(is_promising[column], np.where(is_promising[column], top[column], 0))
 
 
 # ----------------------------------------------------------------------------------------------------------------------
@@ -1396,6 +1612,8 @@ def arrive(m: Cohort, arrived: Mask) -> None:
     job = m.job
     if job.switches.count and arrived.any():
         _cross_switches(m, np.flatnonzero(arrived))
+    if job.peaks is not None:
+        note_peaks(m, arrived, m.t, m.y)
     member, rows = m.claim_rows(np.where(arrived, np.searchsorted(job.times, m.t + time_blur(m.t), "right"), 0))
     job.out[:, rows, m.ids[member]] = m.y[:, member]
     finished = arrived & (m.row == len(job.times))
@@ -1451,45 +1669,30 @@ _MOST_MEMBERS = 3400
 
 
 def integrate(system: System, inputs: Inputs, times: Floats, options: Options) -> Outcome:
-    states = np.empty((system.size, len(times), inputs.width))
-    reports = empty_reports(inputs.width, system.size)
+    outcome = empty_outcome(system, inputs.width, len(times), options, is_member_last=True)
     piece = max(1, min(_MOST_MEMBERS, WORKING_CELLS // max(system.cells, system.size**2)))
     with np.errstate(all="ignore"):
         for first in range(0, inputs.width, piece):
             part = slice(first, first + piece)
-            everyone = _start(Job(system, times, options, states[:, :, part], reports[part]), inputs.members(part))
+            everyone = _start(Job(system, times, options, outcome, part), inputs.members(part))
             _advance_together(everyone)
             while not everyone.is_done.all():
                 for is_stiff in (False, True):
                     _advance_apart(everyone, is_stiff)
-    return Outcome(states.transpose(2, 0, 1), reports)
+    return outcome
 
 
 def _start(job: Job, inputs: Inputs) -> Cohort:
-    system, options, y, width = job.system, job.options, inputs.y.copy(), inputs.width
-    t = np.full(width, system.start)
+    system, options, y, width = job.system, job.options, inputs.y, inputs.width
     m = Cohort(
-        job=job,
-        p=inputs.p,
-        ids=np.arange(width),
-        t=t,
-        h=np.full(width, options.step),
-        y=y,
+        **first_fields(job, inputs),
         f=np.zeros(y.shape),
-        held=np.zeros((job.switches.count, width)),
         sliding=np.zeros((job.switches.count, width), dtype=bool),
-        counts=counts_before_start(system, t, y, inputs.p),
-        stop=np.full(width, job.end),
-        row=np.zeros(width, dtype=np.intp),
-        steps=np.zeros(width, dtype=np.intp),
         last_error=np.ones(width),
-        last_stop=np.full(width, -np.inf),
-        stops_in_a_row=np.zeros(width, dtype=np.intp),
-        last_seen=np.where(y > 0, t, -np.inf),
+        last_seen=np.where(y > 0, system.start, -np.inf),
         is_stiff=np.full(width, options.method == "stiff"),
         votes=np.zeros(width),
         patience=np.full(width, 4 * system.stiff_cost),
-        is_done=np.zeros(width, dtype=bool),
     )
     m.fail(~(np.isfinite(y) & (y >= job.floor)).all(axis=0), Cause.BAD_START)
     arrive(m, ~m.is_done)
@@ -1526,6 +1729,8 @@ def _advance_together(m: Cohort) -> None:
         m.steps += 1
         if error <= 1:
             _write_shared_rows(m, step, t, new_t, is_low)
+            if job.peaks is not None:
+                note_peaks_within(m, everyone, new_t - t, step.polynomial, 1.0)
             _accept(m, everyone, np.full(len(m.ids), new_t), step.y, step.f, everyone & (new_t == stop), is_low)
             t = new_t
             # Parting costs a batch dearly, so it puts up with more stiffness than one member would.
@@ -1583,6 +1788,8 @@ def _step_apart(m: Cohort, is_stiff: bool) -> None:
     if rows.size:
         values = interpolate(m.y[:, member], step.polynomial[:, :, member], (job.times[rows] - m.t[member]) / h[member])
         job.out[:, rows, m.ids[member]] = np.maximum(values, job.floor)
+    if job.peaks is not None:
+        note_peaks_within(m, accepted, h, step.polynomial, length)
     _accept(m, accepted, t, y, step.f, arrives & accepted, is_low)
     if options.method == "auto" and not options.step:
         _vote_on_method(m, accepted, _stiffness(m, step), is_stiff)
@@ -1681,6 +1888,344 @@ def _accept(m: Cohort, accepted: Mask, t: Floats, y: Floats, f: Floats | None, a
 
 
 # ----------------------------------------------------------------------------------------------------------------------
+# Random numbers as a function of a run's key and a counter, so that no run depends on any other.
+#
+# The function is SplitMix64 (Steele, Lea and Flood 2014). The kernel draws the very same numbers.
+
+
+Keys = NDArray[np.uint64]
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+# Each use has its own stretch of the counters.
+FOR_LEAPS, FOR_ROUNDING = 1 << 62, 1 << 61
+DRAWS_FOR_A_COUNT = 128
+_LOG_FACTORIALS = np.array([math.lgamma(k + 1) for k in range(16)])
+
+
+def _mixed(x: Keys) -> Keys:
+    x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return x ^ (x >> np.uint64(31))
+
+
+def keys_of(seed: int, members: Indices) -> Keys:
+    return _mixed(_mixed(np.array([seed], dtype=np.uint64) + _GOLDEN) + members.astype(np.uint64) * _GOLDEN)
+
+
+def uniform(keys: Keys, counters: NDArray[np.int64]) -> Floats:
+    """Strictly between 0 and 1."""
+    return ((_mixed(keys + counters.astype(np.uint64) * _GOLDEN) >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
+def poisson(means: Floats, keys: Keys, counters: NDArray[np.int64]) -> Floats:
+    """The three arrays have one shape. A count may use `DRAWS_FOR_A_COUNT` counters, from its own on."""
+    counts = np.zeros(means.shape)
+    for chosen, draw in (((means > 0) & (means < 10), _by_inversion), (means >= 10, _by_rejection)):
+        if chosen.any():
+            counts[chosen] = draw(means[chosen], keys[chosen], counters[chosen])
+    return counts
+
+
+def _by_inversion(means: Floats, keys: Keys, counters: NDArray[np.int64]) -> Floats:
+    term, counts = np.exp(-means), np.zeros(len(means))
+    rest = uniform(keys, counters) - term
+    for k in range(1, 100):
+        if not (rest > 0).any():
+            break
+        counts += rest > 0
+        term *= means / k
+        rest -= term
+    return counts
+
+
+def _by_rejection(means: Floats, keys: Keys, counters: NDArray[np.int64]) -> Floats:
+    """Hörmann's transformed rejection (1993)."""
+    counts, waiting = np.round(means), np.arange(len(means))
+    for draw in range(0, DRAWS_FOR_A_COUNT, 2):
+        mean = means[waiting]
+        u, v = (uniform(keys[waiting], counters[waiting] + draw + extra) for extra in (0, 1))
+        b, edge = 0.931 + 2.53 * np.sqrt(mean), 0.5 - np.abs(u - 0.5)
+        a = -0.059 + 0.02483 * b
+        k = np.floor((2 * a / edge + b) * (u - 0.5) + mean + 0.43)
+        height = np.log(v * (1.1239 + 1.1328 / (b - 3.4)) / (a / edge**2 + b))
+        is_under = (k >= 0) & ((edge >= 0.013) | (v <= edge)) & (height <= _log_chance(np.maximum(k, 0), mean))
+        is_taken = ((edge >= 0.07) & (v <= 0.9277 - 3.6224 / (b - 2))) | is_under
+        counts[waiting[is_taken]] = k[is_taken]
+        waiting = waiting[~is_taken]
+        if not waiting.size:
+            break
+    return counts
+
+
+def _log_chance(k: Floats, mean: Floats) -> Floats:
+    """By Stirling's series, arranged so that a huge mean loses no digits."""
+    n = np.maximum(k, 16)
+    large = n - mean - n * np.log1p((n - mean) / mean) - 0.5 * np.log(2 * np.pi * n) - (1 - 1 / (30 * n**2)) / (12 * n)
+    small = k * np.log(mean) - mean - _LOG_FACTORIALS[np.minimum(k, 15).astype(np.intp)]
+    return np.asarray(np.where(k < 16, small, large))
+
+
+# ----------------------------------------------------------------------------------------------------------------------
+# The stochastic runs that numpy is taking forward together: where each has got to, and what it reports.
+
+
+@dataclass
+class Crowd(Members):
+    """`clock` is how much hazard is left before the next event. `cap` is the limit on a leap that has just failed."""
+
+    keys: Keys
+    clock: Floats
+    cap: Floats
+    events: Indices
+    roundings: Indices
+
+    def chances(self, t: Floats, y: Floats) -> Floats:
+        system = self.job.system
+        return pack(system.call("chances", t, y, self.p, self.held), system.flow_shapes, len(t))
+
+    def by_state(self, routine: str, t: Floats, y: Floats, *more: Any) -> Floats:
+        system = self.job.system
+        return pack(system.call(routine, t, y, self.p, self.held, *more), system.state_shapes, len(t))
+
+    def changes(self, t: Floats, y: Floats, fired: Floats) -> Floats:
+        return self.by_state("changes", t, y, unpack(fired, self.job.system.flow_shapes))
+
+    def sound_chances(self) -> Floats:
+        """The chances now. A run fails where one is negative by more than rounding, or is not a number."""
+        chances = self.chances(self.t, self.y)
+        if chances.size and not 0 <= chances.min() <= chances.max() < np.inf:
+            is_bad = ~((chances * self.job.span >= -NEGLIGIBLE_EVENTS) & (chances < np.inf))
+            self.fail(is_bad.any(axis=0), Cause.BAD_RATE, is_bad.argmax(axis=0))
+            chances = np.where(is_bad, 0, np.maximum(chances, 0))
+        return chances
+
+    def jump(self, due: Mask, chances: Floats) -> None:
+        """One event in each run that is due, of a flow chosen by its chance."""
+        ends = np.cumsum(chances, axis=0)
+        point = uniform(self.keys, 2 * self.events + 1) * ends[-1]
+        fired = np.diff((point < ends) & due, axis=0, prepend=False).astype(float)
+        self.y = np.where(due, self.y + self.changes(self.t, self.y, fired), self.y)
+        self.events += due
+        self.clock = np.where(due, -np.log(uniform(self.keys, 2 * self.events)), self.clock)
+
+    def check_counts(self) -> None:
+        job = self.job
+        if not 0 <= self.y.min() <= self.y.max() <= LARGEST_COUNT:
+            self.fail((self.y < job.floor).any(axis=0), Cause.RAN_OUT, (self.y < job.floor).argmax(axis=0))
+            is_huge = ~(np.abs(self.y) <= np.where(job.system.is_compartment, LARGEST_COUNT, 1e300)[:, None])
+            self.fail(is_huge.any(axis=0), Cause.UNCOUNTABLE, is_huge.argmax(axis=0))
+
+    def arrive(self, is_at_stop: Mask) -> None:
+        """Move the switches, fire events, and write the rows that fall on this moment."""
+        job = self.job
+        if job.switches.count:
+            is_watchful = job.switches.any_located or not all(event.timed for event in job.system.events)
+            chosen = np.flatnonzero((is_at_stop | is_watchful) & ~self.is_done)
+            if chosen.size:
+                self._cross_switches(chosen)
+        if job.peaks is not None:
+            note_peaks(self, ~self.is_done, self.t, self.y)
+        member, rows = self.claim_rows(np.searchsorted(job.times, self.t + time_blur(self.t), "right"))
+        job.out[:, rows, self.ids[member]] = self.y[:, member]
+        self.is_done |= self.row == len(job.times)
+
+    def _cross_switches(self, chosen: Indices) -> None:
+        job, t = self.job, self.t[chosen]
+
+        def round_counts(y: Floats, due: Mask) -> None:
+            offsets = uniform(self.keys[chosen], FOR_ROUNDING + self.roundings[chosen])
+            y[job.system.rounding_order] = _rounded(y[job.system.rounding_order], offsets)
+            self.roundings[chosen] += due
+
+        p = select_members(self.p, chosen)
+        settled = fire_due_events(job.system, t, self.y[:, chosen], p, self.counts[:, chosen], round_counts)
+        moved = settled.held != self.held[:, chosen]
+        is_stop = moved.any(axis=0) | (settled.last_event >= 0)
+        in_a_row = np.where(t - self.last_stop[chosen] < 1e-9 * job.span, self.stops_in_a_row[chosen] + 1, 0)
+        self.stops_in_a_row[chosen[is_stop]], self.last_stop[chosen[is_stop]] = in_a_row[is_stop], t[is_stop]
+        self.y[:, chosen], self.held[:, chosen], self.counts[:, chosen] = settled.y, settled.held, settled.counts
+        self.stop[chosen] = np.minimum(settled.next_switch, job.end)
+        is_endless = (self.stops_in_a_row[chosen] > MOST_IN_A_ROW + job.switches.count) & (settled.cause == 0)
+        cause, culprit = np.zeros((2, len(self.t)), dtype=np.intp)
+        endless = np.where(settled.last_event >= 0, Cause.ENDLESS_EVENT, Cause.CHATTER)
+        cause[chosen] = np.where(is_endless, endless, settled.cause)
+        culprit[chosen] = np.where(cause[chosen] == Cause.CHATTER, moved.argmax(axis=0), settled.last_event)
+        self.fail(cause != 0, cause, culprit)
+
+
+def _rounded(counts: Floats, offsets: Floats) -> Floats:
+    """Each goes up with the chance of its fraction, and the fractions are carried along so that totals are kept."""
+    whole = np.floor(counts)
+    carried = np.cumsum(counts - whole, axis=0)
+    carried = np.where(np.abs(carried - carried.round()) < 1e-6, carried.round(), carried)
+    return np.asarray(whole + np.diff(np.floor(carried + offsets), axis=0, prepend=0))
+
+
+# ----------------------------------------------------------------------------------------------------------------------
+# Stochastic runs with numpy: exact, by Gillespie's direct method, or in leaps. The C kernel follows the same rules.
+
+
+_MOST_RUNS_AT_ONCE = 5000
+
+
+def run_stochastic(system: System, inputs: Inputs, times: Floats, options: Options) -> Outcome:
+    outcome = empty_outcome(system, inputs.width, len(times), options, is_member_last=True)
+    piece = max(1, min(_MOST_RUNS_AT_ONCE, WORKING_CELLS // max(system.cells, 8 * system.size)))
+    with np.errstate(all="ignore"):
+        for first in range(0, inputs.width, piece):
+            part = slice(first, first + piece)
+            m = _gather(Job(system, times, options, outcome, part), inputs.members(part), options.first_member + first)
+            while (m := m.take(~m.is_done) if m.is_done.any() else m).ids.size:
+                _move(m)
+    return outcome
+
+
+def _gather(job: Job, inputs: Inputs, first_member: int) -> Crowd:
+    keys = keys_of(job.options.seed or 0, first_member + np.arange(inputs.width))
+    events, roundings = np.zeros((2, inputs.width), dtype=np.intp)
+    clock, cap = -np.log(uniform(keys, events)), np.full(inputs.width, np.inf)
+    m = Crowd(**first_fields(job, inputs), keys=keys, clock=clock, cap=cap, events=events, roundings=roundings)
+    m.h[:] = 0.01 * job.span
+    counts = np.where(job.system.is_compartment[:, None], m.y, 0)
+    m.fail(~(np.isfinite(m.y) & (m.y >= job.floor)).all(axis=0), Cause.BAD_START)
+    is_fraction = np.abs(counts - counts.round()) > 1e-9 + 1e-14 * counts.max(axis=0)
+    m.fail(is_fraction.any(axis=0), Cause.FRACTION, is_fraction.argmax(axis=0))
+    m.y = np.where(job.system.is_compartment[:, None], counts.round(), m.y)
+    m.check_counts()
+    m.arrive(~m.is_done)
+    return m
+
+
+def _move(m: Crowd) -> None:
+    """A leap, an event, or a step towards one, in every run."""
+    job, chances = m.job, m.sound_chances()
+    # Steady runs write the rows that they pass; the others stop at each.
+    passes_rows = job.system.is_steady and job.options.method != "tau"
+    horizon = m.stop if passes_rows else np.minimum(m.stop, job.times[np.minimum(m.row, len(job.times) - 1)])
+    is_exact = ~m.is_done
+    if job.options.method == "tau":
+        is_exact &= ~_leap(m, chances, horizon)
+    is_cut = np.zeros(len(m.t), dtype=bool)
+    if is_exact.any() and job.system.is_steady:
+        _wait_steadily(m, is_exact, chances, horizon)
+    elif is_exact.any():
+        is_cut = _drift_onwards(m, is_exact, chances, horizon)
+    m.steps += 1
+    m.check_counts()
+    m.arrive(is_cut | (m.t + time_blur(m.t) >= m.stop))
+    m.fail(m.steps >= job.options.max_steps, Cause.TOO_MANY_STEPS)
+
+
+def _wait_steadily(m: Crowd, chosen: Mask, chances: Floats, horizon: Floats) -> None:
+    job, total = m.job, chances.sum(axis=0)
+    wait = m.clock / total
+    due = chosen & (m.t + wait < horizon)
+    wait = np.where(due, wait, chosen * (horizon - m.t))
+    t, drift = np.where(chosen & ~due, horizon, m.t + wait), m.by_state("drift", m.t, m.y)
+    member, rows = m.claim_rows(np.searchsorted(job.times, t - time_blur(t)))
+    job.out[:, rows, m.ids[member]] = m.y[:, member] + drift[:, member] * (job.times[rows] - m.t[member])
+    m.t, m.y, m.clock = t, m.y + np.where(chosen, drift * wait, 0), np.maximum(m.clock - total * wait, 1e-300)
+    if due.any():
+        m.jump(due, chances)
+
+
+def _smooth_step(m: Crowd, chosen: Mask, y: Floats, h: Floats) -> tuple[Step, Mask]:
+    """A step of what moves smoothly, with the hazard as one more state; and where it is accurate enough."""
+    options = m.job.options
+
+    def rates(at: float, point: Floats, out: Floats) -> Floats:
+        out[:-1] = m.by_state("drift", m.t + at * h, point[:-1])
+        out[-1] = np.fmax(m.chances(m.t + at * h, point[:-1]), 0).sum(axis=0)
+        return out
+
+    start = np.vstack([y, np.zeros(len(h))])
+    step = explicit_step(TSITOURAS, rates, start, rates(0, start, np.empty(start.shape)), h)
+    allowed = options.rtol * np.maximum(np.abs(start), np.abs(step.y)) + options.atol
+    allowed[-1] += options.rtol
+    error = np.nan_to_num((np.abs(step.error) / allowed).max(axis=0), nan=np.inf, posinf=np.inf)
+    fitting = h * np.clip(0.9 * np.maximum(error, 1e-10) ** -0.2, 0.2, 5)
+    m.h = np.where(chosen, np.where(error <= 1, np.maximum(fitting, m.h * (h < m.h)), fitting), m.h)
+    m.fail(chosen & (m.h < time_blur(m.t)), Cause.STALLED)
+    return step, chosen & (error <= 1)
+
+
+def _drift_onwards(m: Crowd, chosen: Mask, chances: Floats, horizon: Floats) -> Mask:
+    """Integrate the hazard until it uses up the clock. Returns where a switch cut the step short."""
+    job = m.job
+    h = np.minimum(
+        np.minimum(m.h, job.options.max_step), np.minimum(1.3 * m.clock / chances.sum(axis=0), horizon - m.t)
+    )
+    step, accepted = _smooth_step(m, chosen, m.y, h)
+    due, hazard = accepted & (step.y[-1] >= m.clock), step.polynomial[:, -1]
+    length = np.where(due, _reaching_hazard(hazard, m.clock, due), 1.0)
+    is_cut = np.zeros(len(h), dtype=bool)
+    if job.switches.any_located:
+
+        def arguments(at: Floats) -> Floats:
+            return job.switches.arguments(m.t + at * h, interpolate(m.y, step.polynomial[:, :-1], at), m.p, m.held)[0]
+
+        change = job.switches.first_change(arguments, *job.switches.limits(m.held))
+        is_cut = accepted & (change <= length)
+        length, due = np.where(is_cut, change, length), due & ~is_cut
+    m.t = np.where(accepted, np.where((length == 1) & (h == horizon - m.t), horizon, m.t + length * h), m.t)
+    m.y = np.where(accepted, interpolate(m.y, step.polynomial[:, :-1], length), m.y)
+    m.clock = np.where(accepted, np.maximum(m.clock - interpolate(0 * h, hazard, length), 1e-300), m.clock)
+    if due.any():
+        m.jump(due, m.sound_chances())
+    return is_cut
+
+
+def _reaching_hazard(polynomial: Floats, clock: Floats, due: Mask) -> Floats:
+    """Where in the step a quartic that rises from 0 reaches the clock, by Newton's method within a bracket."""
+    low, high, at = np.zeros(len(clock)), np.ones(len(clock)), np.clip(clock / polynomial.sum(axis=0), 0, 1)
+    for _ in range(60):
+        excess = interpolate(-clock, polynomial, at)
+        is_open = due & (np.abs(excess) > 1e-12 * clock)
+        if not is_open.any():
+            break
+        low, high = np.where(excess < 0, at, low), np.where(excess < 0, high, at)
+        guess = at - excess / (
+            polynomial[0] + at * (2 * polynomial[1] + at * (3 * polynomial[2] + 4 * at * polynomial[3]))
+        )
+        at = np.where(is_open, np.where((low < guess) & (guess < high), guess, (low + high) / 2), at)
+    return np.asarray(at)
+
+
+def _longest_leap(m: Crowd, t: Floats, y: Floats) -> Floats:
+    """The time in which the traffic in and out of some compartment would reach its share of the count."""
+    rows = m.job.system.compartments
+    spans = np.maximum(LEAP_SHARE * y[rows], LEAP_FLOOR) / m.by_state("turnover", t, y)[rows]
+    return np.asarray(np.fmin.reduce(spans, axis=0, initial=np.inf))
+
+
+def _leap(m: Crowd, chances: Floats, horizon: Floats) -> Mask:
+    """Try a leap, at the chances of its middle, wherever it would hold enough events. Returns where it was tried."""
+    job, is_count = m.job, m.job.system.is_compartment[:, None]
+    tau = np.minimum(_longest_leap(m, m.t, m.y), m.cap)
+    tried: Mask = ~m.is_done & (tau * chances.sum(axis=0) >= LEAST_LEAP)
+    m.cap = np.full(len(tau), np.inf)
+    if not tried.any():
+        return tried
+    tau = np.minimum(np.minimum(tau, job.options.max_step), horizon - m.t)
+    tau = np.where(tried, tau if job.system.is_steady else np.minimum(tau, m.h), 0)
+    start = np.where(is_count, np.maximum(m.y + 0.5 * tau * m.changes(m.t, m.y, chances), 0), m.y)
+    if job.system.is_steady:
+        moved, accepted = tau * m.by_state("drift", m.t, start), tried
+        middle = start + 0.5 * moved
+    else:
+        step, accepted = _smooth_step(m, tried, start, tau)
+        moved, middle = step.y[:-1] - start, interpolate(start, step.polynomial[:, :-1], 0.5)
+    means = tau * np.fmax(m.chances(m.t + 0.5 * tau, middle), 0)
+    is_short = accepted & (tau <= 2 * _longest_leap(m, m.t + 0.5 * tau, middle))
+    counters = FOR_LEAPS + DRAWS_FOR_A_COUNT * (m.steps * len(means) + np.arange(len(means))[:, None])
+    fired = poisson(np.where(is_short, means, 0), np.broadcast_to(m.keys, means.shape), counters)
+    y = m.y + moved + m.changes(m.t + 0.5 * tau, middle, fired)
+    is_kept = is_short & (y >= job.floor).all(axis=0)
+    m.cap[accepted & ~is_kept] = 0.5 * tau[accepted & ~is_kept]
+    m.t, m.y = np.where(is_kept, np.where(tau == horizon - m.t, horizon, m.t + tau), m.t), np.where(is_kept, y, m.y)
+    return tried
+
+
+# ----------------------------------------------------------------------------------------------------------------------
 # Keeping steps short enough to meet each bump of a rate that varies smoothly in time.
 #
 # Error control sees only what a step samples, and a quiet stretch lets steps grow past a brief pulse. So the functions
@@ -1740,7 +2285,7 @@ _MOST_LSODA_STATES = 1000
 
 
 def try_lsoda(system: System, inputs: Inputs, times: Floats, options: Options) -> Outcome | None:
-    is_plain = not system.switches and options.method == "auto" and not options.step
+    is_plain = not system.switches and options.method == "auto" and not options.step and not options.has_peaks
     if not is_plain or inputs.width > 1 or system.size > _MOST_LSODA_STATES:
         return None
     try:
@@ -1772,7 +2317,7 @@ def try_lsoda(system: System, inputs: Inputs, times: Floats, options: Options) -
         if _is_doubtful(system, inputs, faint, options.atol, times[-1] - system.start):
             return None
         states[system.compartments] = np.maximum(states[system.compartments], 0)
-    return Outcome(states[None], empty_reports(1, system.size))
+    return Outcome(states[None], np.zeros((1, REPORT_COLUMNS + system.size)))
 
 
 def _callbacks(
@@ -1867,6 +2412,24 @@ def explain_failure(system: System, p: SimpleNamespace, report: Floats, options:
         name = system.row_names[culprit]
         message = f"'{name}' ran out, but a flow still drains it; make each outflow fall to 0 as {name} does"
         return SimulationError(message, t, system.row_terms[culprit].line)
+    if cause in (Cause.FRACTION, Cause.UNCOUNTABLE):
+        name, value = system.row_names[culprit], y[culprit, 0]
+        message = f"'{name}' starts at {value:.12g}, but a stochastic run counts whole people; round its initial value"
+        if cause is Cause.UNCOUNTABLE:
+            message = f"'{name}' reached {value:.3g}, which a stochastic run cannot count"
+        return SimulationError(message, t, system.row_terms[culprit].line)
+    if cause is Cause.BAD_RATE:
+        term, element = [(flow, place) for flow in system.flows for place in range(len(flow.element_names))][culprit]
+        rate = system.quantities(np.array([t]), y, p)[term.name][element, 0]
+        fault = "turns negative" if np.isfinite(rate) else f"is {rate}"
+        remedy = (
+            "write each direction as a flow of its own, or use max(0, ...)"
+            if np.isfinite(rate)
+            else "does it divide by 0?"
+        )
+        return SimulationError(
+            f"{describe(term, element)} {fault}, so it is no chance of an event; {remedy}", t, term.line
+        )
     if cause is Cause.CHATTER:
         line = switches_of(system).owners[culprit].line
         message = (
@@ -1880,6 +2443,7 @@ def explain_failure(system: System, p: SimpleNamespace, report: Floats, options:
         return SimulationError(f"the event '{event.title}' (line {event.line}) {fault}", t, event.line)
     if cause is Cause.TOO_MANY_STEPS:
         remedy = 'use method="auto", or raise max_steps' if options.method == "explicit" else "raise max_steps or rtol"
+        remedy = 'raise max_steps, or leap with the method "tau"' if options.method == "exact" else remedy
         return SimulationError(f"the solver had taken {options.max_steps:,} steps; {remedy}", t)
     with np.errstate(all="ignore"):
         return _explain_stall(system, t, y, p, options.step if cause is Cause.UNSTABLE else 0)
@@ -1954,11 +2518,13 @@ class Run:
 
     The axes of `run[name]` are the batch's, then the strata's, then time. `failures` maps each member of a
     batch that stopped early to the reason; its values are NaN from then on. `warnings` repeats those issued.
+    Stochastic runs are the last axis of the batch, and `seed` gives them again.
     """
 
-    def __init__(self, system: System, inputs: Inputs, t: Floats, states: Floats, backend: str) -> None:
-        self.t = t
-        self.backend = backend
+    def __init__(
+        self, system: System, inputs: Inputs, t: Floats, states: Floats, backend: str, seed: int | None
+    ) -> None:
+        self.t, self.backend, self.seed = t, backend, seed
         self.failures: dict[int, SimulationError] = {}
         self.warnings: list[str] = []
         self._system, self._inputs, self._states = system, inputs, states
@@ -1967,9 +2533,7 @@ class Run:
     @property
     def columns(self) -> list[str]:
         """The compartments and variables in declared order, then the outputs."""
-        system = self._system
-        outputs = [name for term in system.terms if term.kind == "output" for name in term.element_names]
-        return system.row_names[: system.visible] + outputs
+        return list(self._system.columns)
 
     def keys(self) -> list[str]:
         return self.columns
@@ -2031,15 +2595,29 @@ class Run:
             warnings.warn(undefined, ModelWarning, stacklevel=3)
         return values.reshape(len(values), -1, count).transpose(1, 0, 2)
 
+    def extinction(self, names: Iterable[str] | None = None) -> Floats:
+        """At each time, the share of stochastic runs in which these compartments, or the infected, are all empty."""
+        infected = [term.name for term in self._system.states if term.role == "infected" and term.kind == "compartment"]
+        chosen = infected if names is None else [names] if isinstance(names, str) else list(names)
+        if self.seed is None or not chosen:
+            raise ValueError("extinction needs stochastic runs, and compartments that are infected or named")
+        batch = self._inputs.batch or (1,)
+        total = sum(np.abs(self[name]).reshape((*batch, -1, len(self.t))).sum(axis=-2) for name in chosen)
+        return np.asarray(np.where(np.isnan(total), np.nan, total == 0).mean(axis=-2))
+
     def write_csv(self, file: IO[str]) -> None:
-        """One row for each time, at full precision. A batch gets a `member` column first."""
-        is_batch = bool(self._inputs.batch)
+        """One row for each time, at full precision. A batch gets a `member` column first, and stochastic runs `run`."""
+        index = ["run"] if self.seed is not None else ["member"] if self._inputs.batch else []
         columns = [self[name].reshape(-1, len(self.t)) for name in self.columns]
+        counts = self._system.compartments[: None if self.seed is not None else 0] + 1
         writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(["member"] * is_batch + ["t", *self.columns])
+        writer.writerow([*index, "t", *self.columns])
         for member in range(self._inputs.width):
-            rows = np.column_stack([self.t, *(column[member] for column in columns)]).tolist()
-            writer.writerows([member] * is_batch + row for row in rows)
+            table = np.column_stack([self.t, *(column[member] for column in columns)])
+            cells = table.astype(object)
+            if member not in self.failures:
+                cells[:, counts] = table[:, counts].astype(np.int64)
+            writer.writerows([member] * len(index) + row for row in cells.tolist())
 
 
 # ----------------------------------------------------------------------------------------------------------------------
@@ -2049,15 +2627,26 @@ class Run:
 RunType = TypeVar("RunType", bound=Run)
 DEFAULT_POINTS = 101
 MOST_VALUES = 2_000_000_000
+_USUAL_STEPS, _USUAL_EVENTS = 1_000_000, 200_000_000
 
 
 def solver_options(
-    rtol: float, atol: float, method: str, step: float | None, max_step: float | None, max_steps: int
+    rtol: float = 1e-8,
+    atol: float = 1e-10,
+    method: str = "auto",
+    step: float | None = None,
+    max_step: float | None = None,
+    max_steps: int | None = None,
+    stochastic: bool = False,
+    runs: int | None = None,
+    seed: int | None = None,
 ) -> Options:
     if not 1e-14 <= rtol <= 0.1:
         raise ValueError(f"rtol must lie between 1e-14 and 0.1, not {rtol:g}")
     if not 1e-290 <= atol < math.inf:
         raise ValueError(f"atol must be a positive number, at least 1e-290, not {atol:g}")
+    if method == "auto" and not stochastic and step is max_step is max_steps is runs is seed is None:
+        return Options(rtol, atol, method, 0.0, math.inf, _USUAL_STEPS)
     if method not in METHODS:
         raise ValueError(f"unknown method '{method}'; choose from {', '.join(METHODS)}")
     if method == "rk4" and step is None:
@@ -2065,7 +2654,22 @@ def solver_options(
     for name, value in (("step", step), ("max_step", max_step), ("max_steps", max_steps)):
         if value is not None and not value > 0:
             raise ValueError(f"{name} must be positive, not {value:g}")
-    return Options(rtol, atol, method, step or 0.0, max_step or math.inf, int(max_steps))
+    options = Options(rtol, atol, method, step or 0.0, max_step or math.inf, int(max_steps or _USUAL_STEPS))
+    if stochastic or method in ("exact", "tau"):
+        return _stochastic_options(replace(options, max_steps=int(max_steps or _USUAL_EVENTS)), runs, seed)
+    if runs is not None or seed is not None:
+        raise ValueError("runs and seed are for a stochastic run; ask for one")
+    return options
+
+
+def _stochastic_options(options: Options, runs: int | None, seed: int | None) -> Options:
+    if options.method not in ("auto", "exact", "tau") or options.step:
+        raise ValueError("a stochastic run has the method exact or tau, and no fixed step; max_step limits a leap")
+    for name, value, least, most in (("runs", runs, 1, 10**9), ("seed", seed, 0, 2**64 - 1)):
+        if value is not None and not (isinstance(value, int | np.integer) and least <= value <= most):
+            raise ValueError(f"{name} must be a whole number from {least} to {most:,}, not {value}")
+    seed = int.from_bytes(os.urandom(4)) if seed is None else int(seed)
+    return replace(options, method="tau" if options.method == "tau" else "exact", runs=runs and int(runs), seed=seed)
 
 
 def run_model(
@@ -2078,21 +2682,23 @@ def run_model(
     backend: str,
     run_type: type[RunType],
 ) -> RunType:
-    grid = _output_times(system, times)
-    inputs = prepare(system, params, initial, scenario)
-    if inputs.width * system.size * len(grid) > MOST_VALUES:
+    grid, inputs = output_times(system, times), prepare(system, params, initial, scenario)
+    is_batch = bool(inputs.batch)
+    if inputs.width * (options.runs or 1) * system.size * len(grid) > MOST_VALUES:
         raise ValueError(f"the result would pass the limit of {MOST_VALUES:,} values; ask for fewer times or members")
-    if "forcing" in system.routines and options.max_step == math.inf and not options.step:
-        options.max_step = longest_safe_step(system, inputs, float(grid[-1]))
-    used, outcome = _solve(system, inputs, grid, options, backend)
-    run = run_type(system, inputs, grid, outcome.states, used)
+    if options.runs:
+        repeated = inputs.members(np.repeat(np.arange(inputs.width), options.runs))
+        inputs = Inputs(repeated.p, repeated.y, (*inputs.batch, options.runs), inputs.notes)
+    used, outcome = solve(system, inputs, grid, options, backend)
+    run = run_type(system, inputs, grid, outcome.states, used, options.seed)
     run.warnings += inputs.notes
     if np.count_nonzero(outcome.reports):
         for member in np.flatnonzero(outcome.reports[:, Column.CAUSE]).tolist():
             p = select_members(inputs.p, [member])
             run.failures[member] = explain_failure(system, p, outcome.reports[member], options)
-        if run.failures and not inputs.batch:
-            raise run.failures[0]
+            # The runs that fail are not like the rest, so what was left would be a biased sample.
+            if not is_batch:
+                raise run.failures[member]
         if run.failures:
             first = min(run.failures)
             run.warnings.append(
@@ -2100,21 +2706,32 @@ def run_model(
                 f"run.failures); member {first}: {run.failures[first]}"
             )
         run.warnings += doubts(system, outcome.reports, options, bool(inputs.batch))
-    warn_about(run.warnings)
+    if run.warnings:
+        warn_about(run.warnings)
     return run
 
 
-def _solve(system: System, inputs: Inputs, times: Floats, options: Options, backend: str) -> tuple[str, Outcome]:
+def solve(system: System, inputs: Inputs, times: Floats, options: Options, backend: str) -> tuple[str, Outcome]:
+    """The back end that ran, and what it found."""
     if backend not in ("auto", "numpy", "native"):
         raise ValueError(f"unknown backend '{backend}'; choose from auto, numpy, native")
     if backend == "native" and system.kernel is None:
         raise ValueError("this module has no native kernel; compile the model with --native")
+    if options.seed is not None and system.stochastic_refusal:
+        raise SimulationError(system.stochastic_refusal[0], system.start, system.stochastic_refusal[1])
+    if "forcing" in system.routines and options.max_step == math.inf and not options.step:
+        options = replace(options, max_step=longest_safe_step(system, inputs, float(times[-1])))
+    if options.has_peaks and system.has_timed_outputs and times[-1] > system.start:
+        # An output may swing with time while the state is at rest and its steps are long.
+        options = replace(options, max_step=min(options.max_step, float(times[-1] - system.start) / 1000))
     if backend != "numpy" and system.kernel is not None:
         outcome = system.kernel.integrate(system, inputs, times, options, backend == "native")
         if outcome is not None:
-            if system.switches:
+            if system.switches and options.seed is None:
                 _finish_slides(system, inputs, times, options, outcome)
             return "native", outcome
+    if options.seed is not None:
+        return "numpy", run_stochastic(system, inputs, times, options)
     return "numpy", try_lsoda(system, inputs, times, options) or integrate(system, inputs, times, options)
 
 
@@ -2124,18 +2741,25 @@ def _finish_slides(system: System, inputs: Inputs, times: Floats, options: Optio
     if members.size:
         again = integrate(system, inputs.members(members), times, options)
         outcome.states[members], outcome.reports[members] = again.states, again.reports
+        if outcome.peaks is not None:
+            outcome.peaks[members] = again.peaks
 
 
-def _output_times(system: System, times: Any) -> Floats:
+def output_times(system: System, times: Any) -> Floats:
     if times is None:
         return np.linspace(system.start, system.end, DEFAULT_POINTS)
     grid = np.array(times, dtype=float, ndmin=1)
+    # Checking takes a tenth of a small run, and a caller in a loop asks for the same times again.
+    spelled = grid.tobytes() if grid.ndim == 1 and grid.size < 10_000 else None
+    if spelled and spelled == system.cache.get("times"):
+        return grid
     if grid.ndim != 1 or not grid.size:
         raise ValueError("times must be a list of numbers")
     if np.count_nonzero(grid[1:] >= grid[:-1]) < len(grid) - 1 or not math.isfinite(grid[-1]):
         raise ValueError("times must be finite and in increasing order")
     if grid[0] < system.start:
         raise ValueError(f"the model starts at t = {system.start:g}, so there is no value at t = {grid[0]:g}")
+    system.cache["times"] = spelled
     return grid
 
 
@@ -2355,9 +2979,12 @@ class _Search:
         everyone, problems = members, {}
         start = self.y[np.ix_(self.rows, members)]
         peak, h, last_move = np.abs(start), np.zeros(len(members)), np.zeros(len(members))
+        is_fed = np.zeros(self.y[self.rows].shape, dtype=bool)
         for _ in range(_MOST_ROUNDS):
             x = self.y[np.ix_(self.rows, members)]
             f, slopes, at_rest = self.look(members)
+            # A state that was taken to have vanished, but is still fed, belongs at a tiny value, as the very old do.
+            is_fed[:, members] |= (x == 0) & (f > 0) & (peak > 0)
             pace = np.maximum(np.abs(slopes).max(axis=(1, 2)), self.turnover.max(axis=0) / (np.abs(x).max(axis=0) + 1))
             growth = _growth_rate(slopes, 1e-11 * pace)
             is_still = np.asarray(at_rest[self.matters].all(axis=0))
@@ -2372,7 +2999,11 @@ class _Search:
             # A variable pauses at zero, which is often where it belongs, and which a long step would overshoot.
             x = np.where(is_fine & ~is_settled, np.where(x * (x + move) < 0, 0, x + move), x)
             peak = np.maximum(peak, np.abs(x))
-            x[(np.abs(x) < 1e-17 * peak) | (np.abs(x) < 1e-60) | (self.counted[:, None] & (x < 0))] = 0
+            x[
+                (np.abs(x) < 1e-17 * peak * ~is_fed[:, members])
+                | (np.abs(x) < 1e-60)
+                | (self.counted[:, None] & (x < 0))
+            ] = 0
             self.y[np.ix_(self.rows, members)] = x
             # Longer steps than convergence needs would only magnify rounding in a conserved total.
             size = np.abs(move[self.matters]).max(axis=0)
@@ -2705,6 +3336,9 @@ _SYSTEM = System(
     end=100.0,
     stiff_cost=2.5,
     cells=5,
+    read_at_start=("initial_P", "initial_Q_p", "initial_Q_t", "initial_S_c", "initial_S_l"),
+    flow_count=13,
+    is_steady=True,
     parameters=PARAMETERS,
     scenarios=SCENARIOS,
     routines={
@@ -2712,8 +3346,11 @@ _SYSTEM = System(
         "rates": _rates,
         "jacobian": _jacobian,
         "quantities": _quantities,
-        "infection_tangent": _infection_tangent,
+        "chances": _chances,
+        "changes": _changes,
+        "drift": _drift,
         "turnover": _turnover,
+        "infection_tangent": _infection_tangent,
         "links": _links,
     },
     terms=(

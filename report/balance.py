@@ -41,6 +41,23 @@ def balances(graph: FlowGraph) -> Iterator[Balance]:
             yield Balance(e.Ref(state.span, state.name, tuple(place)), tuple(a for a in axes if a.members[1:]), rate)
 
 
+def arrow_rate(flow: Flow, source: e.Ref | None = None) -> tuple[Expr, Axes, Expr | None]:
+    """A flow's rate, per head of `source` if that is given, with the loops and the condition that pick its ends.
+
+    It is summed over any other loop.
+    """
+    ends = {variable for change in flow.changes for variable in e.loop_variables(change.compartment)}
+    kept, summed = (
+        tuple(axis for axis in flow.rate.axes if (axis.variable in ends) is is_kept) for is_kept in (True, False)
+    )
+    rate, condition = e.children(flow.rate.value)[1] if flow.condition else flow.rate.value, flow.condition
+    if source is not None:
+        rate = per_head(rate, source) or operation("*", rate, operation("reciprocal", source))
+    if condition and not e.loop_variables(condition) <= ends:
+        rate, condition = operation("if", condition, rate, _ZERO), None
+    return e.Sum(rate.span, summed, rate) if summed else rate, kept, condition
+
+
 def lets_in(exprs: list[Expr], graph: FlowGraph) -> list[Quantity]:
     """The lets and outputs that these need, in declared order."""
     used = {ref.name for ref in reached(exprs, graph.quantities)}
@@ -99,12 +116,14 @@ def _term(flow: Flow, change: Change, axes: list[Axis], place: list[Expr]) -> Ex
     rate = e.children(flow.rate.value)[1] if flow.condition else flow.rate.value
     rate = operation("*", *[e.Number(rate.span, abs(change.amount))] * (abs(change.amount) != 1), rate)
     tests = [substituted(condition, bound) for condition in conditions]
-    if any(not e.loop_variables(test) and not fixed_value(test) for test in tests):
+    free = tuple(axis for axis in flow.rate.axes if axis.variable not in bound)
+    truths = [fixed_value(test, (*axes, *free)) for test in tests]
+    if not all(truth.any() for truth in truths):
         return None
     term = substituted(rate, bound)
-    if tests := [test for test in tests if e.loop_variables(test)]:
+    if tests := [test for test, truth in zip(tests, truths, strict=True) if not truth.all()]:
         term = operation("if", operation("and", *tests), term, _ZERO)
-    if free := tuple(axis for axis in flow.rate.axes if axis.variable not in bound):
+    if free:
         term = e.Sum(term.span, free, term)
     return term if change.amount > 0 else operation("negative", term)
 

@@ -58,6 +58,7 @@ def bifurcation_plot(found: Bifurcation, names: list[str] | None, titled: bool =
             point.value, height, _MARKERS[point.kind], color="black", markerfacecolor="white", clip_on=False
         )
     axes.set_xlim(*found.range)
+    axes.ticklabel_format(scilimits=(-3, 6), useMathText=True)
     symbols, summed = Symbols([found.parameter, *states]), chosen if len(chosen) <= 4 else names
     axes.xaxis.label.set(**lettered(symbols.element(found.parameter)))
     axes.yaxis.label.set(

@@ -1,12 +1,13 @@
 """A model's equations and Jacobian as notation that fits a page."""
 
 from collections.abc import Collection
+from dataclasses import replace
 
 import sympy as sp
 
 from cmpc.compiler.expansion import Expansion
-from cmpc.dsl.expressions import Axes
-from cmpc.dsl.graph import Quantity
+from cmpc.dsl.expressions import Axes, Expr, operation
+from cmpc.dsl.graph import Quantity, reached
 from cmpc.report.balance import balances, lets_in
 from cmpc.report.maths import notation as n
 from cmpc.report.maths.derived import Converter, Equation, Shortener, fitted_matrix
@@ -26,7 +27,17 @@ def differential_equations(typeset: Typesetter) -> tuple[list[Equation], list[Eq
         slope = n.Over(n.row(DIFFERENTIAL, *_apart(inner(balance.state))), n.row(DIFFERENTIAL, TIME))
         equations.append((slope, with_extent(shorten(balance.rate, balance.axes), balance.axes, inner)))
     lets = [definition(let, typeset, shorten) for let in lets_in([balance.rate for balance in found], graph)]
-    return equations, lets + shorten.definitions()
+    return equations, lets + flow_definitions([b.rate for b in found], typeset, shorten) + shorten.definitions()
+
+
+def flow_definitions(exprs: list[Expr], typeset: Typesetter, shorten: Shortener) -> list[Equation]:
+    """Of the named flows that these expressions use."""
+    used, parts = {ref.name for ref in reached(exprs, typeset.graph.quantities)}, dict[str, list[Quantity]]()
+    for flow in typeset.graph.flows:
+        if flow.rate.name in used:
+            parts.setdefault(flow.name or "", []).append(flow.rate)
+    totals = (replace(rates[0], value=operation("+", *(rate.value for rate in rates))) for rates in parts.values())
+    return [definition(total, typeset, shorten) for total in totals]
 
 
 def _apart(symbol: Maths) -> list[Maths]:
@@ -42,7 +53,11 @@ def definition(quantity: Quantity, typeset: Typesetter, shorten: Shortener) -> E
 def with_extent(formula: Maths, axes: Axes, typeset: Typesetter) -> Maths:
     """Followed by the members that it holds for, unless that is all of them."""
     partial = [typeset.extent(axis) for axis in axes if not axis.index or axis.members != axis.index.members]
-    return n.row(formula, ",", n.words("  for "), n.joined(partial, ";")) if partial else formula
+    return (
+        n.row(formula, ",", n.Unbroken((n.words("  for "), *n.parts_of(n.joined(partial, ";")))))
+        if partial
+        else formula
+    )
 
 
 def jacobian_equations(

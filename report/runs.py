@@ -8,7 +8,7 @@ from cmpc.compiler.runtime.results import Run
 from cmpc.compiler.runtime.system import Floats
 from cmpc.dsl.diagnostics import printable
 from cmpc.dsl.graph import FlowGraph, Kind, Quantity
-from cmpc.report.maths.notation import Maths, width
+from cmpc.report.maths.notation import Maths, width, words
 from cmpc.report.maths.typesetter import Typesetter
 
 if TYPE_CHECKING:
@@ -42,6 +42,38 @@ def summary(run: Run, graph: FlowGraph) -> str:
     return "\n".join([*lines, "", "For every row, add -o FILE.csv or pipe the output."])
 
 
+def can_go_extinct(graph: FlowGraph) -> bool:
+    return any(graph.quantities[name].kind is Kind.COMPARTMENT for name in graph.infected_names)
+
+
+def stochastic_summary(run: Run, graph: FlowGraph) -> str:
+    names, unit = run.columns[:_MOST_SUMMARY_LINES], f" {graph.time_unit}" if graph.time_unit else ""
+    count, room = len(run[names[0]]), max(map(len, names))
+    lines = [
+        f"{printable(graph.name)} at t = {run.t[-1]:g}{unit}, over {count:,} stochastic runs (seed {run.seed})",
+        "",
+    ]
+    lines.append(" " * room + "".join(f"  {title:>12}" for title in ("mean", "5%", "median", "95%")))
+    for name in names:
+        last = run[name][:, -1]
+        lines.append(
+            f"{name:<{room}}" + "".join(f"  {v:>12.7g}" for v in (last.mean(), *np.percentile(last, [5, 50, 95])))
+        )
+    if can_go_extinct(graph):
+        share = float(run.extinction()[-1])
+        # Wilson's interval, which stays sensible where no run or every run is extinct
+        pull = 1.96**2 / count
+        middle, reach = (share + pull / 2) / (1 + pull), np.sqrt(pull * share * (1 - share) + pull**2 / 4) / (1 + pull)
+        lines += [
+            "",
+            (
+                f"Chance that the infection is extinct by then: {share:.3g} "
+                f"(95% interval {abs(middle - reach):.3f} to {middle + reach:.3f})"
+            ),
+        ]
+    return "\n".join([*lines, "", "For every row, add -o FILE.csv or pipe the output."])
+
+
 def plot(run: Run, graph: FlowGraph, names: list[str] | None, titled: bool = True) -> "Figure":
     """The compartments share a panel, with strata added up. Each variable and output has its own."""
     from matplotlib.figure import Figure
@@ -57,6 +89,9 @@ def plot(run: Run, graph: FlowGraph, names: list[str] | None, titled: bool = Tru
     panels = [(quantity.description, strata(quantity.name)) for quantity in graph.of_kind(Kind.VARIABLE, Kind.OUTPUT)]
     totals = [(symbols.element(q.name), _remark(q), _total(run[q.name], q)) for q in graph.of_kind(Kind.COMPARTMENT)]
     panels = ([("", totals)] if totals else []) + panels[:_MOST_PANELS]
+    is_batch = run[run.columns[0]].size > len(run.t)
+    if run.seed is not None and run[run.columns[0]].ndim == 2 and can_go_extinct(graph):
+        panels.append(("Share of runs in which the infection is extinct", [(words("extinct"), "", run.extinction())]))
     if names:
         panels = [("", [curve for name in names for curve in strata(name)])]
     heights = [2.6] + [1.1] * (len(panels) - 1)
@@ -81,6 +116,8 @@ def plot(run: Run, graph: FlowGraph, names: list[str] | None, titled: bool = Tru
         figure.text(0.8 / across, 1 - 0.06 / down, "", fontsize=11, va="top").set(
             **lettered(None, (graph.description or graph.name)[:90])
         )
+    if is_batch:
+        grid[0].set_title("Median, with the middle 50% and 90% of the runs", loc="right", fontsize=9, y=1)
     grid[-1].xaxis.label.set(**lettered(None, f"Time ({graph.time_unit})" if graph.time_unit else "Time"))
     return figure
 
@@ -101,8 +138,8 @@ def _draw(axes: "Axes", t: Floats, curves: list[Curve]) -> None:
     for number, (_, _, values) in enumerate(curves):
         colour, dashes = COLOURS[number % len(COLOURS)], _DASHES[number // len(COLOURS) % len(_DASHES)]
         members = values.reshape(-1, len(t))
-        if len(members) > 1:
-            axes.fill_between(t, *np.nanpercentile(members, [5, 95], axis=0), color=colour, alpha=0.18, linewidth=0)
+        for band in ((5, 95), (25, 75)) if len(members) > 1 else ():
+            axes.fill_between(t, *np.nanpercentile(members, band, axis=0), color=colour, alpha=0.16, linewidth=0)
         handles += axes.plot(
             t, np.nanmedian(members, axis=0) if len(members) > 1 else members[0], dashes, color=colour, linewidth=1.8
         )
@@ -115,4 +152,5 @@ def _draw(axes: "Axes", t: Floats, curves: list[Curve]) -> None:
         axes.set_ylim(bottom=0)
     axes.margins(x=0)
     axes.grid(color="0.92")
+    axes.set_axisbelow(True)
     axes.spines[["top", "right"]].set_visible(False)

@@ -138,7 +138,7 @@ def test_a_failed_run_leaves_earlier_output_whole(run, tmp_path):
         ("sensitivity sir --vary I0=1..5", 1, "nothing that is varied affects it"),
         ("sensitivity drains.cmp --vary S=1..5", 1, "E601"),
         ("sensitivity sir --method contour --vary beta", 2, "two names"),
-        ("simulate own.cmp -o own.cmp", 2, "the model itself"),
+        ("simulate own.cmp -o own.cmp", 2, "would overwrite own.cmp"),
     ],
 )
 def test_mistakes(run, command, code, words):

@@ -92,7 +92,7 @@ def test_labels_are_per_head_unless_totals_are_asked_for():
 def test_strata_are_folded_unless_asked_for():
     loaded = model("""index k = 1..3; compartments; I[k] = 1; R; parameters; nu[k] = 1
         flows; I[j] -> I[j + 1] @ nu[j] for j in 1..2; I[3] -> R @ nu[3]""")
-    assert labels(loaded.diagram()) == [("I", "I", "ν_j  (j → j + 1)"), ("I", "R", "ν_3  (3)")]
+    assert labels(loaded.diagram()) == [("I", "I", "ν_j  (j → j + 1)"), ("I", "R", "ν_3  (k = 3)")]
     assert labels(loaded.diagram(strata=True)) == [
         ("I[1]", "I[2]", "ν_1"),
         ("I[2]", "I[3]", "ν_2"),
@@ -144,3 +144,23 @@ def test_the_command_writes_each_format(tmp_path, monkeypatch):
 def test_too_many_boxes_are_refused():
     with pytest.raises(cmpc.ModelError, match="limited to 200 boxes"):
         model("index a = 1..300; compartments; X[a] = 1; flows; X[i] -> @ 1 for i in a").diagram(strata=True)
+
+
+@pytest.mark.parametrize(
+    ("flow", "label"),
+    [
+        ("S[a] -> D @ 0.1 for a in mid..old", "0.1  (a = mid,old)"),
+        ("S[a] -> D @ 0.1 for a in young..mid if a != young", "0.1  (a = young,mid;a ≠ young)"),
+        ("-> D : 5 for a in age", "∑_a5"),
+        ("D -> @ 0.1 for a in age if a != old", "∑_(a, a≠old)0.1"),
+        ("-> S[mid] : 3", "3  (age = mid)"),
+    ],
+)
+def test_a_folded_arrow_says_which_strata_flow(flow, label):
+    diagram = model(f"index age = young, mid, old; compartments; S[age] = 1; D = 1; flows; {flow}").diagram()
+    assert labels(diagram)[0][2].replace("\u2009", " ") == label
+
+
+def test_those_who_hinder_infection_do_not_drive_it():
+    text = "compartments; S = 9; I = 1; Q; infected I, Q; flows; S -> I @ I * exp(-Q) * (1 - Q / 9) * Q^-2; I -> Q @ 1"
+    assert titles(model(text).diagram(drivers=True), "driver") == ["I drives S -> I"]

@@ -144,7 +144,7 @@ def test_descriptions_stay_text(tmp_path):
     assert module.COMPARTMENTS == ("S[a*/b]", 'S["""]')
     run = module.simulate([1], scenario="s", backend="native")
     assert (run["o"][0], run['S["""]'][0]) == pytest.approx((5 + np.exp(-2), np.exp(-2)))
-    assert loaded.simulate(backend="numpy").plot(tmp_path / "plot.png").axes[0].get_title("left")[:30] == HOSTILE[:30]
+    assert loaded.simulate(backend="numpy").plot(tmp_path / "plot.png").texts[0].get_text()[:30] == HOSTILE[:30]
 
 
 def test_a_models_name_cannot_steer_its_file(tmp_path):

@@ -334,3 +334,10 @@ def test_the_infected_are_not_traced_to_a_patch_that_they_cannot_have_come_from(
     assert model(named).derive_r0().value == pytest.approx(3)
     assert model(named).r0_value({"m": [0, 1]}) == pytest.approx([3, 0.03 * 90 * (1 + 10 / 100_090)])
     assert model(stratified).r0_value({"m": [0, 1]}) == pytest.approx([3, 3])
+
+
+def test_a_disease_free_state_with_a_vanishing_tail():
+    loaded = model("""index age = 1..30; compartments; S[age] = 1000; I = 1; infected I
+        flows; -> S[1] : 3; S[a] -> I @ I for a in age; I -> @ 1
+        S[a] -> S[a + 1] @ 0.1 for a in 1..29; S[a] -> @ 0.9 for a in age""")
+    assert loaded.r0_value() == pytest.approx(3 / 0.9)

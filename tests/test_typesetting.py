@@ -106,3 +106,16 @@ def test_a_shortened_r0_is_still_r0(name):
         except KeyError:
             pending.append((part, symbol))
     assert float(evaluate(short)) == pytest.approx(result.value, rel=1e-9)
+
+
+def test_members_keep_their_labels():
+    ages = "index age = young, mid, old; compartments; S[age] = 1; flows; -> S[young] : 1; "
+    assert r"[a \neq \mathrm{old}]" in model(ages + "S[a] -> @ 2 for a in age if a != old").equations().latex()
+    assert r"\neq" not in model(ages + "S[a] -> @ 2 for a in age if a != young").equations().latex()
+    doses = "index d = 0, 2, 4, 8; compartments; S[d] = 1; flows; S[a] -> S[a + 1] @ 1 for a in d if a != 8"
+    assert r"S_{\mathrm{previous}(a)}" in model(doses).equations().latex()
+
+
+def test_given_values_keep_their_digits():
+    typeset = Typesetter(bundled("sir")._graph)
+    assert plain(typeset.array(np.array([1234567, 1 / 3]))).replace("\u2009", " ") == "(1 234 567,0.333333)"

@@ -2,58 +2,34 @@
 
 enum { EXPLICIT, STIFF, CLASSICAL };
 
-static void move_to_row(Solver *s, int lane, int64_t row)
-{
-    LANE(s->m.row, lane) = row;
-    LANE(s->m.next_time, lane) = row < s->time_count ? s->times[row] : INFINITY;
-}
-
 /* Write the rows before a step's end. One at its very end has to wait for any event there. */
-static void write_rows_within(Solver *restrict s, int lane, double limit, double per_step)
+APART void write_rows_within(Solver *restrict s, int lane, double limit, double per_step)
 {
     const double t = LANE(s->m.t, lane), *times = s->times;
-    int64_t row = LANE(s->m.row, lane), end = row + 1;
-    while (end < s->time_count && times[end] < limit) end++;
+    int64_t row = LANE(s->m.row, lane);
     /* A whole vector of rows is written at once; those past the step are written again later. */
-    for (; row < end && row + WIDTH <= s->time_count && (IS_UNROLLED || end - row > 1); row += WIDTH) {
+    while (row + WIDTH < s->time_count && (IS_UNROLLED || times[row + 1] < limit)) {
         wide at;
         memcpy(&at, times + row, sizeof at);
+        const int count = count_below(at, limit);
         at = (at - t) * per_step;
         EACH_STATE(i) {
             wide value = LANE(s->m.y[i], lane) + at * (LANE(s->polynomial[0][i], lane) + at * (LANE(s->polynomial[1][i], lane)
                 + at * (LANE(s->polynomial[2][i], lane) + at * LANE(s->polynomial[3][i], lane))));
             if (IS_COMPARTMENT[i]) value = (wide)((wide_mask)value & (value > 0.0));
             memcpy(rows_of(s, lane, i) + row, &value, sizeof value);
+            if (LANES > 1) __builtin_prefetch(rows_of(s, lane, i) + row + 3 * WIDTH, 1);
         }
+        row += count;
+        if (count < WIDTH) break;
     }
-    for (; row < end; row++) {
+    for (; row < s->time_count && times[row] < limit; row++) {
         for (int64_t i = 0; i < N; i++) {
             double value = LANE(interpolate(s, i, ALL((times[row] - t) * per_step)), lane);
             rows_of(s, lane, i)[row] = IS_COMPARTMENT[i] && value < 0 ? 0 : value;
         }
     }
-    move_to_row(s, lane, end);
-}
-
-/* Deal with a stop: move the switches, fire events, and write the rows that fall on it. */
-APART void arrive(Solver *s, mask arrived)
-{
-    Members *m = &s->m;
-#if SWITCHES
-    if (arrived && !m->is_done) cross_switches(s);
-#endif
-    arrived &= m->is_done == 0.0;
-    vec limit = m->t + time_blur(m->t);
-    EACH_LANE(lane) {
-        while (LANE(arrived, lane) && LANE(m->next_time, lane) <= LANE(limit, lane)) {
-            int64_t row = LANE(m->row, lane);
-            for (int64_t i = 0; i < N; i++) rows_of(s, lane, i)[row] = LANE(m->y[i], lane);
-            move_to_row(s, lane, row + 1);
-        }
-    }
-    mask finished = arrived & (m->next_time == INFINITY);
-    if (any(finished)) watch_for_regrowth(s, finished);
-    m->is_done = choose(finished, ALL(1.0), m->is_done);
+    move_to_row(s, lane, row);
 }
 
 static vec largest_state(const vec *y)
@@ -71,7 +47,7 @@ INLINE vec scaled_error(Solver *s)
     IN_ANY_ORDER(reduction(max : worst) reduction(+ : total))
     EACH_STATE(i) {
         vec size = most(lanes_abs(s->m.y[i]), lanes_abs(s->y[i]));
-        s->weights[i] = 1.0 / ((IS_COMPARTMENT[i] ? COMPARTMENT_MARGIN * atol : atol) + rtol * size);
+        s->weights[i] = rough_reciprocal((IS_COMPARTMENT[i] ? COMPARTMENT_MARGIN * atol : atol) + rtol * size);
         vec ratio = lanes_abs(s->error[i]) * s->weights[i];
         worst = most(ratio, worst);
         total += ratio + size;
@@ -130,7 +106,7 @@ static void accept_with_care(Solver *s, mask accepted, mask arrives, vec t, cons
         if (f) m->f[i] = choose(accepted, f[i], m->f[i]);
         emptied |= accepted & (m->y[i] != s->y[i]);
     }
-    if (any(arrives)) arrive(s, arrives);
+    if (any(arrives)) arrive(s, arrives, 1);
     if (SWITCHES || !f) emptied |= f ? arrives : accepted;
     if (!any(emptied)) return;
     refresh_rates(s, emptied);
@@ -174,7 +150,7 @@ INLINE mask step(Solver *restrict s, const int method, int is_located)
     if (s->settings.step) error = fixed_step_error(s, error);
     const int low = is_low(s, h, running & (error <= 1.0));
     const int has_rows = any(running & (error <= 1.0) & (m->next_time < t));
-    if (low || has_rows || is_located) {
+    if (low || has_rows || is_located || PEAKS) {
         if (method == STIFF) form_polynomial(s, ALL(1.0), 8, *RODAS_DENSE);
         else if (method == EXPLICIT) form_polynomial(s, h, 7, *TSITOURAS_DENSE);
         else form_polynomial(s, h, 5, *RK4_DENSE);
@@ -201,6 +177,9 @@ INLINE mask step(Solver *restrict s, const int method, int is_located)
         mask due = accepted & (m->next_time < limit);
         EACH_LANE(lane) if (LANE(due, lane)) write_rows_within(s, lane, LANE(limit, lane), LANE(per_step, lane));
     }
+#if PEAKS
+    note_peaks_within(s, accepted, h, length);
+#endif
     m->steps += 1.0;
     const vec *f = method == STIFF ? NULL : s->stages[method == EXPLICIT ? 6 : 4];
     if (low || any(accepted & arrives)) {
@@ -229,12 +208,12 @@ INLINE mask step(Solver *restrict s, const int method, int is_located)
 }
 
 #define STEPPER(kind, name, method) \
-    kind mask name(Solver *restrict s, const volatile int *cancelled) \
+    kind mask name(Solver *restrict s) \
     { \
         const int is_located = has_located_switches(); \
         mask leaving; \
         do leaving = step(s, method, is_located); \
-        while (!any(leaving) && !*cancelled); \
+        while (!any(leaving) && !is_cancelled(s, 8 * WORK)); \
         return leaving; \
     }
 #if FIXED_STEP_RK4
@@ -248,21 +227,6 @@ STEPPER(APART, advance_stiff, STIFF)
 STEPPER(RARE, advance_stiff, STIFF) /* the time goes into factorising and solving, which are built for speed */
 #endif
 #endif
-
-/* The caller's members: for each, its varying constants and then its initial state. */
-typedef struct {
-    const double *places, *values;
-    double *parked;
-    int64_t first, count;
-} Batch;
-
-static void seat(Solver *s, const Batch *batch, int lane, int64_t member)
-{
-    int64_t varying = s->settings.varying_count;
-    s->member[lane] = member;
-    for (int64_t k = 0; k < varying; k++) LANE(s->p[(int64_t)batch->places[k]], lane) = batch->values[member * (varying + N) + k];
-    if (varying) lay_out_matrices(s->p);
-}
 
 static double *parked_row(const Batch *batch, int64_t member) { return batch->parked + (member - batch->first) * FIELDS; }
 #define PARKED(row, field) (row)[offsetof(Members, field) / sizeof(vec)]
@@ -279,32 +243,13 @@ static void start_members(Solver *s, const Batch *batch, int64_t first)
 {
     Members *m = &s->m;
     const Settings *settings = &s->settings;
-    const int64_t varying = settings->varying_count, last = batch->first + batch->count - 1;
-    memset(m, 0, sizeof *m);
-    EACH_LANE(lane) {
-        seat(s, batch, lane, first + lane > last ? last : first + lane);
-        for (int64_t i = 0; i < N; i++) LANE(m->y[i], lane) = batch->values[s->member[lane] * (varying + N) + varying + i];
-        LANE(m->is_done, lane) = first + lane > last;
-        move_to_row(s, lane, 0);
-    }
-    m->t = ALL(settings->start);
-    m->stop = ALL(s->end);
+    mask is_bad = {0};
+    load_members(s, batch, first);
     m->last_error = ALL(1.0);
     m->patience = ALL(4 * STIFF_COST);
     m->is_stiff = ALL(settings->method == STIFF_METHOD ? 1.0 : 0.0);
-    mask is_bad = {0};
-    for (int64_t i = 0; i < N; i++) {
-        m->last_seen[i] = choose(m->y[i] > 0.0, m->t, ALL(-INFINITY));
-        is_bad |= NOT(is_finite(m->y[i])) | (m->y[i] < (IS_COMPARTMENT[i] ? 0.0 : -INFINITY));
-    }
-    fail(s, is_bad, BAD_START, 0);
-#if SWITCHES
-    m->last_stop = -INFINITY;
-#endif
-#if TRIGGERS
-    count_before_start(s);
-#endif
-    arrive(s, m->is_done == 0.0);
+    for (int64_t i = 0; i < N; i++) m->last_seen[i] = choose(m->y[i] > 0.0, m->t, ALL(-INFINITY));
+    arrive(s, m->is_done == 0.0, 1);
     refresh_rates(s, m->is_done == 0.0);
     vec floor = 1e-3 * largest_state(m->y) + settings->atol, speed = ALL(0.0);
     for (int64_t i = 0; i < N; i++) {
@@ -313,14 +258,14 @@ static void start_members(Solver *s, const Batch *batch, int64_t first)
     }
     fail(s, is_bad, STALLED, 0);
     m->h = settings->step ? ALL(settings->step) : least(most(0.01 / speed, ALL(1e-8 * s->span)), ALL(0.01 * s->span));
-    EACH_LANE(lane) if (first + lane <= last) park(s, batch, lane);
+    EACH_LANE(lane) if (first + lane < batch->first + batch->count) park(s, batch, lane);
 }
 
 /* Take every parked member that wants this method as far as the method suits it. Returns how many there were. */
-static int64_t serve(Solver *s, const Batch *batch, int is_stiff, const volatile int *cancelled)
+static int64_t serve(Solver *s, const Batch *batch, int is_stiff)
 {
     int64_t next = batch->first, end = batch->first + batch->count, served = 0;
-    while (!*cancelled && !s->is_out_of_memory) {
+    while (!is_cancelled(s, 8 * WORK) && !s->is_out_of_memory) {
         EACH_LANE(lane) {
             for (; LANE(s->m.is_done, lane) && next < end; next++) {
                 const double *row = parked_row(batch, next);
@@ -331,43 +276,14 @@ static int64_t serve(Solver *s, const Batch *batch, int is_stiff, const volatile
             }
         }
         if (!any(s->m.is_done == 0.0) || (is_stiff && !reserve_matrix(s))) return served;
-        mask leaving = is_stiff ? advance_stiff(s, cancelled) : advance_explicit(s, cancelled);
+        mask leaving = is_stiff ? advance_stiff(s) : advance_explicit(s);
         EACH_LANE(lane) if (LANE(leaving, lane)) park(s, batch, lane);
     }
     return 0;
 }
 
-/* Run members `first` to `first + count - 1`. `constants` holds those that all share, then the places of those
-   that vary. Returns 0 if memory ran out. */
-#ifdef _WIN32
-__declspec(dllexport)
-#endif
-int cmpc_run(const Settings *settings, const double *constants, const double *members, const double *times,
-        double *out, double *reports, int first, int count, const volatile int *cancelled)
+static void run_members(Solver *s, const Batch *batch)
 {
-    void *block = malloc(sizeof(Solver) + count * FIELDS * sizeof(double) + 64);
-    if (!block) return 0;
-    Solver *s = aligned(block);
-    const Batch batch = {constants + CONSTANTS, members, (double *)(s + 1), first, count};
-    s->settings = *settings;
-    s->time_count = settings->time_count;
-    s->times = times;
-    s->end = times[s->time_count - 1];
-    s->span = s->end - settings->start;
-    s->out = out;
-    s->reports = reports;
-    s->is_out_of_memory = 0;
-#if !IS_UNROLLED
-    s->matrix = s->matrix_block = NULL;
-#endif
-    for (int64_t k = 0; k < CONSTANTS; k++) s->p[k] = ALL(constants[k]);
-    lay_out_matrices(s->p);
-    for (int64_t member = first; member < first + count; member += LANES) start_members(s, &batch, member);
-    while (serve(s, &batch, 0, cancelled) + serve(s, &batch, 1, cancelled)) {}
-    int succeeded = !s->is_out_of_memory;
-#if !IS_UNROLLED
-    free(s->matrix_block);
-#endif
-    free(block);
-    return succeeded;
+    for (int64_t member = batch->first; member < batch->first + batch->count; member += LANES) start_members(s, batch, member);
+    while (serve(s, batch, 0) + serve(s, batch, 1)) {}
 }

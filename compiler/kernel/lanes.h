@@ -5,6 +5,7 @@
 #include <stdint.h>
 #include <stdlib.h>
 #include <string.h>
+#include <time.h>
 
 #if defined(__AVX512F__)
 #define WIDTH 8
@@ -27,12 +28,26 @@
 #endif
 #define EACH_STAGE(stage, first, end) _Pragma("GCC unroll 8") for (int stage = first; stage < end; stage++)
 #define EACH_STATE(i) UNROLLED for (int64_t i = 0; i < N; i++)
+#define EACH_FLOW(j) UNROLLED for (int64_t j = 0; j < FLOWS; j++)
+#define EACH_TERM(k, count) _Pragma("GCC unroll 16") for (int k = 0; k < count; k++)
 #define EACH_LANE(lane) for (int lane = 0; lane < LANES; lane++)
 #define NOT(m) ((m) == 0)
 
 /* A run of output times, whatever the number of lanes. */
 typedef double wide __attribute__((vector_size(8 * WIDTH)));
 typedef int64_t wide_mask __attribute__((vector_size(8 * WIDTH)));
+
+INLINE int count_below(wide x, double limit)
+{
+#if WIDTH == 8 && !defined(__clang__)
+    return __builtin_popcount(__builtin_ia32_cmppd512_mask(x, limit - (wide){0}, 17, -1, 4));
+#else
+    const wide_mask is_below = x < limit;
+    int64_t count = 0;
+    for (int k = 0; k < WIDTH; k++) count -= is_below[k];
+    return count;
+#endif
+}
 
 #if BATCH && USES_LANES
 #define LANES WIDTH
@@ -47,9 +62,14 @@ INLINE vec choose(mask m, vec yes, vec no) { return (vec)((m & (mask)yes) | (~m 
 INLINE vec lanes_abs(vec x) { return (vec)((mask)x & INT64_MAX); }
 INLINE int any(mask m)
 {
+#if WIDTH == 8 && !defined(__clang__)
+    typedef long long words __attribute__((vector_size(64)));
+    return __builtin_ia32_ptestmq512((words)m, (words)m, -1) != 0;
+#else
     int64_t joined = 0;
     EACH_LANE(lane) joined |= m[lane];
     return joined != 0;
+#endif
 }
 #else
 #define LANES 1
@@ -144,4 +164,12 @@ INLINE vec step_factor(vec error, vec earlier)
     result.raw = (one + (one >> 3) + (one >> 5) + (one >> 6) - (one >> 5) - (one >> 7))
         - ((a.raw >> 3) + (a.raw >> 5) + (a.raw >> 6)) + ((b.raw >> 5) + (b.raw >> 7));
     return result.number;
+}
+
+/* Within 2% for any positive number short of the largest, which will do for weighing errors. */
+INLINE vec rough_reciprocal(vec x)
+{
+    union { vec number; bits raw; } guess = {x};
+    guess.raw = 0x7fde623822fc16e6 - guess.raw;
+    return LANES > 1 ? guess.number * (2.0 - x * guess.number) : 1.0 / x;
 }

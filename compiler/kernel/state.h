@@ -1,8 +1,17 @@
 /* What the solver is asked for, and where its members have got to. */
 
-/* All doubles, so that the caller can pack it without minding the alignment. */
+typedef struct {
+    int (*check_signals)(void);
+    void *(*give_up_lock)(void);
+    void (*take_lock)(void *);
+} Python;
+
+/* One of `python` and `cancelled` is given. */
 typedef struct {
     double start, rtol, atol, method, step, max_step, max_steps, stiff_threshold, time_count, varying_count;
+    uint64_t seed, first_member;
+    const Python *python;
+    const volatile int *cancelled;
 } Settings;
 
 /* Nothing but vecs, so that one lane can be put aside as a row of doubles. */
@@ -12,6 +21,9 @@ typedef struct {
     vec t, h, stop, row, next_time, steps, last_error, is_stiff, votes, patience, is_done;
 #if SWITCHES
     vec held[SWITCHES], counts[TRIGGERS + 1], last_stop, stops_in_a_row;
+#endif
+#if PEAKS
+    vec peak[COLUMNS], peak_time[COLUMNS];
 #endif
 } Members;
 #define FIELDS ((int64_t)(sizeof(Members) / sizeof(vec)))
@@ -33,13 +45,26 @@ typedef struct {
     double margins[sizeof SAMPLES / sizeof *SAMPLES + 1][SWITCHES];
     double new_counts[TRIGGERS + 1], pending[TRIGGERS + 1], jumps[3 * JUMPS + 1];
 #endif
+#if PEAKS
+    vec sampled[4][COLUMNS];
+#endif
+#if STOCHASTIC
+    _Alignas(64) double picks[DRAWN_AHEAD], clocks[DRAWN_AHEAD];
+    double chances[FLOWS + 1], trial_chances[FLOWS + 1], fired[FLOWS + 1];
+    double clock, cap; /* the hazard left before the next event; the limit on a leap that has just failed */
+    uint64_t key;
+    int64_t events, roundings;
+#endif
     int64_t member[LANES]; /* -1 in an idle lane */
     Settings settings;
     double end, span;
     int64_t time_count;
     const double *times;
-    double *out, *reports;
-    int is_out_of_memory;
+    double *out, *reports, *peaks;
+    int is_out_of_memory, is_cancelled;
+    int64_t work_until_poll;
+    double last_poll;
+    void *thread_state; /* Python's, while its lock is given up */
 } Solver;
 
 #if SWITCHES
@@ -49,10 +74,23 @@ typedef struct {
 #endif
 
 INLINE vec time_blur(vec t) { return SAME_TIME * lanes_abs(t) + 1e-300; }
-INLINE double *report_of(Solver *s, int lane) { return s->reports + s->member[lane] * (REPORT_COLUMNS + N); }
-INLINE double *rows_of(Solver *s, int lane, int64_t state) { return s->out + (s->member[lane] * N + state) * s->time_count; }
+INLINE double *report_of(Solver *s, int lane) { return s->reports + s->member[lane] * (REPORT_COLUMNS + STATES); }
+INLINE double *rows_of(Solver *s, int lane, int64_t state) { return s->out + (s->member[lane] * STATES + state) * s->time_count; }
 
 static void *aligned(void *block) { return (void *)(((uintptr_t)block + 63) & ~(uintptr_t)63); }
+
+#if STOCHASTIC
+/* What moves smoothly between events, and then the hazard. */
+HOT void drift_and_hazard(Solver *s, double t, const double *y, double *out)
+{
+    double total = 0;
+    model_drift(t, y, s->p, HELD(s), out, s->scratch);
+    model_chances(t, y, s->p, HELD(s), s->trial_chances, s->scratch);
+    EACH_FLOW(j) total += most(s->trial_chances[j], 0.0);
+    out[STATES] = total;
+}
+#define model_rates(t, y, p, held, out, scratch) drift_and_hazard(s, t, y, out)
+#endif
 
 APART void refresh_rates(Solver *s, mask chosen)
 {
@@ -68,7 +106,7 @@ RARE void fail(Solver *s, mask failed, int cause, int64_t culprit)
         report[CAUSE_COLUMN] = cause;
         report[TIME_COLUMN] = LANE(s->m.t, lane);
         report[CULPRIT_COLUMN] = culprit;
-        for (int64_t i = 0; i < N; i++) {
+        for (int64_t i = 0; i < STATES; i++) {
             report[REPORT_COLUMNS + i] = LANE(s->m.y[i], lane);
             for (int64_t row = LANE(s->m.row, lane); row < s->time_count; row++) rows_of(s, lane, i)[row] = NAN;
         }

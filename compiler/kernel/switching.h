@@ -149,6 +149,9 @@ static void fire(Solver *s, int event)
     }
     for (int64_t k = 0; k < TRIGGERS; k++) if (TRIGGER[k].event == event) s->pending[k] = 0;
     fail(s, is_bad, BAD_EVENT, event);
+#if STOCHASTIC
+    round_counts(s);
+#endif
 }
 #endif
 

@@ -200,9 +200,12 @@ class _Search:
         everyone, problems = members, {}
         start = self.y[np.ix_(self.rows, members)]
         peak, h, last_move = np.abs(start), np.zeros(len(members)), np.zeros(len(members))
+        is_fed = np.zeros(self.y[self.rows].shape, dtype=bool)
         for _ in range(_MOST_ROUNDS):
             x = self.y[np.ix_(self.rows, members)]
             f, slopes, at_rest = self.look(members)
+            # A state that was taken to have vanished, but is still fed, belongs at a tiny value, as the very old do.
+            is_fed[:, members] |= (x == 0) & (f > 0) & (peak > 0)
             pace = np.maximum(np.abs(slopes).max(axis=(1, 2)), self.turnover.max(axis=0) / (np.abs(x).max(axis=0) + 1))
             growth = _growth_rate(slopes, 1e-11 * pace)
             is_still = np.asarray(at_rest[self.matters].all(axis=0))
@@ -217,7 +220,11 @@ class _Search:
             # A variable pauses at zero, which is often where it belongs, and which a long step would overshoot.
             x = np.where(is_fine & ~is_settled, np.where(x * (x + move) < 0, 0, x + move), x)
             peak = np.maximum(peak, np.abs(x))
-            x[(np.abs(x) < 1e-17 * peak) | (np.abs(x) < 1e-60) | (self.counted[:, None] & (x < 0))] = 0
+            x[
+                (np.abs(x) < 1e-17 * peak * ~is_fed[:, members])
+                | (np.abs(x) < 1e-60)
+                | (self.counted[:, None] & (x < 0))
+            ] = 0
             self.y[np.ix_(self.rows, members)] = x
             # Longer steps than convergence needs would only magnify rounding in a conserved total.
             size = np.abs(move[self.matters]).max(axis=0)

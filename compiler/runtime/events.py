@@ -1,6 +1,7 @@
 """Firing events. Each has a count that rises when it is due: a truth for `at` and `when`, a tally for `every`."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from types import SimpleNamespace
 
@@ -43,8 +44,18 @@ def counts_before_start(system: System, t: Floats, y: Floats, p: SimpleNamespace
     return np.where(timed[:, None], before, now)
 
 
-def fire_due_events(system: System, t: Floats, y: Floats, p: SimpleNamespace, counts: Floats) -> Settled:
-    """Fire each member's events one at a time in the order written, including those that they set off."""
+def fire_due_events(
+    system: System,
+    t: Floats,
+    y: Floats,
+    p: SimpleNamespace,
+    counts: Floats,
+    tidy: Callable[[Floats, Mask], None] | None = None,
+) -> Settled:
+    """Fire each member's events one at a time in the order written, including those that they set off.
+
+    `tidy` may change the state after each, and is told in which members it fired.
+    """
     y = y.copy()
     width = y.shape[1]
     pending = np.zeros(counts.shape, dtype=bool)
@@ -72,5 +83,7 @@ def fire_due_events(system: System, t: Floats, y: Floats, p: SimpleNamespace, co
         is_bad = ~np.isfinite(y).all(axis=0) | (y[system.compartments] < -slack).any(axis=0)
         cause[due & is_bad] = Cause.BAD_EVENT
         y[system.is_compartment[:, None] & (y < 0) & ~is_bad] = 0
+        if tidy:
+            tidy(y, due)
         pending &= ~firing
         firings += 1

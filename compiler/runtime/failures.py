@@ -39,6 +39,24 @@ def explain_failure(system: System, p: SimpleNamespace, report: Floats, options:
         name = system.row_names[culprit]
         message = f"'{name}' ran out, but a flow still drains it; make each outflow fall to 0 as {name} does"
         return SimulationError(message, t, system.row_terms[culprit].line)
+    if cause in (Cause.FRACTION, Cause.UNCOUNTABLE):
+        name, value = system.row_names[culprit], y[culprit, 0]
+        message = f"'{name}' starts at {value:.12g}, but a stochastic run counts whole people; round its initial value"
+        if cause is Cause.UNCOUNTABLE:
+            message = f"'{name}' reached {value:.3g}, which a stochastic run cannot count"
+        return SimulationError(message, t, system.row_terms[culprit].line)
+    if cause is Cause.BAD_RATE:
+        term, element = [(flow, place) for flow in system.flows for place in range(len(flow.element_names))][culprit]
+        rate = system.quantities(np.array([t]), y, p)[term.name][element, 0]
+        fault = "turns negative" if np.isfinite(rate) else f"is {rate}"
+        remedy = (
+            "write each direction as a flow of its own, or use max(0, ...)"
+            if np.isfinite(rate)
+            else "does it divide by 0?"
+        )
+        return SimulationError(
+            f"{describe(term, element)} {fault}, so it is no chance of an event; {remedy}", t, term.line
+        )
     if cause is Cause.CHATTER:
         line = switches_of(system).owners[culprit].line
         message = (
@@ -52,6 +70,7 @@ def explain_failure(system: System, p: SimpleNamespace, report: Floats, options:
         return SimulationError(f"the event '{event.title}' (line {event.line}) {fault}", t, event.line)
     if cause is Cause.TOO_MANY_STEPS:
         remedy = 'use method="auto", or raise max_steps' if options.method == "explicit" else "raise max_steps or rtol"
+        remedy = 'raise max_steps, or leap with the method "tau"' if options.method == "exact" else remedy
         return SimulationError(f"the solver had taken {options.max_steps:,} steps; {remedy}", t)
     with np.errstate(all="ignore"):
         return _explain_stall(system, t, y, p, options.step if cause is Cause.UNSTABLE else 0)

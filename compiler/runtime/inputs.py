@@ -16,6 +16,7 @@ from cmpc.compiler.runtime.system import Floats, ModelWarning, Shape, System, Te
 Values = Mapping[str, Any] | None
 # A value and the element that it is for; None stands for the whole array.
 Setting = tuple[int | None, Any]
+_PLAIN_NUMBERS = (float, int)
 
 
 class Defaults(dict[str, Any]):
@@ -30,7 +31,7 @@ class Defaults(dict[str, Any]):
         return dict, (dict(self),)
 
 
-@dataclass
+@dataclass(slots=True)
 class Inputs:
     """`batch` is the shape that the caller's arrays broadcast to, and is empty for a single run."""
 
@@ -39,10 +40,12 @@ class Inputs:
     batch: Shape
     notes: list[str] = field(default_factory=list)
     cache: dict[str, Any] = field(default_factory=dict)
+    # The constants that differ from the defaults, if that is known to be all that differs.
+    changed: dict[str, Any] | None = None
 
     @property
     def width(self) -> int:
-        return len(self.y[0])
+        return int(self.y.shape[1])
 
     def members(self, chosen: Any) -> "Inputs":
         y = self.y[:, chosen]
@@ -50,11 +53,8 @@ class Inputs:
 
 
 def prepare(system: System, params: Values, initial: Values, scenario: str | None) -> Inputs:
-    if not params and not initial and scenario is None:
-        if "defaults" not in system.cache:
-            system.cache["defaults"] = _inputs_from(system, {})
-        defaults: Inputs = system.cache["defaults"]
-        return defaults
+    if not initial and scenario is None and (inputs := _from_defaults(system, params)):
+        return inputs
     settings: dict[str, list[Setting]] = {}
     notes = []
     for name, value in _scenario_values(system, scenario, {**(params or {}), **(initial or {})}).items():
@@ -73,6 +73,24 @@ def prepare(system: System, params: Values, initial: Values, scenario: str | Non
     inputs = _inputs_from(system, settings)
     inputs.notes = notes
     return inputs
+
+
+def _from_defaults(system: System, params: Values) -> Inputs | None:
+    """The short way, for plain numbers from which nothing is computed beforehand. A small run takes microseconds."""
+    if "defaults" not in system.cache:
+        system.cache["defaults"] = _inputs_from(system, {})
+    defaults: Inputs = system.cache["defaults"]
+    if not params:
+        return defaults
+    changed = {}
+    for name, value in params.items():
+        attribute, low, high = system.plain_parameters.get(name, ("", 0, 0))
+        if not (attribute and isinstance(value, _PLAIN_NUMBERS) and low <= value <= high):
+            return None
+        changed[attribute] = np.float64(value)
+    p = SimpleNamespace()
+    vars(p).update(vars(defaults.p) | changed)
+    return Inputs(p, defaults.y, (), [], {}, changed)
 
 
 def warn_about(notes: Iterable[str]) -> None:

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from cmpc.compiler.runtime.cohort import Cohort, Job
-from cmpc.compiler.runtime.events import counts_before_start
+from cmpc.compiler.runtime.cohort import Cohort, Job, first_fields
 from cmpc.compiler.runtime.inputs import Inputs
 from cmpc.compiler.runtime.methods import CLASSICAL_RK4, TSITOURAS, Step, explicit_step, interpolate, stiff_step
-from cmpc.compiler.runtime.outcome import COARSE_ERROR, Cause, Column, Options, Outcome, empty_reports
+from cmpc.compiler.runtime.outcome import COARSE_ERROR, Cause, Column, Options, Outcome, empty_outcome
+from cmpc.compiler.runtime.peaks import note_peaks_within
 from cmpc.compiler.runtime.stops import arrive, locate_change
 from cmpc.compiler.runtime.switching import time_blur
 from cmpc.compiler.runtime.system import WORKING_CELLS, Floats, Mask, System
@@ -21,45 +21,30 @@ _MOST_MEMBERS = 3400
 
 
 def integrate(system: System, inputs: Inputs, times: Floats, options: Options) -> Outcome:
-    states = np.empty((system.size, len(times), inputs.width))
-    reports = empty_reports(inputs.width, system.size)
+    outcome = empty_outcome(system, inputs.width, len(times), options, is_member_last=True)
     piece = max(1, min(_MOST_MEMBERS, WORKING_CELLS // max(system.cells, system.size**2)))
     with np.errstate(all="ignore"):
         for first in range(0, inputs.width, piece):
             part = slice(first, first + piece)
-            everyone = _start(Job(system, times, options, states[:, :, part], reports[part]), inputs.members(part))
+            everyone = _start(Job(system, times, options, outcome, part), inputs.members(part))
             _advance_together(everyone)
             while not everyone.is_done.all():
                 for is_stiff in (False, True):
                     _advance_apart(everyone, is_stiff)
-    return Outcome(states.transpose(2, 0, 1), reports)
+    return outcome
 
 
 def _start(job: Job, inputs: Inputs) -> Cohort:
-    system, options, y, width = job.system, job.options, inputs.y.copy(), inputs.width
-    t = np.full(width, system.start)
+    system, options, y, width = job.system, job.options, inputs.y, inputs.width
     m = Cohort(
-        job=job,
-        p=inputs.p,
-        ids=np.arange(width),
-        t=t,
-        h=np.full(width, options.step),
-        y=y,
+        **first_fields(job, inputs),
         f=np.zeros(y.shape),
-        held=np.zeros((job.switches.count, width)),
         sliding=np.zeros((job.switches.count, width), dtype=bool),
-        counts=counts_before_start(system, t, y, inputs.p),
-        stop=np.full(width, job.end),
-        row=np.zeros(width, dtype=np.intp),
-        steps=np.zeros(width, dtype=np.intp),
         last_error=np.ones(width),
-        last_stop=np.full(width, -np.inf),
-        stops_in_a_row=np.zeros(width, dtype=np.intp),
-        last_seen=np.where(y > 0, t, -np.inf),
+        last_seen=np.where(y > 0, system.start, -np.inf),
         is_stiff=np.full(width, options.method == "stiff"),
         votes=np.zeros(width),
         patience=np.full(width, 4 * system.stiff_cost),
-        is_done=np.zeros(width, dtype=bool),
     )
     m.fail(~(np.isfinite(y) & (y >= job.floor)).all(axis=0), Cause.BAD_START)
     arrive(m, ~m.is_done)
@@ -96,6 +81,8 @@ def _advance_together(m: Cohort) -> None:
         m.steps += 1
         if error <= 1:
             _write_shared_rows(m, step, t, new_t, is_low)
+            if job.peaks is not None:
+                note_peaks_within(m, everyone, new_t - t, step.polynomial, 1.0)
             _accept(m, everyone, np.full(len(m.ids), new_t), step.y, step.f, everyone & (new_t == stop), is_low)
             t = new_t
             # Parting costs a batch dearly, so it puts up with more stiffness than one member would.
@@ -153,6 +140,8 @@ def _step_apart(m: Cohort, is_stiff: bool) -> None:
     if rows.size:
         values = interpolate(m.y[:, member], step.polynomial[:, :, member], (job.times[rows] - m.t[member]) / h[member])
         job.out[:, rows, m.ids[member]] = np.maximum(values, job.floor)
+    if job.peaks is not None:
+        note_peaks_within(m, accepted, h, step.polynomial, length)
     _accept(m, accepted, t, y, step.f, arrives & accepted, is_low)
     if options.method == "auto" and not options.step:
         _vote_on_method(m, accepted, _stiffness(m, step), is_stiff)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from cmpc.compiler.runtime.inputs import Inputs
-from cmpc.compiler.runtime.outcome import COMPARTMENT_MARGIN, Options, Outcome, empty_reports
+from cmpc.compiler.runtime.outcome import COMPARTMENT_MARGIN, REPORT_COLUMNS, Options, Outcome
 from cmpc.compiler.runtime.regrowth import could_regrow
 from cmpc.compiler.runtime.system import Floats, System
 
@@ -19,7 +19,7 @@ _MOST_LSODA_STATES = 1000
 
 
 def try_lsoda(system: System, inputs: Inputs, times: Floats, options: Options) -> Outcome | None:
-    is_plain = not system.switches and options.method == "auto" and not options.step
+    is_plain = not system.switches and options.method == "auto" and not options.step and not options.has_peaks
     if not is_plain or inputs.width > 1 or system.size > _MOST_LSODA_STATES:
         return None
     try:
@@ -51,7 +51,7 @@ def try_lsoda(system: System, inputs: Inputs, times: Floats, options: Options) -
         if _is_doubtful(system, inputs, faint, options.atol, times[-1] - system.start):
             return None
         states[system.compartments] = np.maximum(states[system.compartments], 0)
-    return Outcome(states[None], empty_reports(1, system.size))
+    return Outcome(states[None], np.zeros((1, REPORT_COLUMNS + system.size)))
 
 
 def _callbacks(

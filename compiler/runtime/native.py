@@ -2,6 +2,7 @@
 
 import concurrent.futures
 import ctypes
+import itertools
 import os
 import struct
 import sys
@@ -12,13 +13,18 @@ from typing import Any
 import numpy as np
 
 from cmpc.compiler.runtime.inputs import Inputs
-from cmpc.compiler.runtime.outcome import METHODS, Options, Outcome, empty_reports
+from cmpc.compiler.runtime.outcome import METHODS, Options, Outcome, empty_outcome
 from cmpc.compiler.runtime.system import Floats, System
 from cmpc.compiler.runtime.toolchain import NativeUnavailable, load_library
 
-_SETTINGS = struct.Struct("10d")
-_NEVER_CANCELLED = ctypes.byref(ctypes.c_int(0))
+_SETTINGS, _DOUBLE = struct.Struct("10d2Q2P"), struct.Struct("d")
+_PYTHON_CALLS = ("PyErr_CheckSignals", "PyEval_SaveThread", "PyEval_RestoreThread")
+_PYTHON = (ctypes.c_void_p * 3)(*(ctypes.cast(getattr(ctypes.pythonapi, n), ctypes.c_void_p) for n in _PYTHON_CALLS))
+_PYTHON_ADDRESS = ctypes.addressof(_PYTHON)
+_BYTES = ctypes.c_char * 1
+_VARIANT_FLAGS = ("BATCH", "FIXED_STEP_RK4", "STOCHASTIC", "LEAPS", "PEAKS")
 _MEMBERS_PER_CALL = 256
+Variant = tuple[bool, ...]
 
 
 def thread_count() -> int:
@@ -29,7 +35,7 @@ def thread_count() -> int:
 
 def _address(array: Any) -> Any:
     # Several times quicker than `array.ctypes`, which counts on a run of a few microseconds.
-    return ctypes.byref(ctypes.c_char.from_buffer(array))
+    return _BYTES.from_buffer(array)
 
 
 class Kernel:
@@ -38,18 +44,24 @@ class Kernel:
     def __init__(self, describe: Callable[[], tuple[str, tuple[str, ...]]]) -> None:
         self._describe = describe
         self._constants: tuple[str, ...] = ()
-        self._functions: dict[tuple[bool, bool], Any] = {}
+        self._places: dict[str, int] = {}
+        self._functions: dict[Variant, Any] = {}
         self._problem: NativeUnavailable | None = None
         self._lock = threading.Lock()
 
-    def _function(self, variant: tuple[bool, bool], is_required: bool) -> Any:
+    def _function(self, variant: Variant, is_required: bool) -> Any:
         with self._lock:
             if variant not in self._functions and (is_required or not self._problem):
                 source, self._constants = self._describe()
-                is_batch = variant[0] and "#define USES_LANES 1" in source
+                flags = (variant[0] and not variant[2] and "#define USES_LANES 1" in source, *variant[1:])
                 try:
-                    library = load_library(source, [f"-DBATCH={is_batch:d}", f"-DFIXED_STEP_RK4={variant[1]:d}"])
-                    self._functions[variant] = library.cmpc_run
+                    library = load_library(
+                        source, [f"-D{name}={on:d}" for name, on in zip(_VARIANT_FLAGS, flags, strict=True)]
+                    )
+                    # A single run keeps Python's lock, and gives it up itself if it goes on for long.
+                    self._functions[variant] = (
+                        library if variant[0] else ctypes.PyDLL(library._name, handle=library._handle)
+                    ).cmpc_run
                 except NativeUnavailable as problem:
                     if is_required:
                         raise
@@ -62,14 +74,20 @@ class Kernel:
     ) -> Outcome | None:
         """None if the kernel is unavailable and not required."""
         width = inputs.width
-        variant = (width > 1, options.method == "rk4")
+        variant = (
+            width > 1,
+            options.method == "rk4",
+            options.seed is not None,
+            options.method == "tau",
+            options.has_peaks,
+        )
         function = self._functions.get(variant) or self._function(variant, is_required)
         if function is None:
             return None
         if "packed" not in inputs.cache:
             inputs.cache["packed"] = self._pack(system, inputs)
         constants, members, varying_count = inputs.cache["packed"]
-        method = METHODS.index(options.method)
+        method, cancelled = METHODS.index(options.method), None if width == 1 else ctypes.c_int(0)
         settings = _SETTINGS.pack(
             system.start,
             options.rtol,
@@ -81,32 +99,64 @@ class Kernel:
             options.stiff_threshold,
             len(times),
             varying_count,
+            options.seed or 0,
+            options.first_member,
+            _PYTHON_ADDRESS if cancelled is None else 0,
+            0 if cancelled is None else ctypes.addressof(cancelled),
         )
-        states, reports = np.empty((width, system.size, len(times))), empty_reports(width, system.size)
-        arguments = (settings, constants, members, _address(times), _address(states), _address(reports))
-        if not (function(*arguments, 0, 1, _NEVER_CANCELLED) if width == 1 else _run_batch(function, arguments, width)):
+        outcome = empty_outcome(system, width, len(times), options)
+        peaks = None if outcome.peaks is None else _address(outcome.peaks)
+        arguments = (
+            settings,
+            constants,
+            members,
+            _address(times),
+            _address(outcome.states),
+            _address(outcome.reports),
+            peaks,
+        )
+        if not (
+            function(*arguments, 0, 1)
+            if cancelled is None
+            else _run_batch(function, arguments, width, options, cancelled)
+        ):
             raise MemoryError("the solver's matrices do not fit in memory")
-        return Outcome(states, reports)
+        return outcome
 
     def _pack(self, system: System, inputs: Inputs) -> tuple[bytes, bytes, int]:
         """The shared constants and the places of those that vary; each member's own values; how many vary."""
+        if inputs.changed:
+            defaults = system.cache["defaults"]
+            if not self._places:
+                sizes = (8 * getattr(defaults.p, name).size for name in self._constants)
+                self._places = dict(zip(self._constants, itertools.accumulate(sizes, initial=0), strict=False))
+            shared, members, _ = defaults.cache.get("packed") or defaults.cache.setdefault(
+                "packed", self._pack(system, defaults)
+            )
+            constants = bytearray(shared)
+            for name, value in inputs.changed.items():
+                if name in self._places:
+                    _DOUBLE.pack_into(constants, self._places[name], value)
+            return bytes(constants), members, 0
         values = [getattr(inputs.p, name) for name in self._constants]
         if not inputs.batch and not system.has_arrays and all(value.ndim == 0 for value in values):
             return struct.pack(f"{len(values)}d", *values), inputs.y.tobytes(), 0
         tables = [np.reshape(value, (-1, value.shape[-1] if value.ndim else 1)) for value in values]
         varies = [np.full(len(table), table.shape[1] > 1) for table in tables]
         places = np.flatnonzero(np.concatenate([[], *varies]))
-        constants = np.concatenate([*(table[:, 0] for table in tables), places], dtype=float)
-        members = np.concatenate([*(table for table in tables if table.shape[1] > 1), inputs.y]).T
-        return constants.tobytes(), members.tobytes(), len(places)
+        packed = np.concatenate([*(table[:, 0] for table in tables), places], dtype=float)
+        own = np.concatenate([*(table for table in tables if table.shape[1] > 1), inputs.y]).T
+        return packed.tobytes(), own.tobytes(), len(places)
 
 
-def _run_batch(function: Any, arguments: tuple[Any, ...], width: int) -> bool:
-    threads, cancelled = thread_count(), ctypes.c_int(0)
+def _run_batch(
+    function: Any, arguments: tuple[Any, ...], width: int, options: Options, cancelled: ctypes.c_int
+) -> bool:
+    threads = options.threads or thread_count()
     piece = min(_MEMBERS_PER_CALL, -(-width // threads))
 
     def run(first: int) -> int:
-        return int(function(*arguments, first, min(piece, width - first), ctypes.byref(cancelled)))
+        return cancelled.value or int(function(*arguments, first, min(piece, width - first)))
 
     with concurrent.futures.ThreadPoolExecutor(threads) as pool:
         try:

@@ -6,20 +6,31 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cmpc.compiler.runtime.system import Floats
+from cmpc.compiler.runtime.system import Floats, System
 
-METHODS = ("auto", "explicit", "stiff", "rk4")
+METHODS = ("auto", "explicit", "stiff", "rk4", "exact", "tau")
 # Compartments are solved this much more finely than `atol`, so that a count as small as `atol` keeps its digits.
 COMPARTMENT_MARGIN = 1e-4
 # Times closer than this share of their size count as one, as 3 * 0.1 and 0.3 do.
 SAME_TIME = 2e-15
 # This many switches or events in a row, all but simultaneous, are taken to go on for ever.
 MOST_IN_A_ROW = 200
+# Above this, a double no longer holds every whole number.
+LARGEST_COUNT = 9e15
+# A rate counts as 0 if it is negative by less than this many events in the whole run.
+NEGLIGIBLE_EVENTS = 1e-9
+# In one leap, the traffic in and out of a compartment is at most this share of its count, or else this many events.
+LEAP_SHARE, LEAP_FLOOR = 0.04, 0.05
+# A leap with fewer events than this is not worth its cost, and an exact step takes its place.
+LEAST_LEAP = 10
 
 
 @dataclass(slots=True)
 class Options:
-    """`step` is 0 unless steps are fixed."""
+    """`step` is 0 unless steps are fixed, and `seed` is None unless the run is stochastic.
+
+    A member's random numbers follow from the seed and its number, counted from `first_member`.
+    """
 
     rtol: float
     atol: float
@@ -27,6 +38,11 @@ class Options:
     step: float
     max_step: float
     max_steps: int
+    seed: int | None = None
+    runs: int | None = None
+    first_member: int = 0
+    threads: int | None = None
+    has_peaks: bool = False
 
     @property
     def stiff_threshold(self) -> float:
@@ -46,6 +62,9 @@ class Cause(enum.IntEnum):
     ENDLESS_EVENT = enum.auto()
     BAD_EVENT = enum.auto()
     UNSTABLE = enum.auto()
+    FRACTION = enum.auto()
+    BAD_RATE = enum.auto()
+    UNCOUNTABLE = enum.auto()
 
 
 class Column(enum.IntEnum):
@@ -70,11 +89,16 @@ COARSE_ERROR = 1e-4
 
 @dataclass(slots=True)
 class Outcome:
-    """`states` has shape (members, states, times)."""
+    """`states` has shape (members, states, times). `peaks` is (members, 2, columns): each highest value, and when."""
 
     states: Floats
     reports: Floats
+    peaks: Floats | None = None
 
 
-def empty_reports(members: int, states: int) -> Floats:
-    return np.zeros((members, REPORT_COLUMNS + states))
+def empty_outcome(system: System, members: int, times: int, options: Options, is_member_last: bool = False) -> Outcome:
+    """The numpy solvers write a whole batch at once, so they keep its members side by side in memory."""
+    shape = (members, system.size, times)
+    states = np.empty((*shape[1:], members)).transpose(2, 0, 1) if is_member_last else np.empty(shape)
+    peaks = np.full((members, 2, len(system.columns)), -np.inf) if options.has_peaks else None
+    return Outcome(states, np.zeros((members, REPORT_COLUMNS + system.size)), peaks)

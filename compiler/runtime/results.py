@@ -3,7 +3,7 @@
 import csv
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import IO, Any
 
 import numpy as np
@@ -18,11 +18,13 @@ class Run:
 
     The axes of `run[name]` are the batch's, then the strata's, then time. `failures` maps each member of a
     batch that stopped early to the reason; its values are NaN from then on. `warnings` repeats those issued.
+    Stochastic runs are the last axis of the batch, and `seed` gives them again.
     """
 
-    def __init__(self, system: System, inputs: Inputs, t: Floats, states: Floats, backend: str) -> None:
-        self.t = t
-        self.backend = backend
+    def __init__(
+        self, system: System, inputs: Inputs, t: Floats, states: Floats, backend: str, seed: int | None
+    ) -> None:
+        self.t, self.backend, self.seed = t, backend, seed
         self.failures: dict[int, SimulationError] = {}
         self.warnings: list[str] = []
         self._system, self._inputs, self._states = system, inputs, states
@@ -31,9 +33,7 @@ class Run:
     @property
     def columns(self) -> list[str]:
         """The compartments and variables in declared order, then the outputs."""
-        system = self._system
-        outputs = [name for term in system.terms if term.kind == "output" for name in term.element_names]
-        return system.row_names[: system.visible] + outputs
+        return list(self._system.columns)
 
     def keys(self) -> list[str]:
         return self.columns
@@ -95,12 +95,26 @@ class Run:
             warnings.warn(undefined, ModelWarning, stacklevel=3)
         return values.reshape(len(values), -1, count).transpose(1, 0, 2)
 
+    def extinction(self, names: Iterable[str] | None = None) -> Floats:
+        """At each time, the share of stochastic runs in which these compartments, or the infected, are all empty."""
+        infected = [term.name for term in self._system.states if term.role == "infected" and term.kind == "compartment"]
+        chosen = infected if names is None else [names] if isinstance(names, str) else list(names)
+        if self.seed is None or not chosen:
+            raise ValueError("extinction needs stochastic runs, and compartments that are infected or named")
+        batch = self._inputs.batch or (1,)
+        total = sum(np.abs(self[name]).reshape((*batch, -1, len(self.t))).sum(axis=-2) for name in chosen)
+        return np.asarray(np.where(np.isnan(total), np.nan, total == 0).mean(axis=-2))
+
     def write_csv(self, file: IO[str]) -> None:
-        """One row for each time, at full precision. A batch gets a `member` column first."""
-        is_batch = bool(self._inputs.batch)
+        """One row for each time, at full precision. A batch gets a `member` column first, and stochastic runs `run`."""
+        index = ["run"] if self.seed is not None else ["member"] if self._inputs.batch else []
         columns = [self[name].reshape(-1, len(self.t)) for name in self.columns]
+        counts = self._system.compartments[: None if self.seed is not None else 0] + 1
         writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(["member"] * is_batch + ["t", *self.columns])
+        writer.writerow([*index, "t", *self.columns])
         for member in range(self._inputs.width):
-            rows = np.column_stack([self.t, *(column[member] for column in columns)]).tolist()
-            writer.writerows([member] * is_batch + row for row in rows)
+            table = np.column_stack([self.t, *(column[member] for column in columns)])
+            cells = table.astype(object)
+            if member not in self.failures:
+                cells[:, counts] = table[:, counts].astype(np.int64)
+            writer.writerows([member] * len(index) + row for row in cells.tolist())

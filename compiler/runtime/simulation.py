@@ -1,14 +1,17 @@
 """The calls behind a model's `simulate`, `rhs` and `jacobian`."""
 
 import math
+import os
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
 
-from cmpc.compiler.runtime.failures import doubts, explain_failure
+from cmpc.compiler.runtime.failures import SimulationError, doubts, explain_failure
 from cmpc.compiler.runtime.forcing import longest_safe_step
 from cmpc.compiler.runtime.inputs import Inputs, Values, prepare, warn_about
 from cmpc.compiler.runtime.integrator import integrate
+from cmpc.compiler.runtime.jumping import run_stochastic
 from cmpc.compiler.runtime.lsoda import try_lsoda
 from cmpc.compiler.runtime.outcome import METHODS, Cause, Column, Options, Outcome
 from cmpc.compiler.runtime.results import Run
@@ -18,15 +21,26 @@ from cmpc.compiler.runtime.system import Floats, System, select_members
 RunType = TypeVar("RunType", bound=Run)
 DEFAULT_POINTS = 101
 MOST_VALUES = 2_000_000_000
+_USUAL_STEPS, _USUAL_EVENTS = 1_000_000, 200_000_000
 
 
 def solver_options(
-    rtol: float, atol: float, method: str, step: float | None, max_step: float | None, max_steps: int
+    rtol: float = 1e-8,
+    atol: float = 1e-10,
+    method: str = "auto",
+    step: float | None = None,
+    max_step: float | None = None,
+    max_steps: int | None = None,
+    stochastic: bool = False,
+    runs: int | None = None,
+    seed: int | None = None,
 ) -> Options:
     if not 1e-14 <= rtol <= 0.1:
         raise ValueError(f"rtol must lie between 1e-14 and 0.1, not {rtol:g}")
     if not 1e-290 <= atol < math.inf:
         raise ValueError(f"atol must be a positive number, at least 1e-290, not {atol:g}")
+    if method == "auto" and not stochastic and step is max_step is max_steps is runs is seed is None:
+        return Options(rtol, atol, method, 0.0, math.inf, _USUAL_STEPS)
     if method not in METHODS:
         raise ValueError(f"unknown method '{method}'; choose from {', '.join(METHODS)}")
     if method == "rk4" and step is None:
@@ -34,7 +48,22 @@ def solver_options(
     for name, value in (("step", step), ("max_step", max_step), ("max_steps", max_steps)):
         if value is not None and not value > 0:
             raise ValueError(f"{name} must be positive, not {value:g}")
-    return Options(rtol, atol, method, step or 0.0, max_step or math.inf, int(max_steps))
+    options = Options(rtol, atol, method, step or 0.0, max_step or math.inf, int(max_steps or _USUAL_STEPS))
+    if stochastic or method in ("exact", "tau"):
+        return _stochastic_options(replace(options, max_steps=int(max_steps or _USUAL_EVENTS)), runs, seed)
+    if runs is not None or seed is not None:
+        raise ValueError("runs and seed are for a stochastic run; ask for one")
+    return options
+
+
+def _stochastic_options(options: Options, runs: int | None, seed: int | None) -> Options:
+    if options.method not in ("auto", "exact", "tau") or options.step:
+        raise ValueError("a stochastic run has the method exact or tau, and no fixed step; max_step limits a leap")
+    for name, value, least, most in (("runs", runs, 1, 10**9), ("seed", seed, 0, 2**64 - 1)):
+        if value is not None and not (isinstance(value, int | np.integer) and least <= value <= most):
+            raise ValueError(f"{name} must be a whole number from {least} to {most:,}, not {value}")
+    seed = int.from_bytes(os.urandom(4)) if seed is None else int(seed)
+    return replace(options, method="tau" if options.method == "tau" else "exact", runs=runs and int(runs), seed=seed)
 
 
 def run_model(
@@ -47,21 +76,23 @@ def run_model(
     backend: str,
     run_type: type[RunType],
 ) -> RunType:
-    grid = _output_times(system, times)
-    inputs = prepare(system, params, initial, scenario)
-    if inputs.width * system.size * len(grid) > MOST_VALUES:
+    grid, inputs = output_times(system, times), prepare(system, params, initial, scenario)
+    is_batch = bool(inputs.batch)
+    if inputs.width * (options.runs or 1) * system.size * len(grid) > MOST_VALUES:
         raise ValueError(f"the result would pass the limit of {MOST_VALUES:,} values; ask for fewer times or members")
-    if "forcing" in system.routines and options.max_step == math.inf and not options.step:
-        options.max_step = longest_safe_step(system, inputs, float(grid[-1]))
-    used, outcome = _solve(system, inputs, grid, options, backend)
-    run = run_type(system, inputs, grid, outcome.states, used)
+    if options.runs:
+        repeated = inputs.members(np.repeat(np.arange(inputs.width), options.runs))
+        inputs = Inputs(repeated.p, repeated.y, (*inputs.batch, options.runs), inputs.notes)
+    used, outcome = solve(system, inputs, grid, options, backend)
+    run = run_type(system, inputs, grid, outcome.states, used, options.seed)
     run.warnings += inputs.notes
     if np.count_nonzero(outcome.reports):
         for member in np.flatnonzero(outcome.reports[:, Column.CAUSE]).tolist():
             p = select_members(inputs.p, [member])
             run.failures[member] = explain_failure(system, p, outcome.reports[member], options)
-        if run.failures and not inputs.batch:
-            raise run.failures[0]
+            # The runs that fail are not like the rest, so what was left would be a biased sample.
+            if not is_batch:
+                raise run.failures[member]
         if run.failures:
             first = min(run.failures)
             run.warnings.append(
@@ -69,21 +100,32 @@ def run_model(
                 f"run.failures); member {first}: {run.failures[first]}"
             )
         run.warnings += doubts(system, outcome.reports, options, bool(inputs.batch))
-    warn_about(run.warnings)
+    if run.warnings:
+        warn_about(run.warnings)
     return run
 
 
-def _solve(system: System, inputs: Inputs, times: Floats, options: Options, backend: str) -> tuple[str, Outcome]:
+def solve(system: System, inputs: Inputs, times: Floats, options: Options, backend: str) -> tuple[str, Outcome]:
+    """The back end that ran, and what it found."""
     if backend not in ("auto", "numpy", "native"):
         raise ValueError(f"unknown backend '{backend}'; choose from auto, numpy, native")
     if backend == "native" and system.kernel is None:
         raise ValueError("this module has no native kernel; compile the model with --native")
+    if options.seed is not None and system.stochastic_refusal:
+        raise SimulationError(system.stochastic_refusal[0], system.start, system.stochastic_refusal[1])
+    if "forcing" in system.routines and options.max_step == math.inf and not options.step:
+        options = replace(options, max_step=longest_safe_step(system, inputs, float(times[-1])))
+    if options.has_peaks and system.has_timed_outputs and times[-1] > system.start:
+        # An output may swing with time while the state is at rest and its steps are long.
+        options = replace(options, max_step=min(options.max_step, float(times[-1] - system.start) / 1000))
     if backend != "numpy" and system.kernel is not None:
         outcome = system.kernel.integrate(system, inputs, times, options, backend == "native")
         if outcome is not None:
-            if system.switches:
+            if system.switches and options.seed is None:
                 _finish_slides(system, inputs, times, options, outcome)
             return "native", outcome
+    if options.seed is not None:
+        return "numpy", run_stochastic(system, inputs, times, options)
     return "numpy", try_lsoda(system, inputs, times, options) or integrate(system, inputs, times, options)
 
 
@@ -93,18 +135,25 @@ def _finish_slides(system: System, inputs: Inputs, times: Floats, options: Optio
     if members.size:
         again = integrate(system, inputs.members(members), times, options)
         outcome.states[members], outcome.reports[members] = again.states, again.reports
+        if outcome.peaks is not None:
+            outcome.peaks[members] = again.peaks
 
 
-def _output_times(system: System, times: Any) -> Floats:
+def output_times(system: System, times: Any) -> Floats:
     if times is None:
         return np.linspace(system.start, system.end, DEFAULT_POINTS)
     grid = np.array(times, dtype=float, ndmin=1)
+    # Checking takes a tenth of a small run, and a caller in a loop asks for the same times again.
+    spelled = grid.tobytes() if grid.ndim == 1 and grid.size < 10_000 else None
+    if spelled and spelled == system.cache.get("times"):
+        return grid
     if grid.ndim != 1 or not grid.size:
         raise ValueError("times must be a list of numbers")
     if np.count_nonzero(grid[1:] >= grid[:-1]) < len(grid) - 1 or not math.isfinite(grid[-1]):
         raise ValueError("times must be finite and in increasing order")
     if grid[0] < system.start:
         raise ValueError(f"the model starts at t = {system.start:g}, so there is no value at t = {grid[0]:g}")
+    system.cache["times"] = spelled
     return grid
 
 

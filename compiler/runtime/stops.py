@@ -6,6 +6,7 @@ from cmpc.compiler.runtime.cohort import Cohort
 from cmpc.compiler.runtime.events import Settled, fire_due_events
 from cmpc.compiler.runtime.methods import interpolate
 from cmpc.compiler.runtime.outcome import MOST_IN_A_ROW, Cause, Column
+from cmpc.compiler.runtime.peaks import note_peaks
 from cmpc.compiler.runtime.sliding import slide, still_sliding
 from cmpc.compiler.runtime.switching import time_blur
 from cmpc.compiler.runtime.system import Floats, Indices, Mask, select_members
@@ -30,6 +31,8 @@ def arrive(m: Cohort, arrived: Mask) -> None:
     job = m.job
     if job.switches.count and arrived.any():
         _cross_switches(m, np.flatnonzero(arrived))
+    if job.peaks is not None:
+        note_peaks(m, arrived, m.t, m.y)
     member, rows = m.claim_rows(np.where(arrived, np.searchsorted(job.times, m.t + time_blur(m.t), "right"), 0))
     job.out[:, rows, m.ids[member]] = m.y[:, member]
     finished = arrived & (m.row == len(job.times))

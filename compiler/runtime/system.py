@@ -118,6 +118,12 @@ def select_members(p: SimpleNamespace, members: Any) -> SimpleNamespace:
     )
 
 
+def rounding_order(shapes: Sequence[Shape], is_compartment: Mask) -> Indices:
+    """The compartments' rows, stratum by stratum, so that rounding after an event moves nobody between strata."""
+    places = [(len(shape), size, place) for shape in shapes for size in [math.prod(shape)] for place in range(size)]
+    return np.array(sorted(np.flatnonzero(is_compartment), key=places.__getitem__), dtype=np.intp)
+
+
 @dataclass(eq=False)
 class System:
     """A model's equations and tables. The state holds compartments and variables first, then hidden states."""
@@ -133,12 +139,20 @@ class System:
     cells: int
     has_arrays: bool = False
     depends_on_time: bool = False
+    has_timed_outputs: bool = False
     # The constants that the "forcing" routine depends on.
     forced_by: tuple[str, ...] = ()
+    # The constants from which "setup" computes others, or the initial state.
+    read_at_start: tuple[str, ...] = ()
     scenario_inputs: Mapping[tuple[str, str], tuple[str, ...]] = field(default_factory=dict)
     switches: tuple[Switch, ...] = ()
     events: tuple[Event, ...] = ()
     r0_refusal: tuple[str, str, str] | None = None
+    # The first `flow_count` flows among the terms are the model's arrows; the rest are totals of them.
+    flow_count: int = 0
+    # Whether no chance can change between two events of a stochastic run, except at a timed switch.
+    is_steady: bool = False
+    stochastic_refusal: tuple[str, int] | None = None
     kernel: Any = None
     cache: dict[str, Any] = field(default_factory=dict)
 
@@ -155,6 +169,17 @@ class System:
         self.visible = sum(term.kind != "hidden" for term in self.row_terms)
         self.is_compartment = np.array([term.kind == "compartment" for term in self.row_terms])
         self.compartments = np.flatnonzero(self.is_compartment)
+        self.plain_parameters = {
+            term.name: (term.attribute, *(term.bounds or (-1e308, 1e308)))
+            for term in self.terms
+            if term.kind == "parameter" and not term.labels and term.attribute not in self.read_at_start
+        }
+        self.flows = [term for term in self.terms if term.kind == "flow"][: self.flow_count]
+        self.flow_shapes = [term.shape for term in self.flows]
+        outputs = [term for term in self.terms if term.kind == "output"]
+        self.output_shapes = [term.shape for term in outputs]
+        self.columns = self.row_names[: self.visible] + [name for term in outputs for name in term.element_names]
+        self.rounding_order = rounding_order(self.state_shapes, self.is_compartment)
 
     def parameter_value(self, p: SimpleNamespace, name: str) -> Floats:
         """A parameter of a single member, in the shape of its strata."""

@@ -1,7 +1,7 @@
 """What a flow diagram shows: a box for each state and an arrow for each flow, with their labels."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Literal
 
@@ -9,13 +9,13 @@ from cmpc.compiler.expansion import turns
 from cmpc.dsl import expressions as e
 from cmpc.dsl.diagnostics import ModelError, Span
 from cmpc.dsl.evaluate import fixed_value, flat_positions
-from cmpc.dsl.expressions import Expr, operation
+from cmpc.dsl.expressions import Expr
 from cmpc.dsl.graph import STATE_KINDS, Change, Flow, FlowGraph, Kind
-from cmpc.report.balance import per_head, substituted
+from cmpc.report.balance import arrow_rate, shift_of, substituted
 from cmpc.report.maths import notation as n
 from cmpc.report.maths.derived import Equation
 from cmpc.report.maths.notation import Maths
-from cmpc.report.maths.symbols import number
+from cmpc.report.maths.symbols import number, word
 from cmpc.report.maths.typesetter import Typesetter, factors, is_operation
 
 MOST_BOXES, MOST_ARROWS = 200, 500
@@ -66,7 +66,7 @@ class _Builder:
     def __init__(self, graph: FlowGraph, strata: bool, totals: bool) -> None:
         self.graph, self.strata, self.totals = graph, strata, totals
         self.typeset, self.chart = Typesetter(graph).flat, Chart(graph.description or graph.name)
-        self._known_drivers: dict[e.Ref, list[str]] = {}
+        self._known_drivers: dict[tuple[e.Ref, bool], list[str]] = {}
 
     def build(self, drivers: bool) -> Chart:
         graph, chart = self.graph, self.chart
@@ -113,12 +113,11 @@ class _Builder:
     def _add(self, flow: Flow, members: Mapping[str, Expr]) -> Arrow | None:
         changes = [Change(_placed(change.compartment, members), change.amount) for change in flow.changes]
         sources, targets = ([c for c in changes if c.amount * sign > 0] for sign in (-1, 1))
-        rate = substituted(e.children(flow.rate.value)[1] if flow.condition else flow.rate.value, members)
         kind: Literal["flow", "infection"] = "infection" if flow.is_new_infection else "flow"
         title = ": ".join(filter(None, (flow.arrow, flow.name, flow.rate.description)))
         if sources[1:] or targets[1:] or any(abs(change.amount) != 1 for change in changes):
             name = f"reaction {len(self.chart.nodes) + 1}"
-            self.chart.nodes[name] = Node(name, self._label(flow, rate, changes), title, "reaction")
+            self.chart.nodes[name] = Node(name, self._label(flow, members, None), title, "reaction")
             for change in changes:
                 count = n.row("×", number(float(abs(change.amount)))) if abs(change.amount) != 1 else None
                 ends = (name, self._box(change.compartment))
@@ -127,65 +126,86 @@ class _Builder:
         source, target = (self._box(side[0].compartment) if side else None for side in (sources, targets))
         if source == target and self.strata:
             return None
-        if sources and not self.totals:
-            head = sources[0].compartment
-            rate = per_head(rate, head) or operation("*", rate, operation("reciprocal", head))
-        self.chart.arrows.append(Arrow(source, target, self._label(flow, rate, changes), title, kind))
+        label = self._label(flow, members, flow.sources[0] if sources and not self.totals else None)
+        self.chart.arrows.append(Arrow(source, target, label, title, kind))
         return self.chart.arrows[-1]
 
-    def _label(self, flow: Flow, rate: Expr, changes: list[Change]) -> Maths:
-        typeset = self.typeset.within(flow.rate.axes)
+    def _label(self, flow: Flow, members: Mapping[str, Expr], source: e.Ref | None) -> Maths:
+        if self.strata:  # one arrow for each turn of the loops
+            rate = substituted(e.children(flow.rate.value)[1] if flow.condition else flow.rate.value, members)
+            changes = tuple(Change(_placed(change.compartment, members), change.amount) for change in flow.changes)
+            flow = replace(flow, rate=replace(flow.rate, value=rate, axes=()), changes=changes, condition=None)
+        rate, axes, condition = arrow_rate(flow, source and _placed(source, members))
+        typeset = self.typeset.within(axes)
+        notes = [] if self.strata else self._strata_notes(flow, axes, condition, typeset)
         label = typeset(rate)
-        if n.width(label) > _WIDEST_LABEL:
-            formula = label if n.width(label) <= _WIDEST_KEY else n.words(f"the rate on line {flow.rate.span.line}")
+        whole = n.row(label, n.words("  "), n.bracketed(n.joined(notes, ";"))) if notes else label
+        if n.width(label) <= _WIDEST_LABEL and n.width(whole) <= 2 * _WIDEST_LABEL:
+            return whole
+        formula = whole if n.width(whole) <= _WIDEST_KEY else n.words(f"the rate on line {flow.rate.span.line}")
+        if formula not in (known for _, known in self.chart.key):
             letter = next((letter for letter in "rfg" if not typeset.symbols.uses(letter)), "rate")
-            label = next((name for name, known in self.chart.key if known == formula), None) or n.Script(
-                n.Token("letter" if len(letter) == 1 else "word", letter), number(len(self.chart.key) + 1)
-            )
-            self.chart.key += [(label, formula)] * ((label, formula) not in self.chart.key)
-        strata = None if self.strata else self._strata_note(flow, changes, typeset)
-        return n.row(label, n.words("  "), n.bracketed(strata)) if strata else label
+            self.chart.key.append((n.Script(word(letter), number(len(self.chart.key) + 1)), formula))
+        return next(name for name, known in self.chart.key if known == formula)
 
-    def _strata_note(self, flow: Flow, changes: list[Change], typeset: Typesetter) -> Maths | None:
-        """Says which strata a folded arrow joins, unless it joins each to its like."""
-        places, is_plain = [], flow.condition is None
-        for change in sorted(changes, key=lambda change: change.amount):
+    def _strata_notes(self, flow: Flow, loops: e.Axes, condition: Expr | None, typeset: Typesetter) -> list[Maths]:
+        """Which strata a folded arrow joins, unless it joins each to its like."""
+        places, fixed = [], []
+        for change in sorted(flow.changes, key=lambda change: change.amount):
             ref, axes = change.compartment, self.graph.quantities[change.compartment.name].axes
-            if axes:
-                places.append(n.joined(list(map(typeset.subscript, ref.subscripts, axes)), ","))
-                loops = {axis.variable: axis.members for axis in flow.rate.axes}
-                reach = [loops[s.variable] if isinstance(s, e.Member) else None for s in ref.subscripts]
-                is_plain &= reach == [axis.members for axis in axes]
-        if len(set(places)) > 1:
-            return n.joined(places, "→" if len(changes) == 2 else ";")
-        if is_plain or not places:
-            return None
-        if flow.condition:
-            return typeset.condition(flow.condition)
-        partial = [axis for axis in flow.rate.axes if not axis.index or axis.members != axis.index.members]
-        return n.joined(list(map(typeset.extent, partial)), ",") if partial else places[0]
+            subscripts = list(map(typeset.subscript, ref.subscripts, axes))
+            places += [n.joined(subscripts, ",")] if axes else []
+            for subscript, shown, axis in zip(ref.subscripts, subscripts, axes, strict=True):
+                if not isinstance(subscript, e.Member):
+                    fixed.append(n.row(n.Token("word", axis.index.name if axis.index else axis.variable), "=", shown))
+        notes = (
+            [n.joined(places, "→" if len(flow.changes) == 2 else "|")]
+            if len(set(places)) > 1
+            else list(dict.fromkeys(fixed))
+        )
+        reach = [axis for axis in loops if not _is_whole(axis, flow, self.graph)]
+        return [*notes, *map(typeset.extent, reach), *([typeset.condition(condition)] if condition else [])]
 
-    def _drivers(self, expr: Expr) -> Iterator[str]:
-        """The infected states that a rate grows with. Those only below the line, as in a total N, are left out."""
+    def _drivers(self, expr: Expr, rises: bool = True) -> Iterator[str]:
+        """The infected states that a rate grows with, going by the signs in it."""
         if isinstance(expr, e.Ref) and not expr.at_start:
             quantity = self.graph.quantities[expr.name]
             if quantity.kind in STATE_KINDS:
-                yield from [self._box(expr)] if expr.name in self.graph.infected_names else []
+                yield from [self._box(expr)] if rises and expr.name in self.graph.infected_names else []
                 return
-            if expr not in self._known_drivers:
+            if (expr, rises) not in self._known_drivers:
                 members = dict(zip((axis.variable for axis in quantity.axes), expr.subscripts, strict=True))
                 value = substituted(quantity.value, members if self.strata else {})
-                self._known_drivers[expr] = list(dict.fromkeys(self._drivers(value)))
-            yield from self._known_drivers[expr]
+                self._known_drivers[expr, rises] = list(dict.fromkeys(self._drivers(value, rises)))
+            yield from self._known_drivers[expr, rises]
         elif isinstance(expr, e.Sum) and self.strata:
             for turn in turns(expr.axes):
-                yield from self._drivers(
-                    substituted(expr.body, {v: e.Number(Span(), Fraction(m)) for v, m in turn.items()})
-                )
+                members = {variable: e.Number(Span(), Fraction(member)) for variable, member in turn.items()}
+                yield from self._drivers(substituted(expr.body, members), rises)
+        elif is_operation(expr, "*", "negative", "reciprocal"):
+            is_negated, above, below = factors(expr)
+            for part in above + below:
+                yield from self._drivers(part, rises ^ is_negated ^ (part in below))
         elif not isinstance(expr, e.Ref):
-            parts = factors(expr)[1] if is_operation(expr, "*", "reciprocal") else e.children(expr)
-            for part in parts[is_operation(expr, "if") :]:
-                yield from self._drivers(part)
+            parts = e.children(expr)[is_operation(expr, "if") :]
+            is_inverse = is_operation(expr, "^") and factors(parts[1])[0]
+            for part in parts:
+                yield from self._drivers(part, rises ^ (is_inverse and part is parts[0]))
+
+
+def _is_whole(axis: e.Axis, flow: Flow, graph: FlowGraph) -> bool:
+    """Whether a loop covers its index, or all of it that a step to a neighbouring stratum can."""
+    uses = [
+        (shift[1], along.members)
+        for change in flow.changes
+        for subscript, along in zip(
+            change.compartment.subscripts, graph.quantities[change.compartment.name].axes, strict=True
+        )
+        if (shift := shift_of(subscript)) and shift[0] == axis.variable
+    ]
+    offsets = [offset for offset, _ in uses] or [0]
+    reach = range(axis.members.start + min(offsets), axis.members.stop + max(offsets))
+    return bool(uses) and all(members == reach for _, members in uses)
 
 
 def _placed(ref: e.Ref, members: Mapping[str, Expr]) -> e.Ref:

@@ -8,7 +8,7 @@ from cmpc.dsl import expressions as e
 from cmpc.dsl import units
 from cmpc.dsl.diagnostics import ModelError, Span
 from cmpc.dsl.graph import Assignment, Event, Flow, FlowGraph, Kind, Quantity
-from cmpc.report.balance import balances, lets_in
+from cmpc.report.balance import arrow_rate, balances, lets_in
 from cmpc.report.diagram.chart import chart_of
 from cmpc.report.diagram.drawing import Drawing
 from cmpc.report.document.blocks import (
@@ -112,7 +112,8 @@ class Formulation:
             yield from table(["When", "Changes", "Note"], map(self._event, self.graph.events))
 
     def _flow(self, flow: Flow) -> list[Inline | list[Inline]]:
-        typeset = self.typeset.flat.within(flow.rate.axes)
+        total, axes, condition = arrow_rate(flow)
+        typeset = self.typeset.flat.within(axes)
         sides = [
             [
                 n.row(*[number(float(abs(c.amount)), 12), n.GAP] * (abs(c.amount) != 1), typeset(c.compartment))
@@ -123,8 +124,9 @@ class Formulation:
         ]
         arrow = n.row(n.joined(sides[0], "+"), "→", n.joined(sides[1], "+"))
         note = "; ".join(filter(None, ("new infection" * flow.is_new_infection, flow.rate.description)))
-        rate = with_extent(typeset(flow.rate.value), flow.rate.axes, typeset)
-        return [arrow, rate, self._unit(flow.rate), (flow.name or "").replace("_", " "), note]
+        rate = with_extent(typeset(total), axes, typeset)
+        rate = n.row(rate, n.words(" if "), typeset.condition(condition)) if condition else rate
+        return [arrow, rate, self._unit(flow.rate), self.typeset.symbols(flow.name) if flow.name else "", note]
 
     def _event(self, event: Event) -> list[Inline | list[Inline]]:
         typeset = self.typeset.flat.within(event.axes)
@@ -185,7 +187,7 @@ class Formulation:
 
 
 def _range(quantity: Quantity) -> list[Inline]:
-    return listed(map(number, quantity.bounds), " to ") if quantity.bounds else []
+    return listed((number(end, 12) for end in quantity.bounds), " to ") if quantity.bounds else []
 
 
 def assignment(assigned: Assignment, sign: str, typeset: Typesetter) -> n.Maths:

@@ -82,7 +82,8 @@ def _width(phrase: b.Phrase) -> float:
     def of(part: b.Inline) -> float:
         if isinstance(part, b.Code | b.Strong | b.Link):
             return 0.56 * len(part.text)
-        return 0.5 * len(part) if isinstance(part, str) else n.width(part)
+        code_points = (latex_text(part) if isinstance(part, str) else tex(part)).count("{[}U+")
+        return 4.2 * code_points + (0.5 * len(part) if isinstance(part, str) else n.width(part))
 
     return sum(map(of, phrase))
 

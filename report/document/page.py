@@ -152,13 +152,12 @@ class ModelPage:
                 "It sets ",
                 *(changes or ["nothing"]),
             ]
+            gives = ". With this page's own values on top, " if setting.params or setting.initial else ", which gives "
             value = r0_of_each(system, setting.inputs)[0][0] if self.r0 else np.nan
-            yield say(
-                *phrase, *([", which gives ", n.row(n.R0, "=", number(value))] if np.isfinite(value) else []), "."
-            )
+            yield say(*phrase, *([gives, n.row(n.R0, "=", number(value))] if np.isfinite(value) else []), ".")
         times, options = (
             np.linspace(float(graph.start), float(graph.end), _POINTS),
-            solver_options(1e-8, 1e-10, "auto", None, None, 1_000_000),
+            solver_options(),
         )
         try:
             # The page carries the run's warnings itself.

@@ -1,7 +1,8 @@
 """Derived formulas as checked expressions, so that one typesetter sets them and what the model's author wrote."""
 
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
+from decimal import Decimal
 from fractions import Fraction
 
 import sympy as sp
@@ -64,6 +65,8 @@ class Converter:
         if not coefficient.is_Rational:
             return e.Ref(Span(), "undefined")
         size = Fraction(abs(coefficient.p), coefficient.q)
+        # Plain numbers in a model's rates can multiply up to more digits than mean anything.
+        size = Fraction(f"{Decimal(size.numerator) / size.denominator:.12g}") if size.numerator > 10**15 else size
         parts: list[Expr] = [e.Number(Span(), size)]
         if 1 < size.denominator < 10 or (size.numerator == 1 and 1 < size.denominator < 10**4):
             above, below = (e.Number(Span(), Fraction(side)) for side in size.as_integer_ratio())
@@ -139,7 +142,7 @@ class Shortener:
         parts = [part for part in list(e.walk(expr))[1:] if not e.loop_variables(part) and not isinstance(part, e.Ref)]
         sums = [part for part in dict.fromkeys(parts) if is_operation(part, "+")]
         divisors = {below for part in (expr, *parts) for below in factors(part)[2]}
-        if plain := [part for part in sums if part in divisors and not _sums(e.children(part))]:
+        if plain := [part for part in sums if part in divisors and _is_plain_sum(part, typeset)]:
             return plain
         if max(map(n.width, n.pieces(maths))) <= WIDEST_PIECE:
             return []
@@ -147,8 +150,9 @@ class Shortener:
         return [part for part in sorted(widths, key=widths.__getitem__)[-1:] if widths[part] > 4]
 
 
-def _sums(exprs: Iterable[Expr]) -> bool:
-    return any(is_operation(part, "+") for expr in exprs for part in e.walk(expr))
+def _is_plain_sum(expr: Expr, typeset: Typesetter) -> bool:
+    """With no sum inside it, and long enough for a name to save room."""
+    return sum(is_operation(part, "+") for part in e.walk(expr)) == 1 and n.width(typeset(expr)) > 2.7
 
 
 def fitted_matrix(letter: str, cells: Sequence[Sequence[Maths]]) -> list[Equation]:

@@ -25,6 +25,11 @@ class Row:
 
 
 @dataclass(frozen=True)
+class Unbroken(Row):
+    """A row that stays on one line."""
+
+
+@dataclass(frozen=True)
 class Over:
     above: "Maths"
     below: "Maths"
@@ -78,7 +83,7 @@ def row(*parts: Maths | str) -> Maths:
 
 
 def parts_of(maths: Maths) -> tuple[Maths, ...]:
-    return maths.parts if isinstance(maths, Row) else (maths,)
+    return maths.parts if type(maths) is Row else (maths,)
 
 
 def joined(items: list[Maths], between: Maths | str) -> Maths:

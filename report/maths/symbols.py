@@ -27,7 +27,9 @@ class Symbols:
 
     def add(self, name: str) -> None:
         symbol = _split(name)
-        if symbol in self._taken:
+        # Some fonts have one glyph for both kinds of epsilon.
+        twin = Token("letter", {"ε": "ϵ", "ϵ": "ε"}.get(symbol[0].text, "")), symbol[1]
+        if symbol in self._taken or twin in self._taken:
             spelling = name if unicodedata.is_normalized("NFKC", name) else ascii(name)[1:-1]
             symbol = Token("code", spelling if spelling.isascii() else f"‘{spelling}’"), ()
         self._symbols[name] = symbol
@@ -77,7 +79,7 @@ def number(value: float | Decimal, digits: int = 6) -> Maths:
     """A float is rounded to `digits`; a decimal is shown whole."""
     if not math.isfinite(value):
         return words("undefined") if math.isnan(value) else row(*"−" * bool(value < 0), "∞")
-    exact = abs(value if isinstance(value, Decimal) else Decimal(f"{value:.{digits}g}"))
+    exact = (value if isinstance(value, Decimal) else Decimal(f"{value:.{digits}g}")).copy_abs()
     _, figures, _ = exact.as_tuple()
     significant, power = "".join(map(str, figures)).strip("0"), exact.adjusted()
     minus = "−" * bool(value < 0)

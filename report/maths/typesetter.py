@@ -11,6 +11,7 @@ import numpy as np
 from cmpc.compiler.printing import Binding
 from cmpc.dsl import expressions as e
 from cmpc.dsl.diagnostics import Span
+from cmpc.dsl.evaluate import fixed_value
 from cmpc.dsl.expressions import Axes, Axis, Expr
 from cmpc.dsl.graph import STATE_KINDS, FlowGraph, Kind, Quantity
 from cmpc.report.maths import notation as n
@@ -84,12 +85,21 @@ class Typesetter:
         variable = self(e.Member(Span(), axis.variable))
         if axis.index and axis.members == axis.index.members:
             return row(variable, "∈", Token("word", axis.index.name))
-        labels = [member(axis.label(end)) for end in (*axis.members[:1], *axis.members[1:][-1:])]
-        return row(variable, "=", n.joined([*labels[:1], *[n.sign("…")] * (len(axis.members) > 2), *labels[1:]], ","))
+        labels: list[Maths] = [member(axis.label(each)) for each in axis.members]
+        is_short = len(labels) <= (6 if axis.is_named else 2)
+        return row(variable, "=", n.joined(labels if is_short else [labels[0], n.sign("…"), labels[-1]], ","))
 
     def subscript(self, expr: Expr, along: Axis) -> Maths:
-        if isinstance(expr, e.Number) and expr.value in along.members:
+        if isinstance(expr, e.Number) and expr.value in (along.index or along).members:
             return member(along.label(int(expr.value)))
+        if is_operation(expr, "+") and along.is_named and any(label[0].isdigit() for label in along.labels):
+            # Where the labels are 0, 2 and 4, the member after a is not a + 1.
+            first, *steps = e.children(expr)
+            if not any(map(e.loop_variables, steps)):
+                count = round(sum(float(fixed_value(step)) for step in steps))
+                function = Token("word", "next" if count > 0 else "previous")
+                power = n.Script(function, above=number(abs(count))) if abs(count) != 1 else function
+                return row(power, n.bracketed(self.subscript(first, along)))
         return self.flat(expr)
 
     def condition(self, expr: Expr) -> Maths:
@@ -109,12 +119,15 @@ class Typesetter:
             return n.joined(parts, words(f" {expr.name} "))
         return row(self._operand(expr, Binding.SUM), "≠", word("0"))
 
-    def array(self, values: e.Array, digits: int = 12) -> Maths:
+    def array(self, values: e.Array, digits: int = 15) -> Maths:
         """Small arrays in full, and large ones by their size and range."""
         if (values == values.flat[0]).all():
             return number(float(values.flat[0]), digits)
         if values.ndim <= 2 and max(values.shape) <= _MOST_CELLS:
-            return self._cells([number(value) for value in values.ravel().tolist()], values.shape)
+            return self._cells(
+                [number(value, digits if float(f"{value:.12g}") == value else 6) for value in values.ravel().tolist()],
+                values.shape,
+            )
         shape = n.joined([word(str(length)) for length in values.shape], "×")
         return row(shape, words(" values, from "), number(values.min()), words(" to "), number(values.max()))
 
@@ -141,7 +154,9 @@ class Typesetter:
             case e.Sum():
                 return self._sum(expr), Binding.PRODUCT
             case e.Lookup():
-                return row(Token("code", expr.series.file), n.bracketed(self(expr.argument))), Binding.POWER
+                table: Maths = Token("code", expr.series.file)
+                table = n.Script(table, Token("word", "step")) if expr.series.stepwise else table
+                return row(table, n.bracketed(self(expr.argument))), Binding.POWER
             case e.Cells(items=items, axes=axes):
                 whole = (
                     self.array(items.values)
@@ -268,7 +283,9 @@ class Typesetter:
         parts: list[Maths | str] = []
         before: Maths | None = None
         for place, operand in enumerate(operands, 1):
-            is_open_ended = isinstance(operand, e.Sum) and place == len(operands) and not is_followed
+            is_open_ended = (
+                (isinstance(operand, e.Sum) or _only_where(operand)) and place == len(operands) and not is_followed
+            )
             maths = self._operand(operand, Binding.PRODUCT if is_open_ended else Binding.POWER)
             if before is not None and _edge(maths, 0).style == "digits":
                 parts.append("×")
@@ -280,6 +297,8 @@ class Typesetter:
     def _branches(self, expr: Expr) -> Piece:
         if (kept := _only_where(expr)) is not None:
             test = n.Fenced("[", self.condition(e.children(expr)[0]), "]")
+            if kept == e.Number(expr.span, Fraction(1)):
+                return test, Binding.ATOM
             return row(test, GAP, self._operand(kept, Binding.PRODUCT)), Binding.PRODUCT
         rows: list[tuple[Maths, Maths]] = []
         while is_operation(expr, "if"):

@@ -1,54 +1,4 @@
-/* One step of each method. Each leaves the new state and its error in the solver. */
-
-INLINE void explicit_step(Solver *restrict s, vec h, const int count, const double *a, const double *times,
-        const double *weights)
-{
-    vec (*k)[N] = s->stages;
-    EACH_STATE(i) k[0][i] = s->m.f[i];
-    EACH_STAGE(stage, 1, count) {
-        vec *point = stage == count - 1 ? s->y : s->column;
-        EACH_STATE(i) {
-            /* The newest stage comes last, so that the rest of the sum need not wait for it. */
-            vec sum = s->m.y[i];
-            EACH_STAGE(j, 0, stage) if (a[stage * count + j] != 0) sum += (h * a[stage * count + j]) * k[j][i];
-            point[i] = sum;
-        }
-        model_rates(s->m.t + times[stage] * h, point, s->p, HELD(s), k[stage], s->scratch);
-    }
-    EACH_STATE(i) {
-        vec sum = ALL(0.0);
-        EACH_STAGE(j, 0, count) if (weights[j] != 0) sum += weights[j] * k[j][i];
-        s->error[i] = h * sum;
-    }
-}
-
-/* The last two stages share a time, so their difference measures the Jacobian. Each state counts by its tolerance,
-   or a small and fast one would be lost beside the rest. */
-INLINE vec explicit_stiffness(const Solver *restrict s, vec h)
-{
-    vec rise = ALL(0.0), run = ALL(1e-300);
-    IN_ANY_ORDER(reduction(+ : rise, run))
-    EACH_STATE(i) {
-        rise += s->weights[i] * lanes_abs(s->stages[6][i] - s->stages[5][i]);
-        run += s->weights[i] * lanes_abs(s->y[i] - s->column[i]);
-    }
-    return h * rise / run;
-}
-
-INLINE void form_polynomial(Solver *restrict s, vec scale, const int count, const double *dense)
-{
-    EACH_STAGE(power, 0, 4) EACH_STATE(i) {
-        vec sum = ALL(0.0);
-        EACH_STAGE(j, 0, count) if (dense[power * count + j] != 0) sum += dense[power * count + j] * s->stages[j][i];
-        s->polynomial[power][i] = scale * sum;
-    }
-}
-
-INLINE vec interpolate(const Solver *s, int64_t i, vec at)
-{
-    return s->m.y[i]
-        + at * (s->polynomial[0][i] + at * (s->polynomial[1][i] + at * (s->polynomial[2][i] + at * s->polynomial[3][i])));
-}
+/* One step of the stiff method, which leaves the new state and its error in the solver. */
 
 /* An infinite slope, as that of sqrt(I) at 0, is left to the error control. */
 INLINE vec finite_or_zero(vec x) { return choose(is_finite(x), x, ALL(0.0)); }
@@ -80,7 +30,7 @@ static int reserve_matrix(Solver *s)
 INLINE void fill_jacobian(Solver *restrict s)
 {
 #if HAS_TANGENT
-    for (int64_t j = 0; j <= N; j++) {
+    for (int64_t j = 0; j <= N && !is_cancelled(s, WORK); j++) {
         jacobian_column(s, j);
         for (int64_t i = 0; i < N; i++) ENTRY(i, j) = s->column[i];
     }
@@ -95,6 +45,7 @@ INLINE void fill_jacobian(Solver *restrict s)
 HOT void factorise(Solver *restrict s)
 {
     EACH_STATE(pivot) {
+        if (!IS_UNROLLED && is_cancelled(s, (N - pivot) * (N - pivot) / 8)) return;
         ENTRY(pivot, pivot) = 1.0 / ENTRY(pivot, pivot);
         UNROLLED for (int64_t i = pivot + 1; i < N; i++) {
             if (!FILLED(i, pivot) || (!IS_UNROLLED && !any(ENTRY(i, pivot) != 0.0))) continue;

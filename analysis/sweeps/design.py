@@ -1,0 +1,137 @@
+"""The members of a sweep: every combination of a table's rows, a Latin hypercube's samples and a grid's points."""
+
+import hashlib
+import math
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cmpc.analysis.ranges import ranges_of
+from cmpc.compiler.runtime.inputs import find_element, require_settable
+from cmpc.compiler.runtime.system import Floats, System
+from cmpc.dsl.diagnostics import ModelError, Reporter, Span
+from cmpc.dsl.sheets import BadTable, read_sheet
+
+MOST_MEMBERS = 10**9
+# Columns of one length, which vary together.
+Factor = dict[str, Floats]
+Sets = str | os.PathLike[str] | Mapping[str, Any] | None
+
+
+class Design:
+    """Members count through the last factor fastest."""
+
+    def __init__(self, system: System, vary: Any, samples: int | None, sets: Sets, seed: int) -> None:
+        wanted = (
+            dict(vary) if isinstance(vary, Mapping) else dict.fromkeys([vary] if isinstance(vary, str) else vary or ())
+        )
+        ranged = {
+            name: ends for name, ends in wanted.items() if ends is None or (type(ends) is tuple and len(ends) == 2)
+        }
+        self._factors = [] if sets is None else [_table(system, sets)]
+        if samples is not None:
+            self._factors.append(_hypercube(ranges_of(system, ranged if wanted else None), samples, seed))
+        elif ranged:
+            name = next(iter(ranged))
+            raise ValueError(f"say how many values '{name}' takes, as in {name}=0..1:50, or give a number of samples")
+        self._factors += [{name: _column(name, values)} for name, values in wanted.items() if name not in ranged]
+        self.names = [name for factor in self._factors for name in factor]
+        if not self.names:
+            raise ValueError("say what to vary, as in beta=0.1..1:100")
+        places = [_place(system, name) for name in self.names]
+        if repeated := [name for name, place in zip(self.names, places, strict=True) if places.count(place) > 1]:
+            raise ValueError(f"'{repeated[0]}' is varied twice")
+        self._shape = tuple(len(next(iter(factor.values()))) for factor in self._factors)
+        self.size = math.prod(self._shape)
+        if self.size > MOST_MEMBERS:
+            raise ValueError(f"that makes {self.size:,} members, and the limit is {MOST_MEMBERS:,}")
+
+    def values(self, members: Any) -> Factor:
+        places = np.unravel_index(members, self._shape)
+        return {
+            name: column[place]
+            for factor, place in zip(self._factors, places, strict=True)
+            for name, column in factor.items()
+        }
+
+    @property
+    def extremes(self) -> Factor:
+        return {
+            name: np.array([column.min(), column.max()]) for factor in self._factors for name, column in factor.items()
+        }
+
+    @property
+    def digest(self) -> str:
+        digest = hashlib.sha256(repr([list(factor) for factor in self._factors]).encode())
+        for column in (column for factor in self._factors for column in factor.values()):
+            digest.update(f"{len(column)}".encode())
+            digest.update(column.tobytes())
+        return digest.hexdigest()
+
+
+def _place(system: System, name: str) -> tuple[str, int | None]:
+    term, element = find_element(system, name)
+    require_settable(term, is_initial=term.kind != "parameter")
+    if term.shape and element is None:
+        raise ValueError(
+            f"'{name}' is an array; vary an element such as {term.element_names[0]}, or a factor that scales it"
+        )
+    return term.name, element
+
+
+def _column(name: str, values: Any) -> Floats:
+    try:
+        column = np.array(values, dtype=float, ndmin=1)
+    except (TypeError, ValueError):
+        column = np.zeros(0)
+    if column.ndim != 1 or not column.size or not np.isfinite(column).all():
+        raise ValueError(f"the values of '{name}' must be a list of finite numbers")
+    return column
+
+
+def _hypercube(ranges: dict[str, tuple[float, float]], samples: int, seed: int) -> Factor:
+    if not ranges:
+        raise ValueError("samples are drawn from ranges, as in beta=0.1..1, and none is given")
+    if not 1 <= samples * len(ranges) <= 10**8:
+        raise ValueError(f"samples must lie between 1 and {10**8 // len(ranges):,}")
+    generator = np.random.default_rng(seed)
+    return {
+        name: low + (high - low) * (generator.permutation(samples) + generator.random(samples)) / samples
+        for name, (low, high) in ranges.items()
+    }
+
+
+def _table(system: System, sets: Any) -> Factor:
+    if not isinstance(sets, str | os.PathLike):
+        columns = {str(name): _column(name, sets[name]) for name in sets}
+        if len({len(column) for column in columns.values()}) != 1:
+            raise ValueError("the columns of the sets must all be of one length")
+        return columns
+    try:
+        return _read_sets(system, Path(sets))
+    except BadTable as error:
+        raise ModelError(
+            [Reporter(str(sets), "").locate("E403", f"the table '{sets}' {error}", Span(), error.hint)]
+        ) from None
+
+
+def _read_sets(system: System, path: Path) -> Factor:
+    header, *rows = read_sheet(path)
+    if not rows or any(number is not None for number in header.numbers):
+        raise BadTable("needs a row of names, and then a row of values for each set", "as in: beta,gamma")
+    # Spreadsheets and pandas put the rows' numbers under an empty heading.
+    first = int(not header.cells[0])
+    values = np.array([row.require_numbers(first) for row in rows])
+    for place, name in enumerate(header.cells[first:]):
+        try:
+            term = system.by_name[_place(system, name)[0]]
+        except ValueError as error:
+            raise BadTable(f"has a heading in column {first + place + 1} that cannot be set", str(error)) from None
+        if header.cells.count(name) > 1:
+            raise BadTable(f"has two columns for '{name}'")
+        if term.kind == "compartment" and values[:, place].min() < 0:
+            raise BadTable(f"starts '{name}' below 0 on line {rows[int(values[:, place].argmin())].line}")
+    return dict(zip(header.cells[first:], values.T, strict=True))

@@ -1,0 +1,200 @@
+"""The commands that run a model: once, or many times."""
+
+import contextlib
+import math
+import re
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import cmpc
+from cmpc import console
+from cmpc.console import Command, json_option, plot_option, reporting_failures, value_options
+
+if TYPE_CHECKING:
+    from cmpc.compiler.runtime.system import Floats
+
+_MOST_POINTS = 10_000_000
+_METHODS = ["auto", "explicit", "stiff", "rk4", "exact", "tau"]
+
+
+def _run_options(command: Command) -> Command:
+    options = [
+        click.option("--until", type=float, metavar="T", help="The last time.  [default: the model's]"),
+        click.option(
+            "--points",
+            type=click.IntRange(2, _MOST_POINTS),
+            metavar="N",
+            help="Rows, counting both ends.  [default: 101]",
+        ),
+        click.option("--stochastic", is_flag=True, help="Count whole people, and draw each event at random."),
+        click.option("--runs", type=click.IntRange(1), metavar="N", help="How many stochastic runs.  [default: 1]"),
+        click.option("--rtol", type=float, default=1e-8, show_default=True, help="Relative tolerance."),
+        click.option("--atol", type=float, default=1e-10, show_default=True, help="Absolute tolerance."),
+        click.option("--backend", type=click.Choice(["auto", "numpy", "native"]), default="auto", show_default=True),
+        click.option(
+            "--method",
+            type=click.Choice(_METHODS),
+            default="auto",
+            show_default=True,
+            help="exact and tau are stochastic.",
+        ),
+        click.option("--step", type=float, help="A fixed step, which rk4 needs."),
+        click.option("--max-step", type=float, help="The longest step or leap."),
+        click.option(
+            "--max-steps", type=int, help="Give up after this many.  [default: a million, or 200 million events]"
+        ),
+    ]
+    for option in reversed(options):
+        command = option(command)
+    return value_options(command)
+
+
+def _times(model: "cmpc.Model", until: float | None, points: int | None) -> "Floats":
+    import numpy as np
+
+    start, end = model.time[0], model.time[1] if until is None else until
+    if not start < end < math.inf:
+        raise click.BadParameter(f"it must come after the model's start, {start:g}", param_hint="--until")
+    return np.linspace(start, end, points or 101)
+
+
+@click.command()
+@click.argument("name", metavar="MODEL")
+@_run_options
+@click.option(
+    "--seed", type=click.IntRange(0), metavar="K", help="Gives the same stochastic runs again.  [default: a new one]"
+)
+@click.option("-o", "--output", type=console.OUTPUT_FILE, help="Write the CSV to this file.")
+@plot_option
+@json_option
+@reporting_failures
+def simulate(
+    name: str,
+    scenario: str | None,
+    settings: tuple[str, ...],
+    until: float | None,
+    points: int | None,
+    output: Path | None,
+    plot: Path | None,
+    as_json: bool,
+    **solver: Any,
+) -> None:
+    """Run a model, and write its compartments and outputs as CSV."""
+    console.protect_inputs(output, name)
+    model = console.load(name)
+    arguments = console.chosen_values(model, scenario, settings) | solver
+    run = model.simulate(_times(model, until, points), **arguments)
+    if run.seed != solver["seed"]:
+        click.echo(f"note: --seed {run.seed} gives these runs again", err=True)
+    if output:
+        run.to_csv(output)
+    if plot:
+        # Unless told how many points to use, a plot takes enough for smooth curves.
+        with console.muted_warnings():
+            (run if points or run.seed is not None else model.simulate(_times(model, until, 1001), **arguments)).plot(
+                plot
+            )
+    if as_json:
+        console.print_json(run.to_dict())
+    elif not output and sys.stdout.isatty():
+        click.echo(run.summary())
+    elif not output:
+        run.write_csv(sys.stdout)
+
+
+def _varied(texts: tuple[str, ...]) -> dict[str, Any]:
+    """As the library's `vary`: None for a declared range, a pair for a range, and a list or array for a grid."""
+    import numpy as np
+
+    varied: dict[str, Any] = {}
+    for text in texts:
+        name, equals, given = (part.strip() for part in text.partition("="))
+        span = re.fullmatch(r"(.+?)\.\.([^:]+)(?::\s*([0-9_]{1,9})\s*(:\s*log)?)?", given)
+        numbers = [console.number(part) for part in (span.groups()[:2] if span else given.split(",") if equals else ())]
+        values = [number for number in numbers if number is not None]
+        if name in varied or len(values) < len(numbers):
+            forms = "NAME=LOW..HIGH:COUNT, NAME=LOW..HIGH:COUNT:log, NAME=A,B,C, NAME=LOW..HIGH or NAME"
+            raise click.BadParameter(f"'{text}' repeats a name, or is none of {forms}", param_hint="--vary")
+        if span and span[3]:
+            count = int(span[3].replace("_", "") or 0)
+            if not 2 <= count <= _MOST_POINTS or (span[4] and min(values) <= 0):
+                problem = f"needs 2 to {_MOST_POINTS:,} values, and ends above 0 for log"
+                raise click.BadParameter(f"'{text}' {problem}", param_hint="--vary")
+            grid = (np.geomspace if span[4] else np.linspace)(values[0], values[1], count)
+            # So that the third of 0.1..1:10 is 0.3, and can be looked up as that
+            varied[name] = [float(f"{value:.15g}") for value in grid.tolist()]
+        else:
+            varied[name] = tuple(values) if span else values or None
+    return varied
+
+
+@contextlib.contextmanager
+def _cluster(address: str | None) -> Iterator[Any]:
+    from cmpc.files import optional
+
+    if address is None:
+        yield None
+        return
+    try:
+        client = optional("distributed", "cluster").Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise cmpc.AnalysisError(f"no dask scheduler answers at {address} ({error})") from None
+    with client:
+        if not client.nthreads():
+            click.echo("note: the scheduler has no workers yet; waiting for some", err=True)
+        yield client
+
+
+@click.command()
+@click.argument("name", metavar="MODEL")
+@click.option(
+    "--vary",
+    metavar="NAME=VALUES",
+    multiple=True,
+    help="LOW..HIGH:COUNT, the same with :log, or A,B,C for a grid; LOW..HIGH or nothing for --samples. Repeatable.",
+)
+@click.option("--samples", type=int, metavar="N", help="Draw a Latin hypercube of this size from the ranges.")
+@click.option(
+    "--sets", type=click.Path(path_type=Path), metavar="FILE", help="A CSV with a row for each set of values."
+)
+@click.option("--keep", metavar="WHAT", help="runs, or any of final,peak,peak_time,R0.  [default: those four]")
+@click.option("--of", metavar="NAME", multiple=True, help="A column to keep. Repeatable.  [default: all]")
+@click.option("-o", "--output", type=console.OUTPUT_FILE, required=True, help="A .csv or .parquet file.")
+@_run_options
+@click.option("--seed", type=click.IntRange(0), default=0, show_default=True, help="For samples and stochastic runs.")
+@click.option("--scheduler", metavar="ADDRESS", help="Run on the dask cluster there.")
+@click.option("--restart", is_flag=True, help="Discard an unfinished sweep to this output, rather than resume it.")
+@json_option
+@reporting_failures
+def sweep(
+    name: str,
+    vary: tuple[str, ...],
+    of: tuple[str, ...],
+    output: Path,
+    scenario: str | None,
+    settings: tuple[str, ...],
+    until: float | None,
+    points: int | None,
+    scheduler: str | None,
+    as_json: bool,
+    **options: Any,
+) -> None:
+    """Run a model over a grid, a Latin hypercube or a table of values."""
+    console.protect_inputs(output, name, options["sets"])
+    model = console.load(name)
+    options |= console.chosen_values(model, scenario, settings) | {"times": _times(model, until, points)}
+    names = [name for text in of for name in console.names_in(text)] or None
+    try:
+        with _cluster(scheduler) as client, console.progress_bar("Running") as progress:
+            result = model.sweep(_varied(vary), output, of=names, client=client, progress=progress, **options)
+    except KeyboardInterrupt:
+        click.echo("Stopped. The same command goes on from here.", err=True)
+        sys.exit(130)
+    console.report(result, as_json)
+
+
+COMMANDS = (simulate, sweep)

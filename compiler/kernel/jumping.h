@@ -1,0 +1,293 @@
+/* Stochastic runs, one at a time: exact, by Gillespie's direct method, or in leaps. The last state is the hazard. */
+
+#define HAZARD STATES
+#define EACH_COUNTED(i) UNROLLED for (int64_t i = 0; i < STATES; i++)
+
+INLINE double total_of(const double *chances, double *lowest)
+{
+    double total = 0, low = 0;
+    IN_ANY_ORDER(reduction(+ : total) reduction(min : low))
+    EACH_FLOW(j) {
+        total = IS_UNROLLED && !j ? chances[0] : total + chances[j];
+        low = least(chances[j], low);
+    }
+    *lowest = low;
+    return total;
+}
+
+/* The chances now, and their total. The run fails if one is negative by more than rounding, or is not a number. */
+APART double sound_chances(Solver *restrict s)
+{
+    double total = 0;
+    model_chances(s->m.t, s->m.y, s->p, HELD(s), s->chances, s->scratch);
+    for (int64_t j = 0; j < FLOWS; j++) {
+        if (!(s->chances[j] * s->span >= -NEGLIGIBLE_EVENTS && s->chances[j] < INFINITY)) fail(s, 1, BAD_RATE, j);
+        total += s->chances[j] = most(s->chances[j], 0.0);
+    }
+    return total;
+}
+
+/* Without the branch, which the processor would guess wrong half the time. */
+INLINE double if_below(double x, double limit, double yes, double no)
+{
+    typedef double pair __attribute__((vector_size(16)));
+    typedef int64_t pair_mask __attribute__((vector_size(16)));
+    const pair_mask is_below = (pair){x, x} < (pair){limit, limit};
+    return ((pair)((is_below & (pair_mask)(pair){yes, yes}) | (~is_below & (pair_mask)(pair){no, no})))[0];
+}
+
+/* One event, of a flow chosen by its chance. Returns the hazard to be used up before the next. */
+INLINE double jump(Solver *s, uint64_t event, double t, double *restrict y, const double *restrict chances, double total,
+        double *restrict fired, double *restrict changes)
+{
+    const double point = s->picks[event % DRAWN_AHEAD] * total;
+    double end = 0, earlier = 0;
+#if IS_UNROLLED && FLOWS <= 4
+    /* Each event waits for the last, so every outcome is worked out beforehand and only the choice is left. */
+    double next[N];
+    EACH_FLOW(j) {
+        EACH_FLOW(other) fired[other] = other == j;
+        model_changes(t, y, s->p, HELD(s), fired, changes, s->scratch);
+        EACH_COUNTED(i) next[i] = j ? if_below(point, end, next[i], y[i] + changes[i]) : y[i] + changes[i];
+        end = j ? end + chances[j] : chances[0];
+    }
+    EACH_COUNTED(i) if (JUMPS_WITH_FLOWS(i)) y[i] = next[i];
+#else
+    EACH_FLOW(j) {
+        end = j ? end + chances[j] : chances[0];
+        const double reached = if_below(point, end, 1, 0);
+        fired[j] = reached - earlier;
+        earlier = reached;
+    }
+    model_changes(t, y, s->p, HELD(s), fired, changes, s->scratch);
+    EACH_COUNTED(i) if (JUMPS_WITH_FLOWS(i)) y[i] += changes[i];
+#endif
+    return s->clocks[event % DRAWN_AHEAD];
+}
+
+APART void jump_now(Solver *s, double total)
+{
+    if (s->events % DRAWN_AHEAD == 0) draw_ahead(s);
+    if (total > 0) s->clock = jump(s, s->events++, s->m.t, s->m.y, s->chances, total, s->fired, s->column);
+}
+
+/* Whether the state has moved a switch, or changed whether an event is due. */
+INLINE int needs_attention(Solver *s, double t, const double *y)
+{
+    int differs = 0;
+#if IS_WATCHFUL
+    model_switches(t, y, s->p, s->m.held, s->arguments, s->scratch);
+    for (int64_t k = 0; k < SWITCHES; k++) differs |= !SWITCH[k].timed && position_of(s, k, s->arguments[k]) != s->m.held[k];
+#if TRIGGERS
+    model_triggers(t, y, s->p, s->m.held, s->new_counts, s->scratch);
+    for (int64_t k = 0; k < TRIGGERS; k++) differs |= s->new_counts[k] != s->m.counts[k];
+#endif
+#endif
+    return differs;
+}
+
+/* Up to `count` events, as far as the horizon or anything out of the ordinary. */
+APART void jump_steadily(Solver *restrict s, double horizon, int64_t count)
+{
+#if IS_UNROLLED && FLOWS <= 64
+    double y[N], chances[FLOWS + 1], fired[FLOWS + 1], changes[N], drift[N];
+    memcpy(y, s->m.y, sizeof y);
+#else
+    double *y = s->m.y, *chances = s->trial_chances, *fired = s->fired, *changes = s->column, *drift = s->m.f;
+#endif
+    double t = s->m.t, clock = s->clock;
+    int64_t event = s->events;
+    const int64_t first = event;
+    if (event % DRAWN_AHEAD == 0) draw_ahead(s);
+    for (;;) {
+        double lowest;
+        model_chances(t, y, s->p, HELD(s), chances, s->scratch);
+        double total = total_of(chances, &lowest);
+        if (__builtin_expect(!(lowest >= 0 && total < INFINITY), 0)) {
+            if (event > first) break;
+            total = sound_chances(s);
+            if (s->m.is_done) return;
+            memcpy(chances, s->chances, FLOWS * sizeof(double));
+        }
+        const double wait = clock / fabs(total);
+        const int is_due = t + wait < horizon;
+        model_drift(t, y, s->p, HELD(s), drift, s->scratch);
+        if (!is_due) {
+            EACH_COUNTED(i) if (DRIFTS(i)) y[i] += drift[i] * (horizon - t);
+            clock = most(clock - total * (horizon - t), 1e-300);
+            t = horizon;
+            break;
+        }
+        EACH_COUNTED(i) if (DRIFTS(i)) y[i] += drift[i] * wait;
+        t += wait;
+        clock = jump(s, event++, t, y, chances, total, fired, changes);
+        double emptiest = 0;
+        EACH_COUNTED(i) if (IS_COMPARTMENT[i]) emptiest = least(y[i], emptiest);
+        if (emptiest < 0 || event - first >= count || needs_attention(s, t, y)) break;
+        if (event % DRAWN_AHEAD == 0) {
+            s->events = event;
+            draw_ahead(s);
+        }
+    }
+    if (y != s->m.y) memcpy(s->m.y, y, STATES * sizeof(double));
+    s->m.t = t;
+    s->clock = clock;
+    s->events = event;
+    s->m.steps += event > first ? event - first - 1 : 0;
+}
+
+#if !IS_STEADY
+/* A step of what moves smoothly. Returns whether it is accurate enough. */
+static int smooth_step(Solver *restrict s, double h)
+{
+    Members *m = &s->m;
+    double error = 1e-10;
+    m->y[HAZARD] = 0;
+    model_rates(m->t, m->y, s->p, HELD(s), m->f, s->scratch);
+    explicit_step(s, h, 7, *TSITOURAS_A, TSITOURAS_TIMES, TSITOURAS_ERROR);
+    EACH_STATE(i) {
+        if (i < STATES && !DRIFTS(i)) continue;
+        const double size = most(fabs(m->y[i]), fabs(s->y[i])) + (i == HAZARD);
+        const double ratio = fabs(s->error[i]) / (s->settings.rtol * size + s->settings.atol);
+        error = ratio < INFINITY ? most(ratio, error) : INFINITY;
+    }
+    const double fitting = h * (error < 1e-4 ? 5 : least(most(0.9 * pow(error, -0.2), 0.2), 5));
+    m->h = error <= 1 && h < m->h ? most(fitting, m->h) : fitting;
+    if (m->h < time_blur(m->t)) fail(s, 1, STALLED, 0);
+    form_polynomial(s, h, 7, *TSITOURAS_DENSE);
+    return error <= 1;
+}
+
+/* Where in the step the hazard reaches the clock, by Newton's method within a bracket. */
+static double reaching_hazard(const Solver *s)
+{
+    const double a = s->polynomial[0][HAZARD], b = s->polynomial[1][HAZARD], c = s->polynomial[2][HAZARD], d = s->polynomial[3][HAZARD];
+    double low = 0, high = 1, at = least(s->clock / (a + b + c + d), 1.0);
+    for (int round = 0; round < 60; round++) {
+        const double excess = interpolate(s, HAZARD, at) - s->clock;
+        if (!(fabs(excess) > 1e-12 * s->clock)) break;
+        *(excess < 0 ? &low : &high) = at;
+        const double guess = at - excess / (a + at * (2 * b + at * (3 * c + 4 * at * d)));
+        at = low < guess && guess < high ? guess : (low + high) / 2;
+    }
+    return at;
+}
+
+/* Integrate the hazard until it uses up the clock. Returns whether a switch cut the step short. */
+static int drift_onwards(Solver *s, double horizon, double total)
+{
+    Members *m = &s->m;
+    const double h = least(least(m->h, s->settings.max_step), least(1.3 * s->clock / total, horizon - m->t));
+    if (!smooth_step(s, h)) return 0;
+    int is_due = s->y[HAZARD] >= s->clock, is_cut = 0;
+    double length = is_due ? reaching_hazard(s) : 1;
+#if IS_WATCHFUL
+    const double change = first_change(s, h);
+    if ((is_cut = change <= length)) length = change;
+#endif
+    m->t = length == 1 && h == horizon - m->t ? horizon : m->t + length * h;
+    EACH_STATE(i) m->y[i] = interpolate(s, i, length);
+    s->clock = most(s->clock - m->y[HAZARD], 1e-300);
+    if (is_due && !is_cut) jump_now(s, sound_chances(s));
+    return is_cut;
+}
+#endif
+
+#if LEAPS
+/* The time in which the traffic in and out of some compartment would reach its share of the count. */
+static double longest_leap(Solver *s, double t, const double *y)
+{
+    double longest = INFINITY;
+    model_turnover(t, y, s->p, HELD(s), s->column, s->scratch);
+    EACH_COUNTED(i) if (IS_COMPARTMENT[i]) longest = least(most(LEAP_SHARE * y[i], LEAP_FLOOR) / s->column[i], longest);
+    return longest;
+}
+
+/* Try a leap, at the chances of its middle, if it would hold enough events. Returns whether it was tried. */
+static int leap(Solver *s, double horizon, double total)
+{
+    Members *m = &s->m;
+    double tau = least(longest_leap(s, m->t, m->y), s->cap), *before = s->weights, *middle = s->direction, *moved = m->last_seen;
+    s->cap = INFINITY;
+    if (!(tau * total >= LEAST_LEAP)) return 0;
+    tau = least(least(tau, s->settings.max_step), least(horizon - m->t, IS_STEADY ? INFINITY : m->h));
+    model_changes(m->t, m->y, s->p, HELD(s), s->chances, s->column, s->scratch);
+    memcpy(before, m->y, sizeof m->y);
+    EACH_COUNTED(i) if (IS_COMPARTMENT[i]) m->y[i] = most(m->y[i] + 0.5 * tau * s->column[i], 0.0);
+#if IS_STEADY
+    const int is_accurate = 1;
+    model_drift(m->t, m->y, s->p, HELD(s), moved, s->scratch);
+    EACH_COUNTED(i) middle[i] = m->y[i] + 0.5 * (moved[i] *= tau);
+#else
+    const int is_accurate = smooth_step(s, tau);
+    EACH_COUNTED(i) moved[i] = s->y[i] - m->y[i], middle[i] = interpolate(s, i, 0.5);
+#endif
+    memcpy(m->y, before, sizeof m->y);
+    if (!is_accurate) return 1;
+    s->cap = 0.5 * tau;
+    if (!(tau <= 2 * longest_leap(s, m->t + 0.5 * tau, middle))) return 1;
+    model_chances(m->t + 0.5 * tau, middle, s->p, HELD(s), s->chances, s->scratch);
+    for (int64_t j = 0; j < FLOWS; j++) {
+        s->fired[j] = poisson(tau * s->chances[j], s->key, FOR_LEAPS + DRAWS_FOR_A_COUNT * ((uint64_t)m->steps * FLOWS + j));
+    }
+    model_changes(m->t + 0.5 * tau, middle, s->p, HELD(s), s->fired, s->column, s->scratch);
+    EACH_COUNTED(i) if (IS_COMPARTMENT[i] && !(m->y[i] + s->column[i] >= 0)) return 1;
+    EACH_COUNTED(i) m->y[i] += moved[i] + s->column[i];
+    m->t = tau == horizon - m->t ? horizon : m->t + tau;
+    s->cap = INFINITY;
+    return 1;
+}
+#endif
+
+static void check_counts(Solver *s)
+{
+    for (int64_t i = 0; i < STATES; i++) if (IS_COMPARTMENT[i] && s->m.y[i] < 0) fail(s, 1, RAN_OUT, i);
+    for (int64_t i = 0; i < STATES; i++) {
+        if (!(fabs(s->m.y[i]) <= (IS_COMPARTMENT[i] ? LARGEST_COUNT : 1e300))) fail(s, 1, UNCOUNTABLE, i);
+    }
+}
+
+static void start_run(Solver *s, const Batch *batch, int64_t member)
+{
+    Members *m = &s->m;
+    double largest = 0;
+    load_members(s, batch, member);
+    s->key = mixed(mixed(s->settings.seed + GOLDEN) + (s->settings.first_member + member) * GOLDEN);
+    s->clock = -log(uniform(s->key, 0));
+    s->cap = INFINITY;
+    s->events = s->roundings = 0;
+    m->h = 0.01 * s->span;
+    for (int64_t i = 0; i < STATES; i++) if (IS_COMPARTMENT[i]) largest = most(m->y[i], largest);
+    for (int64_t i = 0; i < STATES; i++) {
+        if (IS_COMPARTMENT[i] && fabs(m->y[i] - rint(m->y[i])) > 1e-9 + 1e-14 * largest) fail(s, 1, FRACTION, i);
+        if (IS_COMPARTMENT[i]) m->y[i] = rint(m->y[i]);
+    }
+    check_counts(s);
+    arrive(s, !m->is_done, 1);
+}
+
+static void run_members(Solver *s, const Batch *batch)
+{
+    Members *m = &s->m;
+    const int64_t at_once = LEAPS || PEAKS || !IS_STEADY ? 1 : 1 + WORK_BETWEEN_POLLS / WORK;
+    for (int64_t member = batch->first; member < batch->first + batch->count && !s->is_cancelled; member++) {
+        start_run(s, batch, member);
+        while (!m->is_done) {
+            const double horizon = least(m->stop, m->next_time), total = LEAPS || !IS_STEADY ? sound_chances(s) : 0, steps = m->steps;
+            int has_moved = m->is_done, is_cut = 0;
+#if LEAPS
+            has_moved = has_moved || leap(s, horizon, total);
+#endif
+#if IS_STEADY
+            if (!has_moved) jump_steadily(s, horizon, least(at_once, s->settings.max_steps - m->steps));
+#else
+            if (!has_moved) is_cut = drift_onwards(s, horizon, total);
+#endif
+            m->steps += 1;
+            check_counts(s);
+            arrive(s, !m->is_done, is_cut || m->t + time_blur(m->t) >= m->stop || needs_attention(s, m->t, m->y));
+            if (m->steps >= s->settings.max_steps) fail(s, 1, TOO_MANY_STEPS, 0);
+            if (is_cancelled(s, (m->steps - steps + 8) * WORK)) return;
+        }
+    }
+}
