@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from cmpc.compiler.runtime.system import ModelWarning
     from cmpc.compiler.runtime.toolchain import NativeUnavailable
     from cmpc.dsl.diagnostics import Diagnostic, ModelError
-    from cmpc.model import Model, load, loads
+    from cmpc.model import Model, import_sbml, load, loads
 
 __all__ = [
     "AnalysisError",
@@ -23,6 +23,7 @@ __all__ = [
     "ModelWarning",
     "NativeUnavailable",
     "SimulationError",
+    "import_sbml",
     "load",
     "loads",
 ]
@@ -37,6 +38,7 @@ _HOMES = {
     "ModelWarning": "compiler.runtime.system",
     "NativeUnavailable": "compiler.runtime.toolchain",
     "SimulationError": "compiler.runtime.failures",
+    "import_sbml": "model",
     "load": "model",
     "loads": "model",
 }

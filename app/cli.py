@@ -8,7 +8,7 @@ from pathlib import Path
 import click
 
 import cmpc
-from cmpc import console, document_commands, run_commands, study_commands
+from cmpc import console, document_commands, outside_commands, run_commands, study_commands
 from cmpc.console import json_option, reporting_failures, value_options
 
 
@@ -95,5 +95,10 @@ def r0(name: str, scenario: str | None, settings: tuple[str, ...], as_json: bool
         click.echo(r0_text(result.to_dict()))
 
 
-for command in (*run_commands.COMMANDS, *study_commands.COMMANDS, *document_commands.COMMANDS):
+for command in (
+    *run_commands.COMMANDS,
+    *study_commands.COMMANDS,
+    *document_commands.COMMANDS,
+    *outside_commands.COMMANDS,
+):
     main.add_command(command)

@@ -79,6 +79,17 @@ def number(text: str) -> float | None:
     return None
 
 
+def ranges(texts: Iterable[str], option: str = "--vary") -> dict[str, tuple[float, float] | None]:
+    found: dict[str, tuple[float, float] | None] = {}
+    for text in texts:
+        name, equals, ends = (part.strip() for part in text.partition("="))
+        low, high = map(number, ends.partition("..")[::2])
+        if name in found or (equals and (low is None or high is None)):
+            raise click.BadParameter(f"'{text}' is not NAME or NAME=LOW..HIGH, or repeats a name", param_hint=option)
+        found[name] = None if low is None or high is None else (low, high)
+    return found
+
+
 def print_json(data: object) -> None:
     click.echo(json.dumps(data, allow_nan=False, indent=2 if sys.stdout.isatty() else None))
 
@@ -101,8 +112,9 @@ def show(diagnostics: Iterable["Diagnostic"], err: bool = True) -> None:
         )
 
 
-def load(name: str) -> "Model":
+def load(name: str, output: Path | None = None) -> "Model":
     model = cmpc.load(name)
+    protect_inputs(output, model._graph.reporter.file, *model._graph.tables)
     show(model.warnings)
     return model
 

@@ -6,6 +6,7 @@ import os
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator
+from datetime import date
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -38,7 +39,9 @@ from cmpc.simulation import Simulation
 if TYPE_CHECKING:
     from cmpc import studies
     from cmpc.analysis.claims import Verdict
+    from cmpc.analysis.fitting.observations import Observe
     from cmpc.documents import Diagram
+    from cmpc.fits import Fit
     from cmpc.report.document.page import ModelPage
     from cmpc.sweeps import Sweep
 
@@ -62,6 +65,13 @@ def load(path: str | os.PathLike[str]) -> "Model":
 def loads(text: str, *, name: str = "model", folder: str | os.PathLike[str] = ".") -> "Model":
     """Read model text. `name` serves if it has no `model` line; its tables are looked for in `folder`."""
     return Model(check_text(text, "<text>", name, Path(folder)))
+
+
+def import_sbml(path: str | os.PathLike[str], *, infected: Iterable[str] = (), until: float | None = None) -> str:
+    """An SBML file as `.cmp` text, for `loads` or for a file. Raises `ModelError` for what cannot be expressed."""
+    from cmpc.exchange import imported_text
+
+    return imported_text(Path(path), [infected] if isinstance(infected, str) else infected, until)
 
 
 class Model:
@@ -220,8 +230,8 @@ class Model:
         from cmpc.analysis.sweeps.running import plan_sweep
 
         setting, path = self._setting(params, initial, scenario), None if output is None else Path(output)
-        design = Design(setting.system, vary, samples, sets, seed)
-        is_stochastic = solver.get("stochastic") or solver.get("method") in ("exact", "tau")
+        is_stochastic = bool(solver.get("stochastic")) or solver.get("method") in ("exact", "tau")
+        design = Design(setting.system, vary, samples, sets, seed, is_stochastic)
         options = solver_options(**solver, seed=seed if is_stochastic else None)
         with self._locating_r0_errors():
             schedule = plan_sweep(
@@ -299,11 +309,41 @@ class Model:
         with self._locating_r0_errors():
             return studies.R0Grid(**vars(r0_grid(setting, ranges, points)))
 
+    def fit(
+        self,
+        data: Any,
+        estimate: Vary,
+        observe: "Observe" = None,
+        *,
+        noise: str = "normal",
+        time: str | None = None,
+        origin: str | date | None = None,
+        starts: int = 8,
+        seed: int = 0,
+        params: Values = None,
+        initial: Values = None,
+        scenario: str | None = None,
+        backend: str = "auto",
+    ) -> "Fit":
+        """Estimate these names from a CSV, or from a mapping of columns. `observe` is like `{"I": "in_bed"}`."""
+        from cmpc.analysis.fitting.observations import read_observations
+        from cmpc.fits import run_fit
+
+        setting = self._setting(params, initial, scenario)
+        observations = read_observations(data, observe, time, origin, noise, setting.system, self._graph.time_unit)
+        return run_fit(self._graph, setting, observations, estimate, noise, starts, seed, backend)
+
     def verify(self, params: Values = None, initial: Values = None, scenario: str | None = None) -> list["Verdict"]:
         """A verdict on each of the model's claims."""
         from cmpc.analysis.claims import verify
 
         return verify(self._graph, self._setting(params, initial, scenario))
+
+    def to_sbml(self, params: Values = None, initial: Values = None, scenario: str | None = None) -> str:
+        """The model as SBML Level 3 Version 2, at these values."""
+        from cmpc.exchange import exported_text
+
+        return exported_text(self._graph, self._setting(params, initial, scenario))
 
     def diagram(self, *, strata: bool = False, drivers: bool = False, totals: bool = False) -> "Diagram":
         """The flow diagram. It can have a box for each stratum, dashes from who drives infection, and total rates."""

@@ -84,8 +84,7 @@ def simulate(
     **solver: Any,
 ) -> None:
     """Run a model, and write its compartments and outputs as CSV."""
-    console.protect_inputs(output, name)
-    model = console.load(name)
+    model = console.load(name, output)
     arguments = console.chosen_values(model, scenario, settings) | solver
     run = model.simulate(_times(model, until, points), **arguments)
     if run.seed != solver["seed"]:
@@ -184,8 +183,8 @@ def sweep(
     **options: Any,
 ) -> None:
     """Run a model over a grid, a Latin hypercube or a table of values."""
-    console.protect_inputs(output, name, options["sets"])
-    model = console.load(name)
+    console.protect_inputs(output, options["sets"])
+    model = console.load(name, output)
     options |= console.chosen_values(model, scenario, settings) | {"times": _times(model, until, points)}
     names = [name for text in of for name in console.names_in(text)] or None
     try:

@@ -11,17 +11,6 @@ from cmpc import console
 from cmpc.console import json_option, plot_option, reporting_failures, value_options
 
 
-def _ranges(texts: tuple[str, ...]) -> dict[str, tuple[float, float] | None]:
-    ranges: dict[str, tuple[float, float] | None] = {}
-    for text in texts:
-        name, equals, ends = (part.strip() for part in text.partition("="))
-        low, high = map(console.number, ends.partition("..")[::2])
-        if name in ranges or (equals and (low is None or high is None)):
-            raise click.BadParameter(f"'{text}' is not NAME or NAME=LOW..HIGH, or repeats a name", param_hint="--vary")
-        ranges[name] = None if low is None or high is None else (low, high)
-    return ranges
-
-
 @click.command()
 @click.argument("name", metavar="MODEL")
 @value_options
@@ -56,7 +45,7 @@ def bifurcate(
 ) -> None:
     """Follow the equilibria as a parameter changes."""
     model = console.load(name)
-    result = model.bifurcate(_ranges((vary,)), **console.chosen_values(model, scenario, settings))
+    result = model.bifurcate(console.ranges((vary,)), **console.chosen_values(model, scenario, settings))
     if plot:
         result.plot(plot, list(show))
     console.report(result, as_json)
@@ -101,11 +90,11 @@ def sensitivity(
     result: Any
     if study["method"] != "contour":
         with console.progress_bar("Sampling") as progress:
-            result = model.sensitivity(vary=_ranges(vary) or None, progress=progress, **study, **values)
+            result = model.sensitivity(vary=console.ranges(vary) or None, progress=progress, **study, **values)
     elif study["of"] != "R0":
         raise click.BadParameter("a contour is of R0 only", param_hint="--of")
     else:
-        result = model.r0_grid(_ranges(vary) or None, points=study["samples"] or 61, **values)
+        result = model.r0_grid(console.ranges(vary) or None, points=study["samples"] or 61, **values)
     if plot:
         result.plot(plot)
     console.report(result, as_json)

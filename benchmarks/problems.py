@@ -27,6 +27,7 @@ class Problem:
     in_place: Callable[..., None]
     reactions: list[tuple[str, str, str]]
     rules: dict[str, str] = field(default_factory=dict)
+    is_stiff: bool = False
 
 
 def seir_text(members: int, force: str, table: str = "") -> str:
@@ -90,7 +91,9 @@ def social() -> Problem:
         *((name, "", f"0.0125 * {name}") for name in ("P", "Q_t", "Q_p")),
     ]
     model, start = cmpc.load("smoking_social"), np.array([2000.0, 1900, 1800, 1700, 1600])
-    return Problem(model, list(model.compartments), start, "beta1", 0.038, by_hand.social, _social, reactions)
+    return Problem(
+        model, list(model.compartments), start, "beta1", 0.038, by_hand.social, _social, reactions, is_stiff=True
+    )
 
 
 def _ages(t: float, y: Any, out: Any, beta: float) -> None:

@@ -5,7 +5,7 @@ A rival maps each of its methods to `run(values, times, rtol, threads)`, which g
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -16,10 +16,16 @@ _CYRK_METHODS = ("RK45", "Tsit5", "DOP853", "Vern7", "LSODA", "RADAU")
 Runner = Callable[[Floats, Floats, float, int], Floats]
 
 
+@lru_cache(maxsize=4)
+def _room(shape: tuple[int, ...]) -> Floats:
+    """cmpc reuses the memory of a dropped result, so its rivals do too."""
+    return np.empty(shape)
+
+
 def _on_threads(
     work: Callable[[int, Floats, Floats], None], values: Floats, shape: tuple[int, int], threads: int
 ) -> Floats:
-    out = np.empty((len(values), *shape))
+    out = _room((len(values), *shape))
     if threads == 1:
         work(0, values, out)
         return out
@@ -60,7 +66,8 @@ def numbalsoda(problem: Problem) -> dict[str, Runner]:
 
         return run
 
-    return {"LSODA": runner(peer.lsoda), "DOP853": runner(peer.dop853)}
+    # On a stiff model its DOP853 only gives up, loudly.
+    return {"LSODA": runner(peer.lsoda)} | ({} if problem.is_stiff else {"DOP853": runner(peer.dop853)})
 
 
 def cyrk(problem: Problem) -> dict[str, Runner]:

@@ -236,6 +236,7 @@ OPERATIONS: dict[str, Callable[..., Formula]] = {
     "cos": sp.cos,
     "tan": sp.tan,
     "tanh": sp.tanh,
+    **{name: getattr(sp, name) for name in ("asin", "acos", "atan", "sinh", "cosh")},
     "abs": Magnitude,
     "min": lambda *operands: _balanced(Smaller, operands),
     "max": lambda *operands: _balanced(Larger, operands),

@@ -1,8 +1,7 @@
 """The model as sympy formulas, with one symbol for each element of its strata."""
 
-import itertools
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 
 import numpy as np
@@ -14,7 +13,7 @@ from cmpc.compiler.runtime.inputs import Inputs
 from cmpc.compiler.runtime.system import System
 from cmpc.dsl import expressions as e
 from cmpc.dsl.evaluate import flat_positions
-from cmpc.dsl.expressions import Axes, Expr
+from cmpc.dsl.expressions import Axes, Expr, turns
 from cmpc.dsl.graph import STATE_KINDS, Flow, FlowGraph, Kind, Quantity, reached
 
 Members = Mapping[str, int]
@@ -22,11 +21,6 @@ Members = Mapping[str, int]
 
 def initial_symbol(name: str) -> Formula:
     return sp.Symbol(f"initial({name})")
-
-
-def turns(axes: Axes) -> Iterator[dict[str, int]]:
-    for members in itertools.product(*(axis.members for axis in axes)):
-        yield dict(zip((axis.variable for axis in axes), members, strict=True))
 
 
 def expanded_size(graph: FlowGraph, inline: bool) -> int:

@@ -17,7 +17,7 @@ from cmpc.dsl.expressions import Array, Axes, Expr
 from cmpc.dsl.graph import STATE_KINDS, FlowGraph, Kind, Quantity
 
 # Calls that are worth making once for a run, where their arguments allow.
-_COSTLY = ("exp", "log", "log10", "sqrt", "sin", "cos", "tan", "tanh")
+_COSTLY = ("exp", "log", "log10", "sqrt", "sin", "cos", "tan", "tanh", "asin", "acos", "atan", "sinh", "cosh")
 
 
 def loops_of(axes: Axes) -> Loops:

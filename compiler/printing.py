@@ -44,6 +44,16 @@ def decimal_text(number: Formula) -> str | None:
     return text if Decimal(text).as_integer_ratio() == (number.p, number.q) else None
 
 
+def spelled_name(name: str) -> str:
+    """With quotes round each label that a model has to quote."""
+
+    def quoted(label: re.Match[str]) -> str:
+        is_plain = re.fullmatch(r"-?[0-9]+", label[0]) or (label[0].isidentifier() and label[0] not in RESERVED_WORDS)
+        return label[0] if is_plain else '"{}"'.format(label[0].replace("\\", "\\\\").replace('"', '\\"'))
+
+    return re.sub(r"(?<=[\[,])[^\[\],]+(?=[\],])", quoted, name)
+
+
 class Printer:
     times, over = " * ", " / "
 
@@ -196,13 +206,7 @@ class ModelPrinter(Printer):
     times, over = "*", "/"
 
     def symbol(self, symbol: Formula) -> str:
-        def quoted(label: re.Match[str]) -> str:
-            is_plain = re.fullmatch(r"-?[0-9]+", label[0]) or (
-                label[0].isidentifier() and label[0] not in RESERVED_WORDS
-            )
-            return label[0] if is_plain else '"{}"'.format(label[0].replace("\\", "\\\\").replace('"', '\\"'))
-
-        return re.sub(r"(?<=[\[,])[^\[\],]+(?=[\],])", quoted, symbol.name)
+        return spelled_name(symbol.name)
 
     def number(self, number: Formula) -> str:
         return str(number) if number.is_Integer else decimal_text(number) or str(number)

@@ -17,7 +17,13 @@ from cmpc.compiler.routines import Program
 from cmpc.dsl.expressions import Array
 
 WIDTH = 120
-_NUMPY_NAMES = {"min": "np.minimum", "max": "np.maximum", "segment": "segment", "pick": "pick"}
+_NUMPY_NAMES = {
+    **{f"a{name}": f"np.arc{name}" for name in ("sin", "cos", "tan")},
+    "min": "np.minimum",
+    "max": "np.maximum",
+    "segment": "segment",
+    "pick": "pick",
+}
 
 
 class _NumpyPrinter(CodePrinter):

@@ -60,7 +60,7 @@ class _Checker:
         self._require_sections()
         self._check_what_is_constant(graph)
         graph = self._with_defaults(graph)
-        graph = replace(graph, scenarios=self._scenarios(graph))
+        graph = replace(graph, scenarios=self._scenarios(graph), tables=tuple(self.names.tables))
         if not self.reporter.has_errors:
             units.check(graph)
         if not self.reporter.has_errors:
@@ -199,6 +199,7 @@ class _Checker:
             events=tuple(events),
             scenarios=(),
             claims=tuple(claims),
+            tables=(),
             reporter=self.reporter,
         )
 

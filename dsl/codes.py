@@ -105,6 +105,12 @@ CODES: dict[str, tuple[str, str]] = {
             "an end. Give each infected compartment a way out, and write `=>` for flows that multiply infections."
         ),
     ),
+    "E701": (
+        "Not sound SBML",
+        "The file is not XML, declares entities, or breaks a rule of SBML that bears on its meaning.",
+    ),
+    "E702": ("Beyond the language", "The SBML model uses something that a `.cmp` file cannot say, or the reverse."),
+    "E801": ("Bad observations", "The data file lacks a column, or holds a time or a value that cannot be used."),
     "W301": ("Value outside its range", "The value is used all the same. Change it, or widen the range."),
     "W310": (
         "Outflow that does not stop",
@@ -139,4 +145,5 @@ CODES: dict[str, tuple[str, str]] = {
         "Rates change with time or through events. R0 uses those at the start, and is no threshold for the whole run.",
     ),
     "W604": ("R0 is zero", "At the disease-free state a few infected people infect nobody. The message says why."),
+    "W701": ("Import needs a look", "The import is faithful, but a choice was made that you should know of."),
 }

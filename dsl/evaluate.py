@@ -36,7 +36,8 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "==": np.equal,
     "!=": np.not_equal,
     **{name: getattr(np, name) for name in ("negative", "reciprocal", "exp", "log", "log10", "sqrt", "sin", "cos")},
-    **{name: getattr(np, name) for name in ("tan", "tanh", "abs", "floor", "ceil", "mod")},
+    **{name: getattr(np, name) for name in ("tan", "sinh", "cosh", "tanh", "abs", "floor", "ceil", "mod")},
+    **{f"a{name}": getattr(np, f"arc{name}") for name in ("sin", "cos", "tan")},
 }
 
 

@@ -211,3 +211,8 @@ def element_names(name: str, axes: Axes) -> list[str]:
     if not axes:
         return [name]
     return [f"{name}[{','.join(labels)}]" for labels in itertools.product(*(axis.labels for axis in axes))]
+
+
+def turns(axes: Axes) -> Iterator[dict[str, int]]:
+    for members in itertools.product(*(axis.members for axis in axes)):
+        yield dict(zip((axis.variable for axis in axes), members, strict=True))

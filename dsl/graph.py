@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from fractions import Fraction
 from functools import cached_property
+from pathlib import Path
 
 from cmpc.dsl.diagnostics import Diagnostic, Reporter, Span
 from cmpc.dsl.expressions import Array, Axes, Expr, Index, Ref, element_names, references, shape_of
@@ -176,6 +177,7 @@ class FlowGraph:
     events: tuple[Event, ...]
     scenarios: tuple[Scenario, ...]
     claims: tuple[Claim, ...]
+    tables: tuple[Path, ...]
     reporter: Reporter = field(repr=False)
 
     def of_kind(self, *kinds: Kind) -> list[Quantity]:

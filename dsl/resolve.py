@@ -20,6 +20,7 @@ from cmpc.dsl.sheets import BadTable, Row, read_sheet
 T = TypeVar("T")
 FUNCTIONS = {
     **dict.fromkeys(("exp", "log", "log10", "sqrt", "sin", "cos", "tan", "tanh"), "x"),
+    **dict.fromkeys(("asin", "acos", "atan", "sinh", "cosh"), "x"),
     **dict.fromkeys(("abs", "floor", "ceil", "cumulative"), "x"),
     "mod": "a, b",
     "min": "a, b, ...",
@@ -28,7 +29,9 @@ FUNCTIONS = {
     "initial": "S",
     "interpolate": '"table.csv", t',
 }
-_OTHER_SPELLINGS = {"ln": "log", "ceiling": "ceil", "fabs": "abs", "fmod": "mod"}
+_OTHER_SPELLINGS = {"ln": "log", "ceiling": "ceil", "fabs": "abs", "fmod": "mod"} | {
+    f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan")
+}
 
 
 def only_where(condition: Expr | None, value: Expr) -> Expr:
@@ -306,6 +309,7 @@ class Resolver:
         return e.Lookup(call.span, series, self.expression(argument, scope))
 
     def _read(self, file: s.Text, arrange: Callable[[list[Row]], T]) -> T:
+        self.names.tables.append(self.names.folder / file.value)
         try:
             return arrange(read_sheet(self.names.folder / file.value))
         except BadTable as error:

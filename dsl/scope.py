@@ -33,6 +33,7 @@ class Names:
     declared: dict[str, Declared] = field(default_factory=dict)
     indices: dict[str, Index] = field(default_factory=dict)
     spoilt: set[str] = field(default_factory=set)
+    tables: list[Path] = field(default_factory=list)
     integrals: list[Quantity] = field(default_factory=list)
 
     def unknown(self, name: str, span: Span, what: str, known: Iterable[str], hint: str = "") -> Exception:

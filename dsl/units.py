@@ -29,7 +29,7 @@ _DAYS_IN = {
 }
 _PLURALS = {f"{word}s": word for word in (*_DAYS_IN, "person")} | {"people": "person"}
 _SAME_UNIT = ("+", "negative", "abs", "min", "max", "mod")
-_PURE_FUNCTIONS = ("exp", "sin", "cos", "tan", "tanh")
+_PURE_FUNCTIONS = ("exp", "sin", "cos", "tan", "tanh", "asin", "acos", "atan", "sinh", "cosh")
 
 
 def read_unit(node: s.Node) -> Unit:
@@ -67,6 +67,11 @@ def _product(*factors: Powers) -> Powers:
 
 def _power(unit: Powers, exponent: Fraction | int) -> Powers:
     return {key: power * exponent for key, power in unit.items() if exponent}
+
+
+def days_in(word: str) -> float | None:
+    """If it is a unit of time."""
+    return _DAYS_IN.get(_PLURALS.get(word, word))
 
 
 def spell(unit: Unit) -> str:

@@ -18,6 +18,7 @@ import os
 import re
 import sys
 import warnings
+import weakref
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
@@ -793,8 +794,10 @@ MOST_IN_A_ROW = 200
 LARGEST_COUNT = 9e15
 # A rate counts as 0 if it is negative by less than this many events in the whole run.
 NEGLIGIBLE_EVENTS = 1e-9
-# In one leap, the traffic in and out of a compartment is at most this share of its count, or else this many events.
-LEAP_SHARE, LEAP_FLOOR = 0.04, 0.05
+# In one leap, the traffic in and out of a compartment is at most this share of its count. One below a `SMALL_COUNT`
+# gets
+# the lesser share, since its events are far from independent.
+LEAP_SHARE, SMALL_LEAP_SHARE, SMALL_COUNT = 0.04, 0.004, 10
 # A leap with fewer events than this is not worth its cost, and an exact step takes its place.
 LEAST_LEAP = 10
 
@@ -870,10 +873,32 @@ class Outcome:
     peaks: Floats | None = None
 
 
+_SPARE: list[Floats] = []
+
+
+def _recycled(shape: tuple[int, ...]) -> Floats:
+    """An empty array, in the memory of the last large result that was dropped.
+
+    Fresh pages from the system can take as long as filling them. At most one block is kept, of up to 256 MB.
+    """
+    size = math.prod(shape)
+    if not 2**20 <= size <= 2**25:
+        return np.empty(shape)
+    try:
+        block = _SPARE.pop()
+    except IndexError:
+        block = np.empty(size)
+    block = block if size <= len(block) <= 2 * size else np.empty(size)
+    # Every view of the result keeps this array alive, so the block is free once it has gone.
+    lent = np.frombuffer(block.data, count=size)
+    weakref.finalize(lent, _SPARE.__setitem__, slice(None), [block])
+    return lent.reshape(shape)
+
+
 def empty_outcome(system: System, members: int, times: int, options: Options, is_member_last: bool = False) -> Outcome:
     """The numpy solvers write a whole batch at once, so they keep its members side by side in memory."""
     shape = (members, system.size, times)
-    states = np.empty((*shape[1:], members)).transpose(2, 0, 1) if is_member_last else np.empty(shape)
+    states = np.empty((*shape[1:], members)).transpose(2, 0, 1) if is_member_last else _recycled(shape)
     peaks = np.full((members, 2, len(system.columns)), -np.inf) if options.has_peaks else None
     return Outcome(states, np.zeros((members, REPORT_COLUMNS + system.size)), peaks)
 
@@ -1928,6 +1953,8 @@ class Crowd(Members):
         """Move the switches, fire events, and write the rows that fall on this moment."""
         job = self.job
         if job.switches.count:
+            if job.peaks is not None:
+                note_peaks(self, ~self.is_done, self.t, self.y)
             is_watchful = job.switches.any_located or not all(event.timed for event in job.system.events)
             chosen = np.flatnonzero((is_at_stop | is_watchful) & ~self.is_done)
             if chosen.size:
@@ -2011,6 +2038,8 @@ def _move(m: Crowd) -> None:
     # Steady runs write the rows that they pass; the others stop at each.
     passes_rows = job.system.is_steady and job.options.method != "tau"
     horizon = m.stop if passes_rows else np.minimum(m.stop, job.times[np.minimum(m.row, len(job.times) - 1)])
+    if job.peaks is not None:
+        horizon = np.minimum(horizon, m.t + job.options.max_step)
     is_exact = ~m.is_done
     if job.options.method == "tau":
         is_exact &= ~_leap(m, chances, horizon)
@@ -2103,7 +2132,11 @@ def _reaching_hazard(polynomial: Floats, clock: Floats, due: Mask) -> Floats:
 def _longest_leap(m: Crowd, t: Floats, y: Floats) -> Floats:
     """The time in which the traffic in and out of some compartment would reach its share of the count."""
     rows = m.job.system.compartments
-    spans = np.maximum(LEAP_SHARE * y[rows], LEAP_FLOOR) / m.by_state("turnover", t, y)[rows]
+    spans = (
+        np.where(y[rows] < SMALL_COUNT, SMALL_LEAP_SHARE, LEAP_SHARE)
+        * np.maximum(y[rows], 1)
+        / m.by_state("turnover", t, y)[rows]
+    )
     return np.asarray(np.fmin.reduce(spans, axis=0, initial=np.inf))
 
 
@@ -2144,7 +2177,7 @@ def _leap(m: Crowd, chances: Floats, horizon: Floats) -> Mask:
 
 _LEAST_STEPS = 250
 _SCANNED_TIMES = 65_537
-_MOST_SCANNED_MEMBERS = 8
+_MOST_SCANNED_MEMBERS = 48
 
 
 def longest_safe_step(system: System, inputs: Inputs, end: float) -> float:
@@ -2155,15 +2188,23 @@ def longest_safe_step(system: System, inputs: Inputs, end: float) -> float:
     key = (end, *(value.tobytes() for value in values))
     remembered: tuple[object, float] = system.cache.get("forcing", (None, 0.0))
     if remembered[0] != key:
-        # Of a batch, the members with the extreme values stand for the rest.
-        rows = [row for value in values if value.shape[-1] > 1 for row in value.reshape(-1, value.shape[-1])]
-        members = dict.fromkeys(int(pick(row)) for row in rows for pick in (np.argmin, np.argmax))
         with np.errstate(all="ignore"):
-            widths = [
-                _narrowest(system, inputs.members([m]), end) for m in list(members)[:_MOST_SCANNED_MEMBERS] or [0]
-            ]
+            widths = [_narrowest(system, inputs.members([member]), end) for member in _scanned_members(values)]
         remembered = system.cache["forcing"] = (key, min(span / _LEAST_STEPS, 4 * min(widths)))
     return remembered[1]
+
+
+def _scanned_members(values: list[Floats]) -> list[int]:
+    """All that differ, if few. Otherwise the extremes and a spread of the rest, as a bump may lie anywhere."""
+    rows = [row for value in values if value.shape[-1] > 1 for row in value.reshape(-1, value.shape[-1])]
+    if not rows:
+        return [0]
+    distinct = np.unique(np.array(rows), axis=1, return_index=True)[1]
+    extremes = [int(pick(row)) for row in rows for pick in (np.argmin, np.argmax)] * (
+        len(distinct) > _MOST_SCANNED_MEMBERS
+    )
+    spread = np.random.default_rng(0).permutation(distinct)[:_MOST_SCANNED_MEMBERS].tolist()
+    return list(dict.fromkeys(extremes[:_MOST_SCANNED_MEMBERS] + spread))
 
 
 def _narrowest(system: System, inputs: Inputs, end: float) -> float:
@@ -2631,9 +2672,10 @@ def solve(system: System, inputs: Inputs, times: Floats, options: Options, backe
         raise SimulationError(system.stochastic_refusal[0], system.start, system.stochastic_refusal[1])
     if "forcing" in system.routines and options.max_step == math.inf and not options.step:
         options = replace(options, max_step=longest_safe_step(system, inputs, float(times[-1])))
-    if options.has_peaks and system.has_timed_outputs and times[-1] > system.start:
-        # An output may swing with time while the state is at rest and its steps are long.
-        options = replace(options, max_step=min(options.max_step, float(times[-1] - system.start) / 1000))
+    is_unwatched = system.has_timed_outputs or (options.seed is not None and not system.is_steady)
+    if options.has_peaks and is_unwatched and times[-1] > system.start:
+        # An output may swing with time while steps are long, and a stochastic run looks only at their ends.
+        options = replace(options, max_step=min(options.max_step, float(times[-1] - system.start) / 4000))
     if backend != "numpy" and system.kernel is not None:
         outcome = system.kernel.integrate(system, inputs, times, options, backend == "native")
         if outcome is not None:

@@ -1,7 +1,7 @@
 """The differential equations with their strata folded: one for each stretch of an array that behaves alike."""
 
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
@@ -10,6 +10,7 @@ from cmpc.dsl.diagnostics import Span
 from cmpc.dsl.evaluate import fixed_value
 from cmpc.dsl.expressions import Axes, Axis, Expr, operation
 from cmpc.dsl.graph import STATE_KINDS, Change, Flow, FlowGraph, Kind, Quantity, reached
+from cmpc.dsl.rewriting import per_head, shift_of, shifted, substituted
 
 _ZERO = e.Number(Span(), Fraction(0))
 
@@ -35,7 +36,7 @@ def balances(graph: FlowGraph) -> Iterator[Balance]:
                 replace(axis, variable=f"'{k}", members=run)
                 for k, (axis, run) in enumerate(zip(state.axes, stretches, strict=True))
             ]
-            place = [_offset(axis.variable, 0) if axis.members[1:] else _offset(None, axis.members[0]) for axis in axes]
+            place = [shifted(axis.variable, 0) if axis.members[1:] else shifted(None, axis.members[0]) for axis in axes]
             terms = [term for flow, change in changes if (term := _term(flow, change, axes, place))]
             rate = operation("+", *_with_losses_gathered(terms, e.Ref(state.span, state.name, tuple(place)), graph))
             yield Balance(e.Ref(state.span, state.name, tuple(place)), tuple(a for a in axes if a.members[1:]), rate)
@@ -64,27 +65,6 @@ def lets_in(exprs: list[Expr], graph: FlowGraph) -> list[Quantity]:
     return [quantity for quantity in graph.of_kind(Kind.LET, Kind.OUTPUT) if quantity.name in used]
 
 
-def shift_of(subscript: Expr) -> tuple[str | None, int] | None:
-    """A subscript as a loop variable, or none, plus a whole number."""
-    if not e.loop_variables(subscript):
-        return None, round(float(fixed_value(subscript)))
-    if isinstance(subscript, e.Member):
-        return subscript.variable, 0
-    if isinstance(subscript, e.Operation) and subscript.name == "+":
-        moving = [part for part in subscript.operands if e.loop_variables(part)]
-        offset = sum(float(fixed_value(part)) for part in subscript.operands if part not in moving)
-        if len(moving) == 1 and offset == int(offset) and (inner := shift_of(moving[0])):
-            return inner[0], inner[1] + int(offset)
-    return None
-
-
-def _offset(variable: str | None, offset: int) -> Expr:
-    number = e.Number(Span(), Fraction(offset))
-    if variable is None:
-        return number
-    return operation("+", e.Member(Span(), variable), *[number] * bool(offset))
-
-
 def _reach(subscript: Expr, loops: Axes, along: Axis) -> range:
     """The members that a subscript can point at."""
     shift = shift_of(subscript)
@@ -110,7 +90,7 @@ def _term(flow: Flow, change: Change, axes: list[Axis], place: list[Expr]) -> Ex
             return None
         variable, offset = shift_of(subscript) or ("", 0)
         if variable and variable not in bound:
-            bound[variable] = operation("+", here, _offset(None, -offset))
+            bound[variable] = operation("+", here, shifted(None, -offset))
         elif variable is not None:
             conditions.append(operation("==", subscript, here))
     rate = e.children(flow.rate.value)[1] if flow.condition else flow.rate.value
@@ -128,28 +108,6 @@ def _term(flow: Flow, change: Change, axes: list[Axis], place: list[Expr]) -> Ex
     return term if change.amount > 0 else operation("negative", term)
 
 
-def substituted(expr: Expr, values: Mapping[str, Expr]) -> Expr:
-    if isinstance(expr, e.Member) and expr.variable in values:
-        expr = values[expr.variable]
-    elif isinstance(expr, e.Sum):
-        own = {axis.variable for axis in expr.axes}
-        return replace(expr, body=substituted(expr.body, {k: v for k, v in values.items() if k not in own}))
-    else:
-        was_moving = bool(e.loop_variables(expr) & values.keys())
-        expr = e.with_children(expr, (substituted(child, values) for child in e.children(expr)))
-        if not was_moving:
-            return expr
-    if isinstance(expr, e.Operation) and expr.name == "if":
-        condition, yes, no = expr.operands
-        if e.is_fixed(condition) and not e.loop_variables(condition):
-            return yes if fixed_value(condition) else no
-    if isinstance(expr, e.Operation) and expr.name == "+" and e.is_fixed(expr):
-        if not e.loop_variables(expr) and float(fixed_value(expr)) % 1:
-            return expr
-        return _offset(*shift) if (shift := shift_of(expr)) else expr
-    return expr
-
-
 def _with_losses_gathered(terms: list[Expr], state: e.Ref, graph: FlowGraph) -> list[Expr]:
     """Gains first, and last the losses at constant rates per head, as in -(gamma + mu) I."""
     gains, losses, rates = [], [], []
@@ -165,19 +123,3 @@ def _with_losses_gathered(terms: list[Expr], state: e.Ref, graph: FlowGraph) -> 
             rates.append(rate)
     gathered = [operation("negative", operation("*", operation("+", *rates), state))] if rates else []
     return gains + losses + gathered or [_ZERO]
-
-
-def per_head(rate: Expr, source: e.Ref) -> Expr | None:
-    """A total rate with its source taken out, if that is a factor of each term."""
-    if rate == source:
-        return e.Number(rate.span, Fraction(1))
-    if not isinstance(rate, e.Operation):
-        return None
-    inner = [per_head(operand, source) for operand in rate.operands]
-    if rate.name == "*" and any(inner):
-        place = max(k for k, part in enumerate(inner) if part)
-        factor = [] if rate.operands[place] == source else [part for part in inner[place : place + 1] if part]
-        return operation("*", *rate.operands[:place], *factor, *rate.operands[place + 1 :])
-    if rate.name in ("+", "negative") and all(inner):
-        return replace(rate, operands=tuple(filter(None, inner)))
-    return None

@@ -75,3 +75,12 @@ def test_the_ziglang_compiler_builds_the_kernel(monkeypatch):
     assert "zig" in toolchain.find_compilers()[0][0]
     run = cmpc.load("smoking_social").simulate([100], {"N": [9000] * 3}, backend="native")
     np.testing.assert_allclose(run["S_c"], 1648.179, rtol=1e-6)
+
+
+def test_memory_is_reused_only_once_no_view_of_it_is_left():
+    model, times = cmpc.load("sir"), np.linspace(0, 100, 1001)
+    kept = model.simulate(times, {"beta": np.full(300, 0.3)}, backend="native")["I"][7]
+    expected = kept.copy()
+    for beta in (0.5, 0.7):
+        model.simulate(times, {"beta": np.full(300, beta)}, backend="native")
+    np.testing.assert_array_equal(kept, expected)

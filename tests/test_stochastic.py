@@ -179,3 +179,8 @@ def test_the_command(tmp_path):
     assert run_cmpc("simulate", "sir", "--runs", 3).exit_code == 2
     assert run_cmpc(*command, "--set", "I=0.5").exit_code == 1
     assert "extinct by then" in bundled("sir").simulate(stochastic=True, runs=9).summary()
+
+
+def test_leaps_do_not_spare_the_last_one():
+    loaded = model("compartments; S = 1_000_000; I = 1; flows; S -> @ 0.01; I -> @ 1")
+    assert_mean(loaded.simulate([2], method="tau", runs=10_000, seed=2)["I"], math.exp(-2))

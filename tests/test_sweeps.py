@@ -166,3 +166,26 @@ def test_a_wrong_sweep_writes_nothing(arguments, status, words, tmp_path, monkey
     (tmp_path / "sets.csv").write_text("beta,gamma\n0.3,0.1\nhigh,0.1\n")
     done = run_cmpc("sweep", "sir", "-o", "out.csv", *arguments.split())
     assert (done.exit_code, os.listdir()) == (status, ["sets.csv"]) and words in done.stderr
+
+
+def test_a_pulse_is_met_wherever_it_lies():
+    loaded = model(
+        "time 0..365; compartments; S = 1; parameters; at = 50; flows; S -> @ 10 * exp(-((t - at) / 0.05)^2)"
+    )
+    run = loaded.simulate([365], {"at": np.r_[-10, np.linspace(20, 340, 99), 400]})
+    np.testing.assert_allclose(run["S"][1:-1], math.exp(-0.5 * math.pi**0.5), rtol=1e-6)
+
+
+@pytest.mark.parametrize("backend", ["numpy", "native"])
+def test_stochastic_peaks_between_events(backend):
+    loaded = model("""time 0..25; compartments; A = 5; variables; M = 0; M' = 1; flows; A -> @ 0
+        events; every 10 : M = 0; output brief = if t >= 4 and t < 4.1 then A else 0""")
+    sweep = loaded.sweep({"A": (5, 5.4)}, samples=1, stochastic=True, backend=backend)
+    assert [sweep[name][0] for name in ("M_peak", "brief_peak", "initial(A)")] == pytest.approx([10, 5, 5])
+
+
+def test_a_models_table_is_not_overwritten(tmp_path):
+    (table := tmp_path / "rate.csv").write_text("t,k\n0,1\n100,2\n")
+    (tmp_path / "m.cmp").write_text('compartments\nX = 1\nflows\nX -> @ interpolate("rate.csv", t)')
+    assert run_cmpc("sweep", tmp_path / "m.cmp", "--vary", "X=1,2", "-o", table).exit_code == 2
+    assert table.read_text().startswith("t,k")

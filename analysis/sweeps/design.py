@@ -3,6 +3,7 @@
 import hashlib
 import math
 import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -24,7 +25,9 @@ Sets = str | os.PathLike[str] | Mapping[str, Any] | None
 class Design:
     """Members count through the last factor fastest."""
 
-    def __init__(self, system: System, vary: Any, samples: int | None, sets: Sets, seed: int) -> None:
+    def __init__(
+        self, system: System, vary: Any, samples: int | None, sets: Sets, seed: int, is_stochastic: bool
+    ) -> None:
         wanted = (
             dict(vary) if isinstance(vary, Mapping) else dict.fromkeys([vary] if isinstance(vary, str) else vary or ())
         )
@@ -33,7 +36,9 @@ class Design:
         }
         self._factors = [] if sets is None else [_table(system, sets)]
         if samples is not None:
-            self._factors.append(_hypercube(ranges_of(system, ranged if wanted else None), samples, seed))
+            sampled = _hypercube(ranges_of(system, ranged if wanted else None), samples, seed)
+            counts = [name for name in sampled if is_stochastic and find_element(system, name)[0].kind == "compartment"]
+            self._factors.append(sampled | {name: sampled[name].round() for name in counts})
         elif ranged:
             name = next(iter(ranged))
             raise ValueError(f"say how many values '{name}' takes, as in {name}=0..1:50, or give a number of samples")
@@ -125,13 +130,14 @@ def _read_sets(system: System, path: Path) -> Factor:
     # Spreadsheets and pandas put the rows' numbers under an empty heading.
     first = int(not header.cells[0])
     values = np.array([row.require_numbers(first) for row in rows])
-    for place, name in enumerate(header.cells[first:]):
+    names = [re.sub(r"^initial\((.*)\)$", r"\1", title) for title in header.cells[first:]]
+    for place, name in enumerate(names):
         try:
             term = system.by_name[_place(system, name)[0]]
         except ValueError as error:
             raise BadTable(f"has a heading in column {first + place + 1} that cannot be set", str(error)) from None
-        if header.cells.count(name) > 1:
+        if names.count(name) > 1:
             raise BadTable(f"has two columns for '{name}'")
         if term.kind == "compartment" and values[:, place].min() < 0:
             raise BadTable(f"starts '{name}' below 0 on line {rows[int(values[:, place].argmin())].line}")
-    return dict(zip(header.cells[first:], values.T, strict=True))
+    return dict(zip(names, values.T, strict=True))

@@ -199,7 +199,10 @@ static double longest_leap(Solver *s, double t, const double *y)
 {
     double longest = INFINITY;
     model_turnover(t, y, s->p, HELD(s), s->column, s->scratch);
-    EACH_COUNTED(i) if (IS_COMPARTMENT[i]) longest = least(most(LEAP_SHARE * y[i], LEAP_FLOOR) / s->column[i], longest);
+    EACH_COUNTED(i) {
+        const double traffic = (y[i] < SMALL_COUNT ? SMALL_LEAP_SHARE : LEAP_SHARE) * most(y[i], 1.0);
+        if (IS_COMPARTMENT[i]) longest = least(traffic / s->column[i], longest);
+    }
     return longest;
 }
 
@@ -273,7 +276,8 @@ static void run_members(Solver *s, const Batch *batch)
     for (int64_t member = batch->first; member < batch->first + batch->count && !s->is_cancelled; member++) {
         start_run(s, batch, member);
         while (!m->is_done) {
-            const double horizon = least(m->stop, m->next_time), total = LEAPS || !IS_STEADY ? sound_chances(s) : 0, steps = m->steps;
+            const double horizon = least(least(m->stop, m->next_time), PEAKS ? m->t + s->settings.max_step : INFINITY);
+            const double total = LEAPS || !IS_STEADY ? sound_chances(s) : 0, steps = m->steps;
             int has_moved = m->is_done, is_cut = 0;
 #if LEAPS
             has_moved = has_moved || leap(s, horizon, total);

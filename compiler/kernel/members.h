@@ -54,6 +54,9 @@ APART void arrive(Solver *s, mask arrived, int may_switch)
 {
     Members *m = &s->m;
 #if SWITCHES
+#if PEAKS && STOCHASTIC
+    note_peaks(s, arrived && may_switch, m->t, m->y, s->sampled[0]);
+#endif
     if (arrived && may_switch && !m->is_done) cross_switches(s);
 #endif
     arrived &= m->is_done == 0.0;

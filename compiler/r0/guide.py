@@ -25,6 +25,7 @@ _FUNCTIONS: dict[Any, Callable[..., Any]] = {
     algebra.Modulo: lambda a, b: a - b * mp.floor(a / b),
     algebra.Log10: mp.log10,
     **{function: getattr(mp, function.__name__) for function in (sp.exp, sp.log, sp.sin, sp.cos, sp.tan, sp.tanh)},
+    **{function: getattr(mp, function.__name__) for function in (sp.asin, sp.acos, sp.atan, sp.sinh, sp.cosh)},
 }
 
 

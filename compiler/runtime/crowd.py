@@ -64,6 +64,8 @@ class Crowd(Members):
         """Move the switches, fire events, and write the rows that fall on this moment."""
         job = self.job
         if job.switches.count:
+            if job.peaks is not None:
+                note_peaks(self, ~self.is_done, self.t, self.y)
             is_watchful = job.switches.any_located or not all(event.timed for event in job.system.events)
             chosen = np.flatnonzero((is_at_stop | is_watchful) & ~self.is_done)
             if chosen.size:

@@ -10,11 +10,11 @@ import numpy as np
 
 from cmpc.compiler.runtime.inputs import Inputs
 from cmpc.compiler.runtime.switching import switches_of
-from cmpc.compiler.runtime.system import WORKING_CELLS, System
+from cmpc.compiler.runtime.system import WORKING_CELLS, Floats, System
 
 _LEAST_STEPS = 250
 _SCANNED_TIMES = 65_537
-_MOST_SCANNED_MEMBERS = 8
+_MOST_SCANNED_MEMBERS = 48
 
 
 def longest_safe_step(system: System, inputs: Inputs, end: float) -> float:
@@ -25,15 +25,23 @@ def longest_safe_step(system: System, inputs: Inputs, end: float) -> float:
     key = (end, *(value.tobytes() for value in values))
     remembered: tuple[object, float] = system.cache.get("forcing", (None, 0.0))
     if remembered[0] != key:
-        # Of a batch, the members with the extreme values stand for the rest.
-        rows = [row for value in values if value.shape[-1] > 1 for row in value.reshape(-1, value.shape[-1])]
-        members = dict.fromkeys(int(pick(row)) for row in rows for pick in (np.argmin, np.argmax))
         with np.errstate(all="ignore"):
-            widths = [
-                _narrowest(system, inputs.members([m]), end) for m in list(members)[:_MOST_SCANNED_MEMBERS] or [0]
-            ]
+            widths = [_narrowest(system, inputs.members([member]), end) for member in _scanned_members(values)]
         remembered = system.cache["forcing"] = (key, min(span / _LEAST_STEPS, 4 * min(widths)))
     return remembered[1]
+
+
+def _scanned_members(values: list[Floats]) -> list[int]:
+    """All that differ, if few. Otherwise the extremes and a spread of the rest, as a bump may lie anywhere."""
+    rows = [row for value in values if value.shape[-1] > 1 for row in value.reshape(-1, value.shape[-1])]
+    if not rows:
+        return [0]
+    distinct = np.unique(np.array(rows), axis=1, return_index=True)[1]
+    extremes = [int(pick(row)) for row in rows for pick in (np.argmin, np.argmax)] * (
+        len(distinct) > _MOST_SCANNED_MEMBERS
+    )
+    spread = np.random.default_rng(0).permutation(distinct)[:_MOST_SCANNED_MEMBERS].tolist()
+    return list(dict.fromkeys(extremes[:_MOST_SCANNED_MEMBERS] + spread))
 
 
 def _narrowest(system: System, inputs: Inputs, end: float) -> float:

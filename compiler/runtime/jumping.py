@@ -7,7 +7,16 @@ from cmpc.compiler.runtime.cohort import Job, first_fields
 from cmpc.compiler.runtime.crowd import Crowd
 from cmpc.compiler.runtime.inputs import Inputs
 from cmpc.compiler.runtime.methods import TSITOURAS, Step, explicit_step, interpolate
-from cmpc.compiler.runtime.outcome import LEAP_FLOOR, LEAP_SHARE, LEAST_LEAP, Cause, Options, Outcome, empty_outcome
+from cmpc.compiler.runtime.outcome import (
+    LEAP_SHARE,
+    LEAST_LEAP,
+    SMALL_COUNT,
+    SMALL_LEAP_SHARE,
+    Cause,
+    Options,
+    Outcome,
+    empty_outcome,
+)
 from cmpc.compiler.runtime.switching import time_blur
 from cmpc.compiler.runtime.system import WORKING_CELLS, Floats, Mask, System
 
@@ -48,6 +57,8 @@ def _move(m: Crowd) -> None:
     # Steady runs write the rows that they pass; the others stop at each.
     passes_rows = job.system.is_steady and job.options.method != "tau"
     horizon = m.stop if passes_rows else np.minimum(m.stop, job.times[np.minimum(m.row, len(job.times) - 1)])
+    if job.peaks is not None:
+        horizon = np.minimum(horizon, m.t + job.options.max_step)
     is_exact = ~m.is_done
     if job.options.method == "tau":
         is_exact &= ~_leap(m, chances, horizon)
@@ -140,7 +151,11 @@ def _reaching_hazard(polynomial: Floats, clock: Floats, due: Mask) -> Floats:
 def _longest_leap(m: Crowd, t: Floats, y: Floats) -> Floats:
     """The time in which the traffic in and out of some compartment would reach its share of the count."""
     rows = m.job.system.compartments
-    spans = np.maximum(LEAP_SHARE * y[rows], LEAP_FLOOR) / m.by_state("turnover", t, y)[rows]
+    spans = (
+        np.where(y[rows] < SMALL_COUNT, SMALL_LEAP_SHARE, LEAP_SHARE)
+        * np.maximum(y[rows], 1)
+        / m.by_state("turnover", t, y)[rows]
+    )
     return np.asarray(np.fmin.reduce(spans, axis=0, initial=np.inf))
 
 

@@ -2,6 +2,7 @@
 
 import enum
 import math
+import weakref
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,8 +20,10 @@ MOST_IN_A_ROW = 200
 LARGEST_COUNT = 9e15
 # A rate counts as 0 if it is negative by less than this many events in the whole run.
 NEGLIGIBLE_EVENTS = 1e-9
-# In one leap, the traffic in and out of a compartment is at most this share of its count, or else this many events.
-LEAP_SHARE, LEAP_FLOOR = 0.04, 0.05
+# In one leap, the traffic in and out of a compartment is at most this share of its count. One below a `SMALL_COUNT`
+# gets
+# the lesser share, since its events are far from independent.
+LEAP_SHARE, SMALL_LEAP_SHARE, SMALL_COUNT = 0.04, 0.004, 10
 # A leap with fewer events than this is not worth its cost, and an exact step takes its place.
 LEAST_LEAP = 10
 
@@ -96,9 +99,31 @@ class Outcome:
     peaks: Floats | None = None
 
 
+_SPARE: list[Floats] = []
+
+
+def _recycled(shape: tuple[int, ...]) -> Floats:
+    """An empty array, in the memory of the last large result that was dropped.
+
+    Fresh pages from the system can take as long as filling them. At most one block is kept, of up to 256 MB.
+    """
+    size = math.prod(shape)
+    if not 2**20 <= size <= 2**25:
+        return np.empty(shape)
+    try:
+        block = _SPARE.pop()
+    except IndexError:
+        block = np.empty(size)
+    block = block if size <= len(block) <= 2 * size else np.empty(size)
+    # Every view of the result keeps this array alive, so the block is free once it has gone.
+    lent = np.frombuffer(block.data, count=size)
+    weakref.finalize(lent, _SPARE.__setitem__, slice(None), [block])
+    return lent.reshape(shape)
+
+
 def empty_outcome(system: System, members: int, times: int, options: Options, is_member_last: bool = False) -> Outcome:
     """The numpy solvers write a whole batch at once, so they keep its members side by side in memory."""
     shape = (members, system.size, times)
-    states = np.empty((*shape[1:], members)).transpose(2, 0, 1) if is_member_last else np.empty(shape)
+    states = np.empty((*shape[1:], members)).transpose(2, 0, 1) if is_member_last else _recycled(shape)
     peaks = np.full((members, 2, len(system.columns)), -np.inf) if options.has_peaks else None
     return Outcome(states, np.zeros((members, REPORT_COLUMNS + system.size)), peaks)

@@ -115,9 +115,10 @@ def solve(system: System, inputs: Inputs, times: Floats, options: Options, backe
         raise SimulationError(system.stochastic_refusal[0], system.start, system.stochastic_refusal[1])
     if "forcing" in system.routines and options.max_step == math.inf and not options.step:
         options = replace(options, max_step=longest_safe_step(system, inputs, float(times[-1])))
-    if options.has_peaks and system.has_timed_outputs and times[-1] > system.start:
-        # An output may swing with time while the state is at rest and its steps are long.
-        options = replace(options, max_step=min(options.max_step, float(times[-1] - system.start) / 1000))
+    is_unwatched = system.has_timed_outputs or (options.seed is not None and not system.is_steady)
+    if options.has_peaks and is_unwatched and times[-1] > system.start:
+        # An output may swing with time while steps are long, and a stochastic run looks only at their ends.
+        options = replace(options, max_step=min(options.max_step, float(times[-1] - system.start) / 4000))
     if backend != "numpy" and system.kernel is not None:
         outcome = system.kernel.integrate(system, inputs, times, options, backend == "native")
         if outcome is not None:

@@ -5,18 +5,18 @@ from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Literal
 
-from cmpc.compiler.expansion import turns
 from cmpc.dsl import expressions as e
 from cmpc.dsl.diagnostics import ModelError, Span
 from cmpc.dsl.evaluate import fixed_value, flat_positions
-from cmpc.dsl.expressions import Expr
+from cmpc.dsl.expressions import Expr, turns
 from cmpc.dsl.graph import STATE_KINDS, Change, Flow, FlowGraph, Kind
-from cmpc.report.balance import arrow_rate, shift_of, substituted
+from cmpc.dsl.rewriting import factors, is_operation, shift_of, substituted
+from cmpc.report.balance import arrow_rate
 from cmpc.report.maths import notation as n
 from cmpc.report.maths.derived import Equation
 from cmpc.report.maths.notation import Maths
 from cmpc.report.maths.symbols import number, word
-from cmpc.report.maths.typesetter import Typesetter, factors, is_operation
+from cmpc.report.maths.typesetter import Typesetter
 
 MOST_BOXES, MOST_ARROWS = 200, 500
 # In ems. A wider label goes into the key, and a wider entry of the key points to the model's text.

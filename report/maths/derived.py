@@ -14,9 +14,10 @@ from cmpc.dsl import expressions as e
 from cmpc.dsl.diagnostics import Span
 from cmpc.dsl.expressions import Expr, operation
 from cmpc.dsl.graph import FlowGraph
+from cmpc.dsl.rewriting import factors, is_operation
 from cmpc.report.maths import notation as n
 from cmpc.report.maths.notation import Maths
-from cmpc.report.maths.typesetter import Typesetter, factors, is_operation
+from cmpc.report.maths.typesetter import Typesetter
 
 _NAMES = {
     algebra.Less: "<",

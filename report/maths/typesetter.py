@@ -14,6 +14,7 @@ from cmpc.dsl.diagnostics import Span
 from cmpc.dsl.evaluate import fixed_value
 from cmpc.dsl.expressions import Axes, Axis, Expr
 from cmpc.dsl.graph import STATE_KINDS, FlowGraph, Kind, Quantity
+from cmpc.dsl.rewriting import factors, is_operation
 from cmpc.report.maths import notation as n
 from cmpc.report.maths.notation import GAP, Maths, Token, row, words
 from cmpc.report.maths.symbols import Symbols, member, number, word
@@ -25,21 +26,6 @@ _UPRIGHT = {"word", "code"}
 _WIDEST_FRACTION, _MOST_CELLS = 28, 8
 DIFFERENTIAL = Token("word", "d")
 TIME = Token("letter", "t")
-
-
-def is_operation(expr: Expr, *names: str) -> bool:
-    return isinstance(expr, e.Operation) and expr.name in names
-
-
-def factors(expr: Expr) -> tuple[bool, list[Expr], list[Expr]]:
-    """Whether a product is negated, and what stands above and below its line."""
-    if not is_operation(expr, "*", "negative", "reciprocal"):
-        return False, [expr], []
-    is_negated, above, below = is_operation(expr, "negative"), list[Expr](), list[Expr]()
-    for operand in e.children(expr):
-        negated, top, bottom = factors(operand)
-        is_negated, above, below = is_negated ^ negated, above + top, below + bottom
-    return (is_negated, below, above) if is_operation(expr, "reciprocal") else (is_negated, above, below)
 
 
 class Typesetter:

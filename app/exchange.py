@@ -1,0 +1,90 @@
+"""Importing and exporting SBML as the library does it."""
+
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+
+from cmpc.analysis.dynamics import Setting
+from cmpc.compiler.compiled import Compiled
+from cmpc.compiler.runtime.inputs import find_element, prepare
+from cmpc.compiler.runtime.outcome import REPORT_COLUMNS, Cause, Column
+from cmpc.compiler.runtime.simulation import solve, solver_options
+from cmpc.compiler.runtime.system import ModelWarning
+from cmpc.dsl.checker import check_text
+from cmpc.dsl.diagnostics import Diagnostic, ModelError, Reporter, Span
+from cmpc.dsl.expressions import Array
+from cmpc.dsl.graph import FlowGraph, Kind
+from cmpc.dsl.sbml.documents import read_document
+from cmpc.dsl.sbml.exporting import sbml_of
+from cmpc.dsl.sbml.importing import draft_of
+from cmpc.dsl.sbml.writing import text_of
+
+_TRIAL_STEPS = 3000
+
+
+def imported_text(path: Path, infected: Iterable[str], until: float | None) -> str:
+    """SBML lets a species go below zero. Those that do so in a trial run become variables."""
+    (document, reporter), signed, wanted = read_document(path), set[str](), list(infected)
+    while True:
+        try:
+            draft = draft_of(document.getModel(), reporter, wanted, signed, until)
+            text = text_of(draft, path.name)
+        except RecursionError:
+            raise ModelError([reporter.locate("E002", "a formula is nested too deeply", Span())]) from None
+        if not draft.time[0] < draft.time[1] < np.inf:
+            raise ValueError(f"the end must come after the model's start, {draft.time[0]:g}")
+        try:
+            graph = check_text(text, "the imported text", path.stem, path.parent)
+            negative = _going_negative(graph)
+        except ModelError as error:
+            faults = [found for found in error.diagnostics if found.severity == "error"]
+            negative = {found.message.split("'")[1] for found in faults if found.code == "E305"}
+            if not negative - signed:
+                raise ModelError(_as_refusal(found, reporter) for found in faults) from None
+        if not negative - signed:
+            break
+        signed |= negative
+    lines = {event.span.line for event in graph.events}
+    if missed := [found for found in graph.warnings if found.code == "W320" and found.line in lines]:
+        raise ModelError(_as_refusal(found, reporter) for found in missed)
+    for found in reporter.diagnostics:
+        warnings.warn(f"{found.message}; {found.hint}", ModelWarning, stacklevel=3)
+    return text
+
+
+def _as_refusal(found: Diagnostic, reporter: Reporter) -> Diagnostic:
+    statement = " ".join(found.source_line.split())[:200]
+    return reporter.locate(
+        "E702", f"a .cmp file cannot express this model: {found.message}", Span(), f"it would say: {statement}"
+    )
+
+
+def _going_negative(graph: FlowGraph) -> set[str]:
+    system, options = Compiled(graph).system, solver_options(rtol=1e-6, max_steps=_TRIAL_STEPS)
+    report = solve(
+        system, prepare(system, None, None, None), np.linspace(system.start, system.end, 101), options, "numpy"
+    )[1].reports[0]
+    if report[Column.CAUSE] == Cause.RAN_OUT:
+        return {system.row_names[int(report[Column.CULPRIT])]}
+    is_negative = system.is_compartment & (report[REPORT_COLUMNS:] < 0)
+    return {system.row_names[row] for row in np.flatnonzero(is_negative)}
+
+
+def exported_text(graph: FlowGraph, setting: Setting) -> str:
+    setting.require_single()
+    system, inputs, values = setting.system, setting.inputs, dict[str, Array]()
+    for name in (*(system.scenarios[setting.scenario] if setting.scenario else ()), *setting.params, *setting.initial):
+        term, element = find_element(system, name)
+        quantity = graph.quantities[term.name]
+        if quantity.kind is Kind.PARAMETER:
+            current = system.parameter_value(inputs.p, term.name).ravel()
+        else:
+            current = inputs.y[system.first_rows[term.name] :, 0][: quantity.size]
+        places = slice(None) if element is None else [element]
+        values.setdefault(term.name, np.full(quantity.size, np.nan))[places] = current[places]
+    if graph.start:
+        message = f"SBML's time starts at 0, so there it counts from t = {float(graph.start):g}"
+        warnings.warn(message, ModelWarning, stacklevel=3)
+    return sbml_of(graph, values)

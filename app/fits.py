@@ -1,0 +1,95 @@
+"""Fits as the library runs and returns them."""
+
+import os
+import warnings
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from cmpc.analysis.dynamics import Setting
+from cmpc.analysis.fitting import estimation
+from cmpc.analysis.fitting.noise import NOISES
+from cmpc.analysis.fitting.observations import Observations
+from cmpc.analysis.fitting.problem import Problem, unknown_of, with_tallies
+from cmpc.analysis.ranges import Vary
+from cmpc.compiler.compiled import Compiled
+from cmpc.compiler.runtime.inputs import find_element
+from cmpc.compiler.runtime.system import ModelWarning
+from cmpc.dsl.graph import FlowGraph
+from cmpc.files import Plotted, pandas, saved
+from cmpc.report import fits
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+
+class Fit(estimation.Fit, Plotted):
+    _graph: FlowGraph
+
+    def __str__(self) -> str:
+        return fits.fit_text(self, self.scenario())
+
+    def scenario(self, name: str = "fitted") -> str:
+        """Text to paste into the model. A name that the model's scenarios have taken gets a number."""
+        taken = {scenario.name for scenario in self._graph.scenarios}
+        free = (f"{name}_{count}" if count > 1 else name for count in range(1, len(taken) + 2))
+        return fits.scenario_text(self, next(choice for choice in free if choice not in taken))
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
+        """Each series with the model's curve, over its residuals."""
+        return saved(fits.fit_plot(self, self._graph.time_unit), path)
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """One row for each estimate."""
+        frame: pd.DataFrame = pandas().DataFrame(map(asdict, self.estimates.values()), index=list(self.estimates))
+        return frame
+
+    def to_dict(self) -> dict[str, Any]:
+        series = [
+            {key: np.asarray(value).tolist() for key, value in vars(each).items() if key != "curve"}
+            for each in self.series
+        ]
+        return {
+            "estimates": {name: asdict(estimate) for name, estimate in self.estimates.items()},
+            "r0": self.r0 and asdict(self.r0),
+            **{key: getattr(self, key) for key in ("noise", "log_likelihood", "aic", "notes")},
+            "series": series,
+            "scenario": self.scenario(),
+        }
+
+
+def run_fit(
+    graph: FlowGraph,
+    setting: Setting,
+    observations: Observations,
+    estimate: Vary,
+    noise: str,
+    starts: int,
+    seed: int,
+    backend: str,
+) -> Fit:
+    setting.require_single()
+    if noise not in NOISES:
+        raise ValueError(f"unknown noise '{noise}'; choose from {', '.join(NOISES)}")
+    wanted = (
+        estimate
+        if isinstance(estimate, Mapping)
+        else dict.fromkeys([estimate] if isinstance(estimate, str) else estimate or ())
+    )
+    unknowns = [unknown_of(setting, name, ends) for name, ends in wanted.items()]
+    if not unknowns or len({unknown.name for unknown in unknowns}) < len(unknowns) or starts < 1:
+        raise ValueError("a fit needs at least one start, and names to estimate that are all different")
+    for series in observations.series:
+        find_element(setting.system, series.name)
+    counted, readers = with_tallies(graph, [series.name for series in observations.series if series.since is not None])
+    if readers:
+        setting = Setting(Compiled(counted).system, *setting.arguments)
+    problem = Problem(setting, unknowns, observations.series, readers, NOISES[noise], backend)
+    # Trial values far from the optimum may well overflow, or leave an output without a value.
+    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore", category=ModelWarning):
+        fit = Fit(**vars(estimation.estimate(problem, noise, starts, seed, observations.notes)))
+    fit._graph = graph
+    return fit
