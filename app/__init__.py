@@ -9,10 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from cmpc.analysis.sensitivity import AnalysisError
+    from cmpc.bundled import examples
     from cmpc.compiler.runtime.failures import SimulationError
     from cmpc.compiler.runtime.system import ModelWarning
     from cmpc.compiler.runtime.toolchain import NativeUnavailable
+    from cmpc.dsl.codes import explain
     from cmpc.dsl.diagnostics import Diagnostic, ModelError
+    from cmpc.dsl.formatting import format_model
     from cmpc.model import Model, import_sbml, load, loads
 
 __all__ = [
@@ -23,6 +26,9 @@ __all__ = [
     "ModelWarning",
     "NativeUnavailable",
     "SimulationError",
+    "examples",
+    "explain",
+    "format_model",
     "import_sbml",
     "load",
     "loads",
@@ -38,6 +44,9 @@ _HOMES = {
     "ModelWarning": "compiler.runtime.system",
     "NativeUnavailable": "compiler.runtime.toolchain",
     "SimulationError": "compiler.runtime.failures",
+    "examples": "bundled",
+    "explain": "dsl.codes",
+    "format_model": "dsl.formatting",
     "import_sbml": "model",
     "load": "model",
     "loads": "model",

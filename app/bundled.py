@@ -3,7 +3,17 @@
 from importlib.resources import files
 from pathlib import Path
 
+TEMPLATES = ("sir", "seir", "ages")
 
-def bundled_models() -> dict[str, Path]:
-    folder = Path(str(files("cmpc.model_specs")))
-    return {path.stem: path for path in [*sorted(folder.glob("*.cmp")), *sorted(folder.glob("examples/*.cmp"))]}
+
+def _folder() -> Path:
+    return Path(str(files("cmpc.model_specs")))
+
+
+def examples() -> dict[str, Path]:
+    """The file of each bundled model, by name."""
+    return {path.stem: path for path in [*sorted(_folder().glob("*.cmp")), *sorted(_folder().glob("examples/*.cmp"))]}
+
+
+def template_text(template: str, name: str) -> str:
+    return (_folder() / "templates" / f"{template}.cmp").read_text(encoding="utf-8").replace("my_model", name)

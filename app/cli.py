@@ -1,5 +1,6 @@
 """The command line: a thin layer over `Model`. Heavy imports wait until a command runs."""
 
+import atexit
 import gc
 import io
 import sys
@@ -8,11 +9,25 @@ from pathlib import Path
 import click
 
 import cmpc
-from cmpc import console, document_commands, outside_commands, run_commands, study_commands
+from cmpc import console, document_commands, outside_commands, run_commands, study_commands, writing_commands
 from cmpc.console import json_option, reporting_failures, value_options
 
+_SECTIONS = {
+    "Write": ("new", "examples", "check", "fmt", "explain", "lsp"),
+    "Derive": ("equations", "r0", "equilibria", "bifurcate", "verify"),
+    "Run": ("simulate", "sweep", "sensitivity", "fit"),
+    "Share": ("compile", "diagram", "docs", "import", "export"),
+}
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+
+class _Commands(click.Group):
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        for title, names in _SECTIONS.items():
+            with formatter.section(title):
+                formatter.write_dl([(f"{name:11}", self.commands[name].get_short_help_str(100)) for name in names])
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(cmpc.__version__, prog_name="cmpc")
 def main() -> None:
     """Check, compile, simulate and analyse compartmental models.
@@ -21,6 +36,7 @@ def main() -> None:
     """
     # Importing sympy makes many objects and no garbage; collecting as often as usual costs a fifth of a command.
     gc.set_threshold(200_000, 20, 20)
+    atexit.register(gc.freeze)
     # Names may be in any script, whatever the terminal's encoding.
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
@@ -46,6 +62,8 @@ def check(models: tuple[str, ...], as_json: bool) -> None:
             click.echo(f"{name}: {', '.join(f'{n} {word}' + 's' * (n > 1) for n, word in counts if n) or 'ok'}")
     if as_json:
         console.print_json({"diagnostics": [diagnostic.to_dict() for diagnostic in diagnostics]})
+    elif diagnostics:
+        click.echo(f"'cmpc explain {diagnostics[0].code}' says more.", err=True)
     if any(diagnostic.severity == "error" for diagnostic in diagnostics):
         sys.exit(1)
 
@@ -100,5 +118,6 @@ for command in (
     *study_commands.COMMANDS,
     *document_commands.COMMANDS,
     *outside_commands.COMMANDS,
+    *writing_commands.COMMANDS,
 ):
     main.add_command(command)

@@ -18,7 +18,7 @@ from cmpc.dsl.expressions import Array
 from cmpc.dsl.graph import FlowGraph, Kind
 from cmpc.dsl.sbml.documents import read_document
 from cmpc.dsl.sbml.exporting import sbml_of
-from cmpc.dsl.sbml.importing import draft_of
+from cmpc.dsl.sbml.importing import Draft, draft_of
 from cmpc.dsl.sbml.writing import text_of
 
 _TRIAL_STEPS = 3000
@@ -30,11 +30,11 @@ def imported_text(path: Path, infected: Iterable[str], until: float | None) -> s
     while True:
         try:
             draft = draft_of(document.getModel(), reporter, wanted, signed, until)
-            text = text_of(draft, path.name)
+            if not draft.time[0] < draft.time[1] < np.inf:
+                raise ValueError(f"the end must come after the model's start, {draft.time[0]:g}")
+            text = _written(draft, path, reporter)
         except RecursionError:
             raise ModelError([reporter.locate("E002", "a formula is nested too deeply", Span())]) from None
-        if not draft.time[0] < draft.time[1] < np.inf:
-            raise ValueError(f"the end must come after the model's start, {draft.time[0]:g}")
         try:
             graph = check_text(text, "the imported text", path.stem, path.parent)
             negative = _going_negative(graph)
@@ -52,6 +52,13 @@ def imported_text(path: Path, infected: Iterable[str], until: float | None) -> s
     for found in reporter.diagnostics:
         warnings.warn(f"{found.message}; {found.hint}", ModelWarning, stacklevel=3)
     return text
+
+
+def _written(draft: Draft, path: Path, reporter: Reporter) -> str:
+    try:
+        return text_of(draft, path.name)
+    except ModelError as error:
+        raise ModelError(_as_refusal(found, reporter) for found in error.diagnostics) from None
 
 
 def _as_refusal(found: Diagnostic, reporter: Reporter) -> Diagnostic:

@@ -16,7 +16,7 @@ import sympy as sp
 from cmpc.analysis.dynamics import Setting
 from cmpc.analysis.ranges import Vary, ranges_of
 from cmpc.analysis.sensitivity import Target, r0_grid, study
-from cmpc.bundled import bundled_models
+from cmpc.bundled import examples
 from cmpc.compiler.algebra import to_standard
 from cmpc.compiler.compiled import Compiled
 from cmpc.compiler.expansion import Expansion, expanded_size
@@ -48,7 +48,7 @@ if TYPE_CHECKING:
 
 def load(path: str | os.PathLike[str]) -> "Model":
     """Read a `.cmp` file, or the bundled model of that name. Raises `ModelError`."""
-    name, bundled = os.fspath(path), bundled_models()
+    name, bundled = os.fspath(path), examples()
     if not os.path.isfile(name) and name in bundled:
         return Model(check_file(bundled[name]))
     if not os.path.exists(name):

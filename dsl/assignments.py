@@ -78,7 +78,7 @@ def define_event(statement: s.EventStatement, resolver: Resolver, quantities: Ma
             "E101", f"an event cannot start with '{keyword}'", statement.keyword.span, "write at, every or when"
         )
     if statement.first is not None and keyword != "every":
-        raise Mistake("E101", "only 'every' takes 'from'", statement.first.span)
+        raise Mistake("E101", "only 'every' takes 'from'", statement.first.span, "as in: every 7 from 30")
     scope, _ = resolver.loops(statement.loops, Scope())
     trigger = resolver.expression(statement.trigger, scope)
     first = None if statement.first is None else resolver.expression(statement.first, scope)
@@ -104,7 +104,7 @@ def define_scenario(heading: s.Heading, settings: list[s.Setting], resolver: Res
         with graph.reporter:
             assigned = assignment(setting, setting.loops, resolver, quantities)
             if any(ref.name not in quantities for ref in e.references(assigned.value)):
-                raise Mistake("E306", "a scenario cannot use cumulative()", assigned.value.span)
+                raise Mistake("E306", "a scenario cannot use cumulative()", assigned.value.span, "it is 0 at the start")
             check_each_is_set_once([*assignments.get(assigned.target.name, []), assigned], quantities)
             assignments.setdefault(assigned.target.name, []).append(assigned)
     needs = {
@@ -116,7 +116,8 @@ def define_scenario(heading: s.Heading, settings: list[s.Setting], resolver: Res
     evaluate = Evaluator(quantities, ChainMap(current, dict(graph.defaults)), float(graph.start))
     values: dict[str, Array] = {}
     computed_from: dict[str, tuple[str, ...]] = {}
-    for name in dependency_order(needs):
+    order = dependency_order(needs, graph.reporter)
+    for name in [] if graph.reporter.has_errors else order:
         quantity = quantities[name]
         flat = evaluate.full(quantity.value, quantity.axes).flatten()
         for assigned in assignments.get(name, []):

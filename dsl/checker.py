@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
+from typing import BinaryIO
 
 from cmpc.dsl import assignments, declarations, limits, lints, units
 from cmpc.dsl import expressions as e
@@ -14,28 +15,36 @@ from cmpc.dsl.evaluate import Evaluator
 from cmpc.dsl.flows import Arrows, define_flows, open_flow
 from cmpc.dsl.graph import STATE_KINDS, Flow, FlowGraph, Kind, Quantity, Scenario, reached
 from cmpc.dsl.ordering import dependency_order
-from cmpc.dsl.parser import parse
+from cmpc.dsl.parser import parse_tokens, tokens_of
 from cmpc.dsl.resolve import Resolver
 from cmpc.dsl.scope import Declared, Names, Scope
 from cmpc.dsl.text import UnreadableFile, plain_newlines, read_text
 
 
-def check_file(path: Path) -> FlowGraph:
+def model_text(source: Path | BinaryIO) -> str:
     try:
-        text = read_text(path, limits.MODEL_BYTES)
+        return read_text(source, limits.MODEL_BYTES)
     except UnreadableFile as error:
-        raise ModelError([Reporter(str(path), "").locate("E001", f"'{path}' {error}", Span())]) from None
-    return check_text(text, str(path), path.stem, path.parent)
+        file = str(source) if isinstance(source, Path) else "-"
+        raise ModelError([Reporter(file, "").locate("E001", f"'{file}' {error}", Span())]) from None
+
+
+def check_file(path: Path) -> FlowGraph:
+    return check_text(model_text(path), str(path), path.stem, path.parent)
 
 
 def check_text(text: str, file: str, default_name: str, folder: Path) -> FlowGraph:
     """Check a model, or raise `ModelError`. Tables are looked for in `folder`."""
     text = plain_newlines(text)
     reporter = Reporter(file, text)
-    if len(text) > limits.MODEL_BYTES:
-        reporter.add("E002", f"the model is larger than the limit of {limits.MODEL_BYTES // 10**6} MB", Span())
-        reporter.stop_on_errors()
-    return _Checker(parse(text, reporter), Names(reporter, folder)).run(default_name)
+    graph = draft_graph(parse_tokens(tokens_of(text, reporter), reporter), reporter, default_name, folder)
+    reporter.stop_on_errors()
+    return graph
+
+
+def draft_graph(file: s.File, reporter: Reporter, default_name: str, folder: Path) -> FlowGraph:
+    """If the reporter has errors afterwards, the graph lacks whatever they touch."""
+    return _Checker(file, Names(reporter, folder)).run(default_name)
 
 
 class _Checker:
@@ -61,11 +70,9 @@ class _Checker:
         self._check_what_is_constant(graph)
         graph = self._with_defaults(graph)
         graph = replace(graph, scenarios=self._scenarios(graph), tables=tuple(self.names.tables))
-        if not self.reporter.has_errors:
-            units.check(graph)
+        units.check(graph)
         if not self.reporter.has_errors:
             lints.check(graph)
-        self.reporter.stop_on_errors()
         return graph
 
     def _declare_indices(self) -> None:
@@ -89,7 +96,10 @@ class _Checker:
             count += math.prod(e.shape_of(scope.axes)) if kind in STATE_KINDS else 0
             if count > limits.STATES:
                 self.reporter.add(
-                    "E002", f"the model passes the limit of {limits.STATES:,} states", statement.name.span
+                    "E002",
+                    f"the model passes the limit of {limits.STATES:,} states",
+                    statement.name.span,
+                    "use fewer strata",
                 )
                 self.reporter.stop_on_errors()
         return declared
@@ -173,7 +183,10 @@ class _Checker:
                     Span(), Fraction(0)
                 ):
                     raise Mistake(
-                        "E204", f"'{setting.target.name}' is infected, so R0 is taken where it is 0", setting.value.span
+                        "E204",
+                        f"'{setting.target.name}' is infected, so R0 is taken where it is 0",
+                        setting.value.span,
+                        "leave it out",
                     )
         for claim in file.claims:
             with self.reporter:
@@ -251,9 +264,7 @@ class _Checker:
 
     def _with_defaults(self, graph: FlowGraph) -> FlowGraph:
         """Order the definitions, and work out every value at the start time."""
-        order: list[str] = []
-        with self.reporter:
-            order = dependency_order({name: e.references(q.value) for name, q in self.quantities.items()})
+        order = dependency_order({name: e.references(q.value) for name, q in self.quantities.items()}, self.reporter)
         defaults: dict[str, e.Array] = {}
         evaluate = Evaluator(self.quantities, defaults, float(graph.start))
         parameters = {statement.name.name for word, statement in self.file.declarations if word == "parameter"}
@@ -269,7 +280,9 @@ class _Checker:
         for event in graph.events:
             is_known = all(ref.name in defaults for ref in e.references(event.trigger))
             if event.keyword == "every" and is_known and not (evaluate(event.trigger, event.axes) > 0).all():
-                self.reporter.add("E320", "the period of 'every' must be more than 0", event.trigger.span)
+                self.reporter.add(
+                    "E320", "the period of 'every' must be more than 0", event.trigger.span, "as in: every 7"
+                )
         return replace(graph, order=tuple(order), defaults=defaults)
 
     def _scenarios(self, graph: FlowGraph) -> tuple[Scenario, ...]:
@@ -280,7 +293,7 @@ class _Checker:
             name = heading.name
             with self.reporter:
                 if name.name in scenarios:
-                    raise Mistake("E202", f"the scenario '{name.name}' is declared twice", name.span)
+                    raise Mistake("E202", f"the scenario '{name.name}' is declared twice", name.span, "rename one")
                 if is_sound:
                     scenarios[name.name] = assignments.define_scenario(heading, settings, self.resolver, graph)
             for setting in [] if is_sound else settings:

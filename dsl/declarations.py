@@ -75,7 +75,9 @@ def define(kind: Kind, statement: s.Declaration, scope: Scope, resolver: Resolve
     bounds = None
     if statement.bounds is not None:
         if kind in (Kind.LET, Kind.OUTPUT):
-            raise Mistake("E204", "only a parameter or an initial value has a range", statement.bounds.span)
+            raise Mistake(
+                "E204", "only a parameter or an initial value has a range", statement.bounds.span, "remove it"
+            )
         low, high = (resolver.constant(end, "a range's end") for end in (statement.bounds.low, statement.bounds.high))
         if low > high:
             raise Mistake("E304", "this range is empty", statement.bounds.span, "write the smaller end first")

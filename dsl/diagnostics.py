@@ -6,7 +6,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-from cmpc.dsl.codes import CODES
+from cmpc.dsl import limits
+from cmpc.dsl.codes import codes
 
 _WIDEST_EXCERPT = 160
 
@@ -96,15 +97,20 @@ class Reporter:
         self.file = file
         self._lines = text.split("\n")
         self._found: dict[Diagnostic, None] = {}
+        self._errors = 0
 
     def locate(self, code: str, message: str, span: Span, hint: str = "") -> Diagnostic:
-        if code not in CODES:
-            raise KeyError(f"{code} is missing from the index of codes")
+        general_hint = codes()[code].hint
         line = self._lines[span.line - 1] if span.line <= len(self._lines) else ""
-        return Diagnostic(code, message, hint, self.file, span, line)
+        return Diagnostic(code, message, hint or general_hint, self.file, span, line)
 
     def add(self, code: str, message: str, span: Span, hint: str = "") -> None:
-        self._found[self.locate(code, message, span, hint)] = None
+        found = self.locate(code, message, span, hint)
+        self._errors += found.severity == "error" and found not in self._found
+        self._found[found] = None
+        if self._errors >= limits.ERRORS:
+            last = self.locate("E002", f"stopped after {self._errors} errors", span, "mend these, and check again")
+            raise ModelError([*self.diagnostics, last])
 
     def excerpt(self, span: Span) -> str:
         """The text of a span, on one line."""
@@ -119,7 +125,7 @@ class Reporter:
 
     @property
     def has_errors(self) -> bool:
-        return any(found.severity == "error" for found in self._found)
+        return self._errors > 0
 
     def stop_on_errors(self) -> None:
         if self.has_errors:

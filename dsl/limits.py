@@ -1,6 +1,8 @@
 """Sizes past which a model is refused rather than left to exhaust the machine."""
 
 MODEL_BYTES = 2_000_000
+TOKENS = 250_000
+ERRORS = 200
 TABLE_BYTES = 50_000_000
 NESTING = 60
 STATES = 100_000

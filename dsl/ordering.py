@@ -2,12 +2,15 @@
 
 from collections.abc import Mapping
 
-from cmpc.dsl.diagnostics import Mistake
+from cmpc.dsl.diagnostics import Reporter
 from cmpc.dsl.expressions import Ref
 
 
-def dependency_order(needs: Mapping[str, list[Ref]]) -> list[str]:
-    """Keep the written order where it is free; graphlib would not, and generated code follows this one."""
+def dependency_order(needs: Mapping[str, list[Ref]], reporter: Reporter) -> list[str]:
+    """Keep the written order where it is free; graphlib would not, and generated code follows this one.
+
+    Each circle is reported, and cut where it closes.
+    """
     done: dict[str, None] = {}
     for root in needs:
         path = {} if root in done else {root: iter(needs[root])}
@@ -18,13 +21,13 @@ def dependency_order(needs: Mapping[str, list[Ref]]) -> list[str]:
                 done[name] = None
                 del path[name]
             elif ref.name in path:
-                raise _circle([*path][[*path].index(ref.name) :], ref)
+                _report_circle([*path][[*path].index(ref.name) :], ref, reporter)
             elif ref.name in needs and ref.name not in done:
                 path[ref.name] = iter(needs[ref.name])
     return list(done)
 
 
-def _circle(names: list[str], closing: Ref) -> Mistake:
+def _report_circle(names: list[str], closing: Ref, reporter: Reporter) -> None:
     shown = [name for name in names if "#" not in name] or ["a flow's rate"]
     hint = " needs ".join([*shown[:10], shown[0]])
-    return Mistake("E203", f"'{shown[0]}' is defined in terms of itself", closing.span, hint)
+    reporter.add("E203", f"'{shown[0]}' is defined in terms of itself", closing.span, hint)

@@ -1,16 +1,21 @@
 """From model text to the syntax tree, with an error for each statement that does not parse."""
 
+import os
+import re
 from dataclasses import fields, is_dataclass, replace
 from functools import cache
 from importlib.resources import files
+from pathlib import Path
 from typing import Any
 
 from lark import Lark, Token, UnexpectedToken
 
-from cmpc.dsl import limits, statements, syntax, syntax_errors
-from cmpc.dsl.diagnostics import Mistake, Reporter
-from cmpc.dsl.statements import HEADS, SECTIONS, span_of
+from cmpc.dsl import limits, syntax, syntax_errors
+from cmpc.dsl.diagnostics import Mistake, ModelError, Reporter, Span
+from cmpc.dsl.statements import HEADS, SECTIONS, span_of, statements_of
 from cmpc.dsl.tree_builder import TreeBuilder
+
+_ROUGH_TOKEN = re.compile(r'"[^"\n]*"|#[^\n]*|[0-9]+\.[0-9]+|\w+|\S|\n')
 
 
 class _KeepUnusedTerminals:
@@ -24,8 +29,13 @@ class _KeepUnusedTerminals:
 
 @cache
 def _lark() -> Lark:
+    grammar = files("cmpc.grammar").joinpath("cmp.lark")
+    # The table takes a fifth of a command to build. It is a pickle, so it is kept with the bytecode and trusted as far.
+    folder = Path(str(grammar)).with_name("__pycache__")
+    table = folder / "cmp.lark.table"
     return Lark(
-        files("cmpc.grammar").joinpath("cmp.lark").read_text(encoding="utf-8"),
+        grammar.read_text(encoding="utf-8"),
+        cache=str(table) if table.exists() or os.access(folder, os.W_OK) else False,
         parser="lalr",
         lexer="basic",
         start=sorted({*SECTIONS.values(), *HEADS.values(), "setting"}),
@@ -34,50 +44,61 @@ def _lark() -> Lark:
     )
 
 
-def parse(text: str, reporter: Reporter) -> syntax.File:
+def tokens_of(text: str, reporter: Reporter) -> list[Token]:
+    """Raises `ModelError` for a text past the limits, which are judged before the slow work starts."""
+    if len(text) > limits.MODEL_BYTES:
+        limit = f"{limits.MODEL_BYTES // 10**6} MB"
+    elif len(text) > limits.TOKENS and len(_ROUGH_TOKEN.findall(text)) > limits.TOKENS:
+        limit = f"{limits.TOKENS:,} names, numbers, signs and lines"
+    else:
+        return list(_lark().lex(text))
+    message = f"the model is larger than the limit of {limit}"
+    raise ModelError([reporter.locate("E002", message, Span(), "use strata, and put long lists in table files")])
+
+
+def parse_tokens(tokens: list[Token], reporter: Reporter) -> syntax.File:
     file = syntax.File()
-    section = None
-    for tokens in statements.split(list(_lark().lex(text))):
-        if opened := statements.opened_section(tokens):
-            section = opened
-            continue
-        head = statements.head_word(tokens)
-        if head == "scenario":
-            section = head
+    for statement in statements_of(tokens):
         try:
-            if head:
-                _store(file, head, _parse_statement(tokens[1:], HEADS[head]))
-            elif section == "scenario":
-                settings = _parse_statement(tokens, "setting")
+            if statement.head:
+                _store(file, statement.head, _parse_statement(statement.tokens[1:], HEADS[statement.head]))
+            elif statement.section == "settings":
+                settings = _parse_statement(statement.tokens, "setting")
                 if file.scenarios:
                     file.scenarios[-1][1].extend(settings)
-            elif section:
-                _store(file, section, _parse_statement(tokens, SECTIONS[section]))
-            else:
-                raise syntax_errors.outside_sections(tokens)
+            elif not statement.section:
+                raise syntax_errors.outside_sections(statement.tokens)
+            elif not statement.opens_section:
+                _store(file, statement.section, _parse_statement(statement.tokens, SECTIONS[statement.section]))
         except Mistake as mistake:
             reporter.add(*mistake.args)
-            file.unparsed_names.update(str(token) for token in tokens if token.type == "NAME")
+            file.unparsed_names.update(str(token) for token in statement.tokens if token.type == "NAME")
     return file
 
 
 def _parse_statement(tokens: list[Token], rule: str) -> Any:
     parser: Any = _lark().parse_interactive(start=rule)
-    position = 0
+    position, span = 0, span_of(tokens[0]).to(span_of(tokens[-1]))
     try:
         for token in tokens:
             follows_period = token == "from" and rule == "event" and "_FROM" in parser.choices()
             parser.feed_token(token.update(type="_FROM") if follows_period else token)
             position += 1
+            if len(parser.parser_state.state_stack) > 20 * limits.NESTING:
+                raise _too_deep(span)
         statement = parser.feed_eof(tokens[-1])
     except UnexpectedToken as error:
         failure = syntax_errors.Failure(tokens, rule, position, frozenset(error.expected))
         raise syntax_errors.explain(failure) from None
-    span = span_of(tokens[0]).to(span_of(tokens[-1]))
     if len(tokens) > limits.NESTING and _depth(statement) > limits.NESTING:
-        message = f"this statement is nested more than {limits.NESTING} deep"
-        raise Mistake("E002", message, span, "name its parts with 'let'")
+        raise _too_deep(span)
     return replace(statement, span=span) if isinstance(statement, syntax.Node) else statement
+
+
+def _too_deep(span: Span) -> Mistake:
+    return Mistake(
+        "E002", f"this statement is nested more than {limits.NESTING} deep", span, "name its parts with 'let'"
+    )
 
 
 def _depth(statement: object) -> int:

@@ -50,7 +50,12 @@ class Names:
             raise self.unknown(name, span, what, known, f"declare it under '{kinds[0]}s'")
         if declared.kind not in kinds:
             article = "an" if declared.kind is Kind.OUTPUT else "a"
-            raise Mistake("E204", f"'{name}' is {article} {declared.kind}, and {purpose}", span)
+            raise Mistake(
+                "E204",
+                f"'{name}' is {article} {declared.kind}, and {purpose}",
+                span,
+                f"it is declared on line {declared.span.line}",
+            )
         return declared
 
 

@@ -1,6 +1,7 @@
 """Splitting a file's tokens into statements, and telling what kind each one is."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 from lark import Token
 
@@ -28,6 +29,7 @@ HEADS = {
 KEYWORDS = frozenset({"IF", "_THEN", "_ELSE", "_AND", "_OR", "NOT", "_FOR", "_IN", "_AS"})
 RESERVED_WORDS = frozenset(keyword.strip("_").lower() for keyword in KEYWORDS)
 OPERANDS = frozenset({"NAME", "NUMBER", "STRING"})
+ENDS_OPERAND = frozenset({"NAME", "NUMBER", "RPAREN", "RBRACKET"})
 CLOSERS = {"RPAREN": "LPAREN", "RBRACKET": "LBRACKET"}
 _CONTINUING = KEYWORDS | {
     *("PLUS", "MINUS", "_TIMES", "DIVIDE", "_POWER", "COMPARE", "_COMMA"),
@@ -35,12 +37,30 @@ _CONTINUING = KEYWORDS | {
 }
 
 
+@dataclass(frozen=True)
+class Statement:
+    """`head` is its word such as `let`, if it has one. Under a scenario, the `section` is `settings`."""
+
+    tokens: list[Token]
+    section: str | None
+    head: str | None
+    opens_section: bool
+
+
+def statements_of(tokens: list[Token]) -> Iterator[Statement]:
+    section = None
+    for own in _split(tokens):
+        opened, head = _opened_section(own), _head_word(own)
+        section = opened or ("settings" if head == "scenario" else section)
+        yield Statement(own, section, head, opened is not None)
+
+
 def span_of(token: Token) -> Span:
     line, column = token.line or 1, token.column or 1
     return Span(line, column, line, token.end_column or column)
 
 
-def split(tokens: list[Token]) -> Iterator[list[Token]]:
+def _split(tokens: list[Token]) -> Iterator[list[Token]]:
     """A statement ends with its line, unless a bracket is open or the line ends in an operator."""
     # A bracket that never closes must not swallow the rest of the file.
     unmatched = {id(token) for token in unmatched_brackets(tokens)}
@@ -87,13 +107,12 @@ def unmatched_brackets(tokens: list[Token]) -> list[Token]:
     return opened + stray
 
 
-def opened_section(statement: list[Token]) -> str | None:
+def _opened_section(statement: list[Token]) -> str | None:
     is_alone = len(statement) == 1 or (len(statement) == 2 and statement[1].type == "_COLON")
     return str(statement[0]) if is_alone and statement[0] in SECTIONS else None
 
 
-def head_word(statement: list[Token]) -> str | None:
-    """The word, such as `let`, that makes this a statement of its own kind."""
+def _head_word(statement: list[Token]) -> str | None:
     if len(statement) < 2 or statement[0] not in HEADS:
         return None
     starts_a_range = statement[0] == "time" and statement[1].type in ("MINUS", "LPAREN")

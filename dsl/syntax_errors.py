@@ -2,12 +2,12 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from lark import Token
 
 from cmpc.dsl.diagnostics import Mistake, Span, suggest
-from cmpc.dsl.statements import CLOSERS, HEADS, KEYWORDS, OPERANDS, SECTIONS, span_of, unmatched_brackets
+from cmpc.dsl.statements import CLOSERS, ENDS_OPERAND, HEADS, KEYWORDS, OPERANDS, SECTIONS, span_of, unmatched_brackets
 
 _FORMS = {
     "model": 'model name "Description"',
@@ -23,7 +23,6 @@ _FORMS = {
     "setting": "name = value",
     "claim": "R0 = beta / gamma",
 }
-_ENDS_OPERAND = frozenset({"NAME", "NUMBER", "RPAREN", "RBRACKET"})
 _STARTS_OPERAND = frozenset({"NAME", "NUMBER", "LPAREN"})
 
 
@@ -75,8 +74,9 @@ def _stray_character(failure: Failure) -> Mistake | None:
     stray = next((token for token in failure.tokens if token.type == "STRAY"), None)
     if stray is None:
         return None
-    if stray in '"“”„':
-        return Mistake("E106", "this text is never closed", span_of(stray), 'end it with " on the same line')
+    if stray[0] in '"“”„':
+        quote = replace(span_of(stray), end_column=span_of(stray).column + 1)
+        return Mistake("E106", "this text is never closed", quote, 'end it with " on the same line')
     hints = {
         ";": "write one statement a line",
         "%": "write a percentage as a fraction, a remainder as mod(a, b), and a comment after #",
@@ -84,8 +84,9 @@ def _stray_character(failure: Failure) -> Mistake | None:
         "|": "write 'or'",
         "!": "write 'not'",
         "{": "use round brackets",
+        "\\": "write a Greek letter as beta or β; to carry a line on, end it with an operator",
     }
-    return Mistake("E101", f"unexpected character {str(stray)!r}", span_of(stray), hints.get(stray, ""))
+    return Mistake("E101", f"unexpected character {str(stray)!r}", span_of(stray), hints.get(stray, "remove it"))
 
 
 def _bracket(failure: Failure) -> Mistake | None:
@@ -161,7 +162,7 @@ def _flow_part(failure: Failure) -> Mistake | None:
 
 
 def _missing_operator(failure: Failure) -> Mistake | None:
-    if failure.type_at(-1) not in _ENDS_OPERAND or failure.type_at(0) not in _STARTS_OPERAND:
+    if failure.type_at(-1) not in ENDS_OPERAND or failure.type_at(0) not in _STARTS_OPERAND:
         return None
     is_in_a_value = any(token.type in ("_EQUALS", "_COLON", "_AT") for token in failure.tokens[: failure.position])
     if not is_in_a_value and failure.rule != "event":

@@ -1,8 +1,8 @@
 """Reading text files as people save them."""
 
 import codecs
-import stat
 from pathlib import Path
+from typing import BinaryIO
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -17,11 +17,11 @@ class UnreadableFile(Exception):
     """The message says why, in words that follow the file's name."""
 
 
-def read_text(path: Path, most_bytes: int) -> str:
+def read_text(source: Path | BinaryIO, most_bytes: int) -> str:
     try:
-        if stat.S_ISDIR(path.stat().st_mode):
+        if isinstance(source, Path) and source.is_dir():
             raise UnreadableFile("is a folder")
-        with path.open("rb") as file:
+        with source.open("rb") if isinstance(source, Path) else source as file:
             data = file.read(most_bytes + 1)
     except FileNotFoundError:
         raise UnreadableFile("does not exist") from None
@@ -30,7 +30,7 @@ def read_text(path: Path, most_bytes: int) -> str:
     if len(data) > most_bytes:
         raise UnreadableFile(f"is larger than the limit of {most_bytes // 1_000_000} MB")
     try:
-        text = _decode(data)
+        text = data.decode(_encoding(data))
     except UnicodeDecodeError:
         raise UnreadableFile("is not text in UTF-8, UTF-16 or Windows-1252") from None
     if "\0" in text:
@@ -42,15 +42,22 @@ def plain_newlines(text: str) -> str:
     return text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
 
 
-def _decode(data: bytes) -> str:
+def encoded_like(original: bytes, text: str) -> bytes:
+    """New text with the encoding and line endings of the file that it replaces."""
+    encoding = _encoding(original)
+    return text.replace("\n", "\r\n" if "\r\n" in original.decode(encoding) else "\n").encode(encoding)
+
+
+def _encoding(data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
-            return data.decode(encoding)
+            return encoding
     # Unmarked UTF-16 shows as a zero in every other byte.
     even, odd = data[0:400:2].count(0), data[1:400:2].count(0)
     if max(even, odd) > len(data[:400]) // 4:
-        return data.decode("utf-16-be" if even > odd else "utf-16-le")
+        return "utf-16-be" if even > odd else "utf-16-le"
     try:
-        return data.decode("utf-8")
+        data.decode("utf-8")
     except UnicodeDecodeError:
-        return data.decode("cp1252")
+        return "cp1252"
+    return "utf-8"

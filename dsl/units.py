@@ -6,6 +6,7 @@ solved for as the equations arrive, and the first equation that cannot hold name
 
 import itertools
 import math
+from collections import defaultdict
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -129,10 +130,10 @@ class _Inference:
         self.counter = itertools.count()
         self.coefficients: list[_Coefficient] = []
         self.time = _base(graph.time_unit) if graph.time_unit else self._unknown()
-        self.units: dict[str, Powers] = {
-            name: self._unknown() if quantity.unit is None else dict(quantity.unit)
-            for name, quantity in graph.quantities.items()
-        }
+        # A name whose declaration is at fault is not among the quantities.
+        self.units: dict[str, Powers] = defaultdict(self._unknown)
+        for name, quantity in graph.quantities.items():
+            self.units[name] = self._unknown() if quantity.unit is None else dict(quantity.unit)
 
     def run(self) -> None:
         graph = self.graph

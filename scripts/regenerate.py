@@ -4,15 +4,17 @@ import re
 from pathlib import Path
 
 import cmpc
-from cmpc.dsl.codes import CODES
+from cmpc.dsl.codes import codes
 
 ROOT = Path(__file__).parent.parent
 
 
 def diagnostics_page() -> str:
-    rows = [f"| `{code}` | {title} | {text} |" for code, (title, text) in CODES.items()]
+    rows = [f"| `{code}` | {entry.title} | {entry.meaning} |" for code, entry in codes().items()]
     introduction = (
-        "An `E` is an error and a `W` a warning. E6xx codes stand in the way of R0 alone: the model still runs."
+        "An `E` is an error and a `W` a warning; `cmpc explain E201` prints an entry with an example. One run reports\n"
+        "every error in the text. Warnings and E6xx follow once there is none. E6xx stand in the way of R0 alone: the\n"
+        "model still runs."
     )
     return "\n".join(
         ["# Errors and warnings", "", introduction, "", "| Code | Title | Meaning |", "|---|---|---|", *rows, ""]

@@ -2,18 +2,20 @@
 
 import re
 import textwrap
-from collections.abc import Collection, Iterable, Sequence
-from itertools import zip_longest
+from collections.abc import Collection, Iterable
 
 from cmpc.dsl import expressions as e
 from cmpc.dsl.diagnostics import printable
+from cmpc.dsl.formatting import format_model
 from cmpc.dsl.rewriting import per_head
 from cmpc.dsl.sbml.importing import Draft, Line
 from cmpc.dsl.sbml.reactions import Arrow, Side
 from cmpc.dsl.sbml.terms import name, number, spelled
 from cmpc.dsl.statements import RESERVED_WORDS
 
-_WIDTH, _WIDEST_COLUMN = 120, 44
+_WIDTH = 112
+# A statement and its description
+Row = tuple[str, str]
 
 
 def quoted(text: str) -> str:
@@ -29,14 +31,14 @@ def text_of(draft: Draft, source: str) -> str:
     variables = [
         row
         for line in draft.variables
-        for row in (_row(line), (f"{line.name}'", f"= {spelled(draft.rates[line.name])}"))
+        for row in (_row(line), (f"{line.name}' = {spelled(draft.rates[line.name])}", ""))
     ]
     constants = {line.name for line in draft.parameters}
     events = [
         (
-            f"{event.keyword} {spelled(event.trigger)}",
-            f": {', '.join(f'{k} = {spelled(v)}' for k, v in event.changes.items())}",
-            quoted(event.description),
+            f"{event.keyword} {spelled(event.trigger)} : "
+            + ", ".join(f"{key} = {spelled(value)}" for key, value in event.changes.items()),
+            event.description,
         )
         for event in draft.events
     ]
@@ -47,51 +49,39 @@ def text_of(draft: Draft, source: str) -> str:
         [f"infected {', '.join(draft.infected)}"] * bool(draft.infected),
         [f"r0_at {state} = {value}" for state, value in draft.r0_at.items()],
         _section("parameters", map(_row, draft.parameters)),
-        _aligned(map(_row, draft.lets), "let "),
+        _lines(map(_row, draft.lets), "let "),
         _section("flows", (_flow(arrow, constants) for arrow in draft.arrows)),
         _section("events", events),
-        _aligned(map(_row, draft.outputs), "output "),
+        _lines(map(_row, draft.outputs), "output "),
     ]
-    return "\n\n".join("\n".join(block) for block in blocks if block) + "\n"
+    return format_model("\n\n".join("\n".join(block) for block in blocks if block))
 
 
-def _row(line: Line) -> tuple[str, ...]:
-    return line.name, f"= {spelled(line.value)}", quoted(line.description)
+def _row(line: Line) -> Row:
+    return f"{line.name} = {spelled(line.value)}", line.description
 
 
 def _side(side: Side) -> str:
     return " + ".join(key if count == 1 else f"{spelled(number(count))} {key}" for key, count in side.items())
 
 
-def _flow(arrow: Arrow, constants: Collection[str]) -> tuple[str, ...]:
+def _flow(arrow: Arrow, constants: Collection[str]) -> Row:
     rate = f": {spelled(arrow.rate)}"
     if list(arrow.sources.values()) == [1] and arrow.net.get(source := next(iter(arrow.sources)), 0) < 0:
         each = per_head(arrow.rate, name(source))
         if each is not None and all(ref.name in constants for ref in e.references(each)):
             rate = f"@ {spelled(each)}"
-    ends = _side(arrow.sources), f"{'=>' if arrow.is_marked else '->'} {_side(arrow.targets)}"
-    return *ends, rate, f" as {arrow.name}" * bool(arrow.name), quoted(arrow.description)
+    ends = f"{_side(arrow.sources)} {'=>' if arrow.is_marked else '->'} {_side(arrow.targets)}"
+    return f"{ends} {rate}" + f" as {arrow.name}" * bool(arrow.name), arrow.description
 
 
-def _section(title: str, rows: Iterable[Sequence[str]]) -> list[str]:
-    lines = _aligned(rows, "  ")
+def _section(title: str, rows: Iterable[Row]) -> list[str]:
+    lines = _lines(rows)
     return [title, *lines] if lines else []
 
 
-def _aligned(rows: Iterable[Sequence[str]], lead: str) -> list[str]:
-    table = [[f" {cell}" if cell.startswith('"') else cell for cell in row] for row in rows]
-    widths = [
-        max((len(cell) for cell in column if len(cell) <= _WIDEST_COLUMN), default=0)
-        for column in zip_longest(*table, fillvalue="")
-    ]
-    lines = []
-    for row in table:
-        *code, last = [cell.ljust(width) for cell, width in zip(row, widths, strict=False) if width or cell]
-        is_text = last.startswith(' "')
-        whole = lead + " ".join(code + [last] * (not is_text))
-        lines += _wrapped(whole.rstrip() if len(whole) > _WIDTH else whole)
-        lines[-1] = f"{lines[-1]} {last * is_text}".rstrip()
-    return lines
+def _lines(rows: Iterable[Row], lead: str = "") -> list[str]:
+    return ["\n".join(_wrapped(lead + code)) + f" {quoted(description)}" for code, description in rows]
 
 
 def _wrapped(code: str) -> list[str]:
@@ -99,9 +89,9 @@ def _wrapped(code: str) -> list[str]:
     if len(code) <= _WIDTH:
         return [code]
     if len(assignments := re.split(r"(?<=,) (?=\w+ = )", code)) > 1:  # only a comma may precede a line with a new `=`
-        return [line for k, part in enumerate(assignments) for line in _wrapped("    " * bool(k) + part)]
+        return [line for part in assignments for line in _wrapped(part)]
     held = code.replace(" ", "\0")
     for sign in ("+", "-", "*", "/", "and", "or", "then", "else"):
         held = held.replace(f"\0{sign}\0", f"\0{sign} ")
-    lines = textwrap.wrap(held, _WIDTH, subsequent_indent="\0" * 6, break_long_words=False, break_on_hyphens=False)
+    lines = textwrap.wrap(held, _WIDTH, break_long_words=False, break_on_hyphens=False)
     return [line.replace("\0", " ") for line in lines]
