@@ -9,6 +9,11 @@ from cmpc.compiler.runtime.disease_free import LARGER_TRACE, TRACE, rows_with_ro
 from cmpc.compiler.runtime.inputs import Inputs, Values, prepare
 from cmpc.compiler.runtime.switching import switches_of
 from cmpc.compiler.runtime.system import Floats, Indices, System
+from cmpc.dsl import limits
+
+
+class AnalysisError(RuntimeError):
+    """A study cannot give a result that could be trusted."""
 
 
 class Setting:
@@ -39,6 +44,13 @@ class Setting:
     def inputs(self) -> Inputs:
         return prepare(self.system, *self.arguments)
 
+    def value_of(self, name: str) -> Floats:
+        """A whole parameter or initial value, in a single setting."""
+        system, term = self.system, self.system.by_name[name]
+        if term.kind == "parameter":
+            return np.reshape(system.parameter_value(self.inputs.p, name), term.shape)
+        return self.inputs.y[system.first_rows[name] :, 0][: len(term.element_names)].reshape(term.shape)
+
     def require_single(self) -> None:
         if self.inputs.batch:
             raise ValueError("this takes one value for each parameter, not arrays of them")
@@ -60,6 +72,8 @@ class Dynamics:
     def __init__(self, setting: Setting, also: tuple[Setting, ...] = ()) -> None:
         self.setting, self.system = setting, setting.system
         system = self.system
+        if system.visible > limits.DENSE_STATES:
+            raise AnalysisError(f"equilibria are limited to models of {limits.DENSE_STATES:,} states; use fewer strata")
         self.rows: Indices = np.arange(system.visible)
         self.scale = float(np.abs(setting.inputs.y[: system.visible]).max()) or 1.0
         totals = self._conserved((setting, *also))

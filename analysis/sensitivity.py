@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from cmpc.analysis.dynamics import Setting
+from cmpc.analysis.dynamics import AnalysisError, Setting
 from cmpc.analysis.ranges import Range
 from cmpc.compiler.runtime.inputs import find_element
 from cmpc.compiler.runtime.next_generation import r0_of_each
@@ -20,10 +20,6 @@ Progress = Callable[[int, int], None]
 _PEAK_POINTS = 1001
 _ATOL = 1e-10
 _MOST_EVALUATIONS = 10_000_000
-
-
-class AnalysisError(RuntimeError):
-    """A study of a model could not give a result that can be trusted."""
 
 
 @dataclass(frozen=True)

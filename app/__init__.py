@@ -8,7 +8,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from cmpc.analysis.sensitivity import AnalysisError
+    from cmpc.analysis.dynamics import AnalysisError
     from cmpc.bundled import examples
     from cmpc.compiler.runtime.failures import SimulationError
     from cmpc.compiler.runtime.system import ModelWarning
@@ -16,7 +16,8 @@ if TYPE_CHECKING:
     from cmpc.dsl.codes import explain
     from cmpc.dsl.diagnostics import Diagnostic, ModelError
     from cmpc.dsl.formatting import format_model
-    from cmpc.model import Model, import_sbml, load, loads
+    from cmpc.loading import import_sbml, load, loads
+    from cmpc.model import Model
 
 __all__ = [
     "AnalysisError",
@@ -37,7 +38,7 @@ __version__ = "0.1.0"
 
 # Imported on first use, so that `cmpc --help` does not wait for sympy.
 _HOMES = {
-    "AnalysisError": "analysis.sensitivity",
+    "AnalysisError": "analysis.dynamics",
     "Diagnostic": "dsl.diagnostics",
     "Model": "model",
     "ModelError": "dsl.diagnostics",
@@ -47,9 +48,9 @@ _HOMES = {
     "examples": "bundled",
     "explain": "dsl.codes",
     "format_model": "dsl.formatting",
-    "import_sbml": "model",
-    "load": "model",
-    "loads": "model",
+    "import_sbml": "loading",
+    "load": "loading",
+    "loads": "loading",
 }
 
 

@@ -8,14 +8,15 @@ import numpy as np
 
 from cmpc.analysis.dynamics import Setting
 from cmpc.compiler.compiled import Compiled
-from cmpc.compiler.runtime.inputs import find_element, prepare
+from cmpc.compiler.runtime.disease_free import all_origins, find_disease_free, likeliest_origins, rows_with_role
+from cmpc.compiler.runtime.inputs import Inputs, find_element, prepare
 from cmpc.compiler.runtime.outcome import REPORT_COLUMNS, Cause, Column
 from cmpc.compiler.runtime.simulation import solve, solver_options
-from cmpc.compiler.runtime.system import ModelWarning
+from cmpc.compiler.runtime.system import ModelWarning, System
 from cmpc.dsl.checker import check_text
 from cmpc.dsl.diagnostics import Diagnostic, ModelError, Reporter, Span
 from cmpc.dsl.expressions import Array
-from cmpc.dsl.graph import FlowGraph, Kind
+from cmpc.dsl.graph import FlowGraph
 from cmpc.dsl.sbml.documents import read_document
 from cmpc.dsl.sbml.exporting import sbml_of
 from cmpc.dsl.sbml.importing import Draft, draft_of
@@ -85,13 +86,27 @@ def exported_text(graph: FlowGraph, setting: Setting) -> str:
     for name in (*(system.scenarios[setting.scenario] if setting.scenario else ()), *setting.params, *setting.initial):
         term, element = find_element(system, name)
         quantity = graph.quantities[term.name]
-        if quantity.kind is Kind.PARAMETER:
-            current = system.parameter_value(inputs.p, term.name).ravel()
-        else:
-            current = inputs.y[system.first_rows[term.name] :, 0][: quantity.size]
+        current = setting.value_of(term.name).ravel()
         places = slice(None) if element is None else [element]
         values.setdefault(term.name, np.full(quantity.size, np.nan))[places] = current[places]
     if graph.start:
         message = f"SBML's time starts at 0, so there it counts from t = {float(graph.start):g}"
         warnings.warn(message, ModelWarning, stacklevel=3)
-    return sbml_of(graph, values)
+    return sbml_of(graph, values, _state_that_strata_decide(system, inputs))
+
+
+def _state_that_strata_decide(system: System, inputs: Inputs) -> dict[tuple[str, int], float]:
+    """Whoever starts infected is traced back within their own stratum, which a model without strata cannot do."""
+    if system.r0_refusal or not any(term.shape and term.role == "infected" for term in system.row_terms):
+        return {}
+    with np.errstate(all="ignore"):
+        ((_, nearest),), anywhere = likeliest_origins(system, inputs), all_origins(system, inputs.y, inputs.p)
+        if all(nearest[row] == anywhere[row] or not inputs.y[row].any() for row in nearest):
+            return {}
+        nobody = np.where(rows_with_role(system, "infected")[:, None], 0, inputs.y)
+        found, without = (find_disease_free(system, Inputs(inputs.p, y, ())) for y in (inputs.y, nobody))
+    if found.problems or np.allclose(found.reported, without.reported, rtol=1e-12):
+        return {}
+    rows = [row for row, term in enumerate(system.row_terms[: system.visible]) if term.role != "infected"]
+    names = [system.row_terms[row].name for row in rows]
+    return {(key, row - system.first_rows[key]): float(found.y[row, 0]) for key, row in zip(names, rows, strict=True)}

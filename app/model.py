@@ -16,7 +16,6 @@ import sympy as sp
 from cmpc.analysis.dynamics import Setting
 from cmpc.analysis.ranges import Vary, ranges_of
 from cmpc.analysis.sensitivity import Target, r0_grid, study
-from cmpc.bundled import examples
 from cmpc.compiler.algebra import to_standard
 from cmpc.compiler.compiled import Compiled
 from cmpc.compiler.expansion import Expansion, expanded_size
@@ -28,8 +27,7 @@ from cmpc.compiler.runtime.simulation import run_model, solver_options
 from cmpc.compiler.runtime.system import ModelWarning
 from cmpc.compiler.tables import parameter_defaults
 from cmpc.dsl import limits
-from cmpc.dsl.checker import check_file, check_text
-from cmpc.dsl.diagnostics import Diagnostic, ModelError, Reporter, Span, suggest
+from cmpc.dsl.diagnostics import Diagnostic, ModelError, Span
 from cmpc.dsl.graph import FlowGraph
 from cmpc.files import replacing, require_generated
 from cmpc.report.equations import Equations
@@ -44,34 +42,6 @@ if TYPE_CHECKING:
     from cmpc.fits import Fit
     from cmpc.report.document.page import ModelPage
     from cmpc.sweeps import Sweep
-
-
-def load(path: str | os.PathLike[str]) -> "Model":
-    """Read a `.cmp` file, or the bundled model of that name. Raises `ModelError`."""
-    name, bundled = os.fspath(path), examples()
-    if not os.path.isfile(name) and name in bundled:
-        return Model(check_file(bundled[name]))
-    if not os.path.exists(name):
-        hint = (
-            suggest(name, [*bundled, *map(str, Path(name).parent.glob("*.cmp"))])
-            or f"the bundled ones are {', '.join(bundled)}"
-        )
-        raise ModelError(
-            [Reporter(name, "").locate("E001", f"there is no file or bundled model '{name}'", Span(), hint)]
-        )
-    return Model(check_file(Path(name)))
-
-
-def loads(text: str, *, name: str = "model", folder: str | os.PathLike[str] = ".") -> "Model":
-    """Read model text. `name` serves if it has no `model` line; its tables are looked for in `folder`."""
-    return Model(check_text(text, "<text>", name, Path(folder)))
-
-
-def import_sbml(path: str | os.PathLike[str], *, infected: Iterable[str] = (), until: float | None = None) -> str:
-    """An SBML file as `.cmp` text, for `loads` or for a file. Raises `ModelError` for what cannot be expressed."""
-    from cmpc.exchange import imported_text
-
-    return imported_text(Path(path), [infected] if isinstance(infected, str) else infected, until)
 
 
 class Model:
@@ -118,7 +88,7 @@ class Model:
     def check(self) -> list[Diagnostic]:
         """The `warnings`, and whatever stands in the way of R0 at the default values or qualifies it."""
         found = list(self.warnings)
-        if self._graph.infected:
+        if self._graph.infected and self._graph.size <= limits.DENSE_STATES:
             try:
                 # That rates change in time is worth saying beside R0, but is no fault in a model.
                 found += [warning for warning in self._compiled.default_r0.warnings if warning.code != "W603"]
@@ -126,12 +96,15 @@ class Model:
                 found += error.diagnostics
         return sorted(found, key=lambda diagnostic: diagnostic.span)
 
-    def _expansion(self, inline: bool) -> Expansion:
+    def _require_small(self, inline: bool) -> None:
         if expanded_size(self._graph, inline) > limits.EXPANDED_NODES:
             message = f"written out, the equations pass the limit of {limits.EXPANDED_NODES:,} terms"
             raise ModelError(
                 [self._graph.reporter.locate("E002", message, Span(), "a compiled module has them as arrays")]
             )
+
+    def _expansion(self, inline: bool) -> Expansion:
+        self._require_small(inline)
         return Expansion(self._graph, inline)
 
     @cached_property
@@ -343,6 +316,7 @@ class Model:
         """The model as SBML Level 3 Version 2, at these values."""
         from cmpc.exchange import exported_text
 
+        self._require_small(inline=False)
         return exported_text(self._graph, self._setting(params, initial, scenario))
 
     def diagram(self, *, strata: bool = False, drivers: bool = False, totals: bool = False) -> "Diagram":

@@ -1,4 +1,4 @@
-"""Measure cmpc against its speed targets: python benchmarks/run.py [runs|batches|strata|compiling|analyses ...]"""
+"""Measure cmpc against its speed targets: python benchmarks/run.py [GROUP ...], with groups as at the end"""
 
 import os
 import runpy
@@ -14,6 +14,7 @@ import by_hand
 import numpy as np
 from problems import BY_MATRIX, seir_text
 from scipy.integrate import odeint
+from sizes import GROWING, PAST_A_LIMIT
 from timing import Floats, Row, cold, duration, error, interleaved, matching_rtol, print_table
 
 import cmpc
@@ -114,14 +115,23 @@ def strata(folder: Path) -> Iterator[Row]:
     neighbours = "(10 * I[a] + (if a > 1 then I[a - 1] else 0) + (if a < 1000 then I[a + 1] else 0)) / N[a]"
     for title, coupling in (("a table", BY_MATRIX), ("subscripts", (neighbours,))):
         path.write_text(seir_text(1000, *coupling))
-        yield timed(f"4,000 states coupled by {title}, compile --native", 15, "compile", path, "-o", folder, "--native")
+        yield timed(
+            f"4,000 states coupled by {title}, compile --native",
+            15,
+            "compile",
+            path,
+            "-o",
+            folder,
+            "--native",
+            memory=1000,
+        )
 
 
-def timed(work: str, limit: float, *arguments: str | Path) -> Row:
-    seconds, megabytes = map(statistics.median, zip(*(cold(*arguments) for _ in range(3)), strict=True))
-    return Row(
-        work, f"{duration(seconds)}, {megabytes:.0f} MB", f"under {limit:g} s", seconds < limit and megabytes < 1000
-    )
+def timed(work: str, limit: float | None, *arguments: str | Path, memory: int | None = None, status: int = 0) -> Row:
+    seconds, megabytes = map(statistics.median, zip(*(cold(*arguments, status=status) for _ in range(3)), strict=True))
+    target = " and ".join([f"{limit} s"] * bool(limit) + [f"{memory} MB"] * bool(memory))
+    is_met = seconds < (limit or np.inf) and megabytes < (memory or np.inf)
+    return Row(work, f"{duration(seconds)}, {megabytes:.0f} MB", f"under {target}", is_met)
 
 
 def compiling(folder: Path) -> Iterator[Row]:
@@ -155,7 +165,36 @@ def analyses(folder: Path) -> Iterator[Row]:
     yield timed("cmpc sensitivity, PRCC of 10,000 runs of smoking_urban", 5, *study)
 
 
+def commands(folder: Path) -> Iterator[Row]:
+    yield timed("cmpc --help", 0.2, "--help")
+    for name in FIVE:
+        yield timed(f"cmpc check {name}", 1, "check", name)
+    for name in FIVE:
+        yield timed(f"cmpc docs {name}", 10, "docs", name, "-o", folder)
+    data = cmpc.examples()["boarding_school"].with_suffix(".csv")
+    fit = ("fit", "boarding_school", data, "--estimate", "beta,gamma", "--observe", "I=in_bed", "--noise")
+    for noise in ("normal", "poisson"):
+        yield timed(f"cmpc fit, the boarding school with {noise} noise", 3, *fit, noise)
+    grid = ("--vary", "beta=0.1..1:1000", "--vary", "gamma=0.05..0.5:1000", "-o", folder / "million.parquet")
+    yield timed("cmpc sweep, a million runs of sir with their peaks and R0", None, "sweep", "sir", *grid, memory=500)
+
+
+def limits(folder: Path) -> Iterator[Row]:
+    path = folder / "m.cmp"
+    (folder / "wide.csv").write_text(("1," * 4000 + "1\n") * 4000)
+    for title, (command, text) in PAST_A_LIMIT.items():
+        path.write_text(text)
+        yield timed(f"Refusing {title}", 2, command, path, memory=500, status=1)
+    for title, (text_of, size) in GROWING.items():
+        seconds = []
+        for count in (size, 10 * size):
+            path.write_text(text_of(count))
+            seconds.append(statistics.median(cold("simulate", path)[0] for _ in range(3)))
+        measured = f"{seconds[1] / seconds[0]:.2g}x ({duration(seconds[1])} against {duration(seconds[0])})"
+        yield Row(f"Simulating {10 * size:,} {title}, against {size:,}", measured, "10x", seconds[1] < 10 * seconds[0])
+
+
 if __name__ == "__main__":
-    groups = {group.__name__: group for group in (runs, batches, strata, compiling, analyses)}
+    groups = {group.__name__: group for group in (runs, batches, strata, compiling, analyses, commands, limits)}
     with tempfile.TemporaryDirectory() as scratch:
         print_table([row for name in sys.argv[1:] or groups for row in groups[name](Path(scratch))])

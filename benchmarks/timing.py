@@ -61,15 +61,16 @@ def matching_rtol(error_at: Callable[[float], float], allowed: float) -> float:
 _MEASURE = """
 import resource, subprocess, sys, time
 start = time.perf_counter()
-subprocess.run([sys.executable, "-m", "cmpc", *sys.argv[1:]], stdout=subprocess.DEVNULL, check=True)
+done = subprocess.run([sys.executable, "-m", "cmpc", *sys.argv[2:]], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE)
 print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+assert done.returncode == int(sys.argv[1]) and b"Traceback" not in done.stderr, done.stderr
 """
 
 
-def cold(*arguments: str | Path) -> tuple[float, float]:
+def cold(*arguments: str | Path, status: int = 0) -> tuple[float, float]:
     """Seconds and peak megabytes of a command in a new process, with an empty kernel cache."""
     with tempfile.TemporaryDirectory() as cache:
-        command = [sys.executable, "-c", _MEASURE, *map(str, arguments)]
+        command = [sys.executable, "-c", _MEASURE, str(status), *map(str, arguments)]
         seconds, peak = map(float, subprocess.check_output(command, env=os.environ | {"CMPC_CACHE_DIR": cache}).split())
     return seconds, peak / (1e6 if sys.platform == "darwin" else 1e3)
 

@@ -43,9 +43,14 @@ class _Differentiator:
             columns = dict.fromkeys(column for part in parts for column in part)
             return {c: formula.func(*fixed, *(part.get(c, sp.S.Zero) for part in parts)) for c in columns}
         terms: dict[Hashable, list[Formula]] = {}
+        # Of a long sum, only the few terms that hold a symbol are looked at.
+        holders: dict[Formula, list[Formula]] = {}
+        for term in sp.Add.make_args(formula):
+            for symbol in term.free_symbols:
+                holders.setdefault(symbol, []).append(term)
         for symbol in [*pr.elements_in(formula), TIME]:
             inner = self.slopes.get(symbol.array if isinstance(symbol, Element) else "t")
-            partial = slope(formula, symbol) if inner else sp.S.Zero
+            partial = sp.Add(*(slope(term, symbol) for term in holders.get(symbol, ()) if inner))
             if partial == 0 or not inner:
                 continue
             if owner and len(inner) > 2 and not partial.is_Atom:

@@ -7,8 +7,8 @@ import numpy as np
 from cmpc.compiler.routines import Program
 from cmpc.compiler.runtime.system import Term
 from cmpc.dsl import expressions as e
-from cmpc.dsl.assignments import settable_inputs
-from cmpc.dsl.graph import Flow, FlowGraph, Kind, Quantity, reached
+from cmpc.dsl import limits
+from cmpc.dsl.graph import STATE_KINDS, Flow, FlowGraph, Kind, Quantity, reached
 
 
 def terms_of(program: Program) -> list[Term]:
@@ -30,9 +30,9 @@ def terms_of(program: Program) -> list[Term]:
             terms.append(replace(_term(quantity), name=name, kind="hidden"))
     for quantity in graph.of_kind(Kind.PARAMETER):
         terms.append(replace(_term(quantity), attribute=program.constants.identifiers[quantity.name]))
+    settable = _settable_inputs(graph)
     for quantity in graph.of_kind(Kind.LET, Kind.OUTPUT):
-        is_constant = quantity.name not in program.constants.varying
-        inputs = tuple(settable_inputs(quantity, graph.quantities)[:6]) if is_constant else ()
+        inputs = () if quantity.name in program.constants.varying else settable[quantity.name]
         terms.append(replace(_term(quantity), set_instead=inputs, role="" if quantity.name in needed else "observed"))
     totals = {}
     for flow in graph.flows:
@@ -41,6 +41,16 @@ def terms_of(program: Program) -> list[Term]:
         if flow.name and flow.name != term.name:
             totals[flow.name] = replace(term, name=flow.name)
     return terms + list(totals.values())
+
+
+def _settable_inputs(graph: FlowGraph) -> dict[str, tuple[str, ...]]:
+    """For each name, a few of the parameters that it is computed from."""
+    found: dict[str, tuple[str, ...]] = {}
+    for quantity in map(graph.quantities.__getitem__, graph.order):
+        refs = [] if quantity.kind in STATE_KINDS else e.references(quantity.value)
+        inputs = dict.fromkeys(name for ref in refs for name in found[ref.name])
+        found[quantity.name] = (quantity.name,) if quantity.kind is Kind.PARAMETER else tuple(inputs)[:6]
+    return found
 
 
 def _term(quantity: Quantity) -> Term:
@@ -86,6 +96,8 @@ def _reads_infected(expr: e.Expr, graph: FlowGraph) -> bool:
 
 
 def r0_refusal(graph: FlowGraph) -> tuple[str, str, str] | None:
+    if graph.infected and graph.size > limits.DENSE_STATES:
+        return "E002", f"R0 is limited to models of {limits.DENSE_STATES:,} states", "use fewer strata"
     """Why the model has no R0 at any values: a code, a message and a hint."""
     if not graph.infected:
         return ("E601", "the model has no R0, since no compartment is infected", "add a line such as: infected I")

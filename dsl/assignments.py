@@ -8,7 +8,7 @@ import numpy as np
 
 from cmpc.dsl import expressions as e
 from cmpc.dsl import syntax as s
-from cmpc.dsl.diagnostics import Mistake
+from cmpc.dsl.diagnostics import AlreadyReported, Mistake
 from cmpc.dsl.evaluate import Evaluator, fixed_value, flat_positions
 from cmpc.dsl.expressions import Array
 from cmpc.dsl.graph import Assignment, Event, FlowGraph, Kind, Quantity, Scenario, reached
@@ -19,21 +19,20 @@ from cmpc.dsl.scope import Scope
 SETTABLE = (Kind.PARAMETER, Kind.COMPARTMENT, Kind.VARIABLE)
 
 
-def settable_inputs(quantity: Quantity, quantities: Mapping[str, Quantity]) -> list[str]:
-    """What to set instead of a quantity that is computed."""
-    return [ref.name for ref in reached([quantity.value], quantities) if quantities[ref.name].kind is Kind.PARAMETER]
-
-
 def assignment(
     setting: s.Setting, loops: s.Loops, resolver: Resolver, quantities: Mapping[str, Quantity]
 ) -> Assignment:
     name = setting.target
     target = quantities.get(name.name)
     if target and target.kind is Kind.LET:
-        inputs = settable_inputs(target, quantities)
+        inputs = [
+            ref.name for ref in reached([target.value], quantities) if quantities[ref.name].kind is Kind.PARAMETER
+        ]
         hint = f"set {' or '.join(inputs)} instead" if inputs else "declare it under 'parameters' to set it"
         raise Mistake("E204", f"'{name.name}' is computed, and cannot be set", name.span, hint)
     declared = resolver.names.find(name.name, name.span, SETTABLE, "cannot be set")
+    if target is None:
+        raise AlreadyReported
     scope, condition = resolver.loops(loops, Scope())
     indices = [s.Name(name.span, axis.index.name) for axis in declared.axes if axis.index]
     if not loops.loops and (not name.subscripts or list(name.subscripts) == indices):

@@ -60,6 +60,7 @@ class _Checker:
         self._declare_indices()
         declared = self._declare_quantities()
         arrows = self._declare_flows()
+        self._require_room(arrows)
         infected = self._infected()
         self._define_quantities(declared)
         self._define_rates()
@@ -91,17 +92,6 @@ class _Checker:
                     entry = Declared(Kind(word), scope.axes, statement.name.span)
                     declarations.declare(self.names, statement.name, entry)
                     declared.append((entry.kind, statement, scope))
-        count = 0
-        for kind, statement, scope in declared:
-            count += math.prod(e.shape_of(scope.axes)) if kind in STATE_KINDS else 0
-            if count > limits.STATES:
-                self.reporter.add(
-                    "E002",
-                    f"the model passes the limit of {limits.STATES:,} states",
-                    statement.name.span,
-                    "use fewer strata",
-                )
-                self.reporter.stop_on_errors()
         return declared
 
     def _declare_flows(self) -> list[Arrows]:
@@ -115,6 +105,18 @@ class _Checker:
                     entry = Declared(Kind.FLOW, opened[-1].scope.axes, name.span, tuple(opened[-1].sources))
                     declarations.declare(self.names, name, entry)
         return opened
+
+    def _require_room(self, flows: list[Arrows]) -> None:
+        states = cells = 0
+        entries = [entry for entry in self.names.declared.values() if entry.kind is not Kind.FLOW]
+        entries += [Declared(Kind.FLOW, each.scope.axes, each.statement.span) for each in flows for _ in each.sources]
+        for entry in entries:
+            cells += (size := math.prod(e.shape_of(entry.axes)))
+            states += size * (entry.kind in STATE_KINDS)
+            if states > limits.STATES or cells > limits.ALL_CELLS:
+                limit = f"{limits.STATES:,} states" if states > limits.STATES else f"{limits.ALL_CELLS:,} values"
+                self.reporter.add("E002", f"the model passes the limit of {limit}", entry.span, "use fewer strata")
+                self.reporter.stop_on_errors()
 
     def _infected(self) -> tuple[e.Ref, ...]:
         infected: dict[str, e.Ref] = {}

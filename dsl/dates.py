@@ -1,6 +1,7 @@
 """Reading a column of dates, in whichever one form fits all of it."""
 
 import contextlib
+import re
 from datetime import datetime
 
 from cmpc.dsl.sheets import BadTable
@@ -9,10 +10,11 @@ _DAYS = (
     *("%Y-%m-%d", "%Y/%m/%d", "%d/%m/%Y", "%m/%d/%Y", "%d-%m-%Y", "%m-%d-%Y", "%d.%m.%Y"),
     *("%d/%m/%y", "%m/%d/%y", "%d.%m.%y", "%d-%b-%Y", "%d-%b-%y", "%d %b %Y", "%d %B %Y", "%b %d, %Y", "%B %d, %Y"),
 )
-_CLOCKS = ("", " %H:%M", " %H:%M:%S", "T%H:%M", "T%H:%M:%S", "T%H:%M:%SZ")
+_CLOCKS = ("", " %H:%M", " %H:%M:%S", "T%H:%M", "T%H:%M:%S", "T%H:%M:%S.%f")
 
 
 def _read(cell: str, day: str) -> datetime | None:
+    cell = re.sub(r"(?<=:\d\d)(Z|[-+]\d\d:\d\d)$", "", cell)  # the local clock's reading serves
     for clock in _CLOCKS[: None if ":" in cell else 1]:
         with contextlib.suppress(ValueError):
             return datetime.strptime(cell, day + clock)

@@ -33,8 +33,8 @@ def declare_index(statement: s.IndexDeclaration, resolver: Resolver) -> None:
         for member in members:
             label = resolver.label(member)
             is_plain = isinstance(member, s.Name | s.Text | s.Literal)
-            if not is_plain or not label.strip() or set(label) & set("[],=") or not label.isprintable():
-                hint = 'a label is a name, a number, or text such as "0-4" without [ ] , or ='
+            if not is_plain or not label.strip() or set(label) & set("[],;=") or not label.isprintable():
+                hint = 'a label is a name, a number, or text such as "0-4" without [ ] , ; or ='
                 raise Mistake("E401", "this cannot be a label", member.span, hint)
             if label in labels:
                 raise Mistake("E202", f"the label '{label}' appears twice", member.span)

@@ -157,7 +157,7 @@ def _gaps(tokens: list[Token], kind: str, is_wrapped: bool) -> list[str]:
             or token.type in (*CLOSERS, "_COMMA", "PRIME")
             or (token.type in CLOSERS.values() and after_operand and before.type == "NAME")
             or (token.type == "_COLON" and (has_unit or kind == "heading"))
-            or ("_DOTS" in pair and not (before.type == "NUMBER" and before.endswith(".")))
+            or ("_DOTS" in pair and "..." not in before + token)
             or "_POWER" in pair
             or (is_unit and is_product)
         )

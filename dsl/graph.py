@@ -188,6 +188,10 @@ class FlowGraph:
         """The compartments and variables, in declared order."""
         return self.of_kind(Kind.COMPARTMENT, Kind.VARIABLE)
 
+    @property
+    def size(self) -> int:
+        return sum(state.size for state in self.states)
+
     @cached_property
     def infected_names(self) -> frozenset[str]:
         return frozenset(ref.name for ref in self.infected)

@@ -2,12 +2,14 @@
 
 import math
 from fractions import Fraction
+from itertools import pairwise
 
 import numpy as np
 
 from cmpc.dsl import expressions as e
 from cmpc.dsl.evaluate import OPERATIONS
 from cmpc.dsl.graph import STATE_KINDS, Flow, FlowGraph, Kind
+from cmpc.dsl.rewriting import factors, is_operation
 
 
 def check(graph: FlowGraph) -> None:
@@ -19,6 +21,7 @@ def check(graph: FlowGraph) -> None:
     _unreached_compartments(graph)
     _unused_parameters(graph)
     _fleeting_equalities(graph)
+    _flattened_powers(graph)
     _backward_flows(graph)
     _tables_out_of_time(graph)
 
@@ -83,13 +86,13 @@ def _doubled_sources(graph: FlowGraph) -> None:
         if flow.per_head is None or not flow.sources:
             continue
         source = flow.sources[0]
-        factors = _factors(flow.per_head)
+        parts = _factors(flow.per_head)
         # Crowding, as in `r * S / K`, multiplies by the source on purpose; an infection never does.
-        is_share = any(isinstance(factor, e.Operation) and factor.name == "reciprocal" for factor in factors)
-        if source in factors and (flow.targets or not is_share):
+        is_share = any(isinstance(factor, e.Operation) and factor.name == "reciprocal" for factor in parts)
+        if source in parts and (flow.targets or not is_share):
             hint = f"'@' multiplies by {source.name} already; write ':' for a total rate"
             message = f"this rate per head multiplies by '{source.name}' again"
-            graph.reporter.add("W311", message, factors[factors.index(source)].span, hint)
+            graph.reporter.add("W311", message, parts[parts.index(source)].span, hint)
 
 
 def _factors(expr: e.Expr) -> list[e.Expr]:
@@ -151,14 +154,40 @@ def _fleeting_equalities(graph: FlowGraph) -> None:
                     )
 
 
+def _flattened_powers(graph: FlowGraph) -> None:
+    """Text pasted from a paper loses its superscripts."""
+    exprs = [expr for quantity in graph.quantities.values() for expr in (quantity.value, quantity.rate) if expr]
+    groups = [scenario.assignments for scenario in graph.scenarios] + [event.assignments for event in graph.events]
+    exprs += [assigned.value for group in groups for assigned in group]
+    for node in (node for expr in exprs for node in e.walk(expr) if is_operation(node, "+")):
+        for first, second in pairwise(e.children(node)):
+            base = _factors(first)[-1]
+            power = _factors(e.children(second)[0])[0] if is_operation(second, "negative") else None
+            if base == e.Number(base.span, Fraction(10)) and isinstance(power, e.Number):
+                message = f"this subtracts {float(power.value):g} from a multiple of 10"
+                hint = f"for a power of ten, write 10^-{float(power.value):g}"
+                graph.reporter.add("W315", message, base.span.to(power.span), hint)
+
+
 def _backward_flows(graph: FlowGraph) -> None:
     for flow in graph.flows:
         # An inflow such as logistic growth may well be negative.
-        if flow.sources and (graph.defaults[flow.rate.name] < 0).any():
+        is_negated, above, below = factors(flow.rate.value)
+        signs = [isinstance(part, e.Number) or _is_never_negative(part, graph) for part in above + below]
+        if flow.sources and is_negated and all(signs):
+            hint = "the arrow says which way it goes, so leave out the minus"
+            graph.reporter.add("W314", "this flow is negative, so it runs backwards", flow.rate.value.span, hint)
+        elif flow.sources and (graph.defaults[flow.rate.name] < 0).any():
             hint = "if it can run either way, write each direction as a flow of its own"
             graph.reporter.add(
                 "W314", "this flow is negative at the start, so it runs backwards", flow.rate.value.span, hint
             )
+
+
+def _is_never_negative(expr: e.Expr, graph: FlowGraph) -> bool:
+    kind = graph.quantities[expr.name].kind if isinstance(expr, e.Ref) else None
+    is_positive = isinstance(expr, e.Ref) and kind is Kind.PARAMETER and (graph.defaults[expr.name] > 0).all()
+    return kind is Kind.COMPARTMENT or bool(is_positive)
 
 
 def _tables_out_of_time(graph: FlowGraph) -> None:

@@ -57,8 +57,10 @@ def tokens_of(text: str, reporter: Reporter) -> list[Token]:
 
 
 def parse_tokens(tokens: list[Token], reporter: Reporter) -> syntax.File:
-    file = syntax.File()
+    file, meant = syntax.File(), None
     for statement in statements_of(tokens):
+        meant = None if statement.opens_section or statement.head == "scenario" else meant
+        statement = replace(statement, section=meant) if meant else statement
         try:
             if statement.head:
                 _store(file, statement.head, _parse_statement(statement.tokens[1:], HEADS[statement.head]))
@@ -72,6 +74,7 @@ def parse_tokens(tokens: list[Token], reporter: Reporter) -> syntax.File:
                 _store(file, statement.section, _parse_statement(statement.tokens, SECTIONS[statement.section]))
         except Mistake as mistake:
             reporter.add(*mistake.args)
+            meant = syntax_errors.meant_section(statement.tokens) or meant
             file.unparsed_names.update(str(token) for token in statement.tokens if token.type == "NAME")
     return file
 
@@ -81,6 +84,10 @@ def _parse_statement(tokens: list[Token], rule: str) -> Any:
     position, span = 0, span_of(tokens[0]).to(span_of(tokens[-1]))
     try:
         for token in tokens:
+            # In 0...100, the second end would read as 0.1.
+            if token[0] == "." and tokens[position - 1] == ".." and tokens[position - 1].end_pos == token.start_pos:
+                dots = span_of(tokens[position - 1]).to(span_of(token))
+                raise Mistake("E101", "a range has two dots", dots, "write it like 0..100, or 0..0.5")
             follows_period = token == "from" and rule == "event" and "_FROM" in parser.choices()
             parser.feed_token(token.update(type="_FROM") if follows_period else token)
             position += 1

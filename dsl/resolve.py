@@ -1,6 +1,6 @@
 """From syntax to checked expressions: names, functions, loops and subscripts."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from dataclasses import replace
 from fractions import Fraction
 from typing import TypeVar
@@ -16,6 +16,7 @@ from cmpc.dsl.expressions import Axes, Axis, Expr
 from cmpc.dsl.graph import Kind, Quantity
 from cmpc.dsl.scope import Declared, Names, Scope
 from cmpc.dsl.sheets import BadTable, Row, read_sheet
+from cmpc.dsl.units import days_in
 
 T = TypeVar("T")
 FUNCTIONS = {
@@ -32,6 +33,7 @@ FUNCTIONS = {
 _OTHER_SPELLINGS = {"ln": "log", "ceiling": "ceil", "fabs": "abs", "fmod": "mod"} | {
     f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan")
 }
+_OTHER_FORMS = {"pow": "write a ^ b"} | dict.fromkeys(("ifelse", "where", "piecewise"), "write if c then a else b")
 
 
 def only_where(condition: Expr | None, value: Expr) -> Expr:
@@ -62,6 +64,7 @@ class Resolver:
                 return self._cells(node, scope)
         what = "text" if isinstance(node, s.Text) else "a list"
         hint = "a list or a table file is the value of a declaration with indices, such as C[age, age]"
+        hint = "use round brackets" if isinstance(node, s.Array) and len(node.items) == 1 else hint
         raise Mistake("E204", f"{what} stands where a number belongs", node.span, hint)
 
     def constant(self, node: s.Node, what: str) -> float:
@@ -115,8 +118,17 @@ class Resolver:
         if node.name in self.names.indices:
             hint = f"loop over it: for a in {node.name}"
             raise Mistake("E204", f"'{node.name}' is an index, and is not a number", node.span, hint)
-        hint = "write exp(x) for a power of e" if node.name == "e" else "declare it under 'parameters'"
-        raise self.names.unknown(node.name, node.span, "name", self.names.declared, hint)
+        hint = self._remedy_for(node.name)
+        known = () if hint else self.names.declared
+        raise self.names.unknown(node.name, node.span, "name", known, hint or "declare it under 'parameters'")
+
+    def _remedy_for(self, unknown: str) -> str:
+        if unknown in ("e", *FUNCTIONS):
+            return "write exp(x) for a power of e" if unknown == "e" else f"write {unknown}({FUNCTIONS[unknown]})"
+        if days_in(unknown):
+            return "a unit goes after the name, as in gamma: 1/day = 0.1"
+        factors = _run_together(unknown, self.names.declared)
+        return f"write {' * '.join(factors)}" if factors else ""
 
     def _total(self, node: s.Name, declared: Declared, at_start: bool = False) -> Expr:
         # The quote mark keeps these variables apart from any that the model names.
@@ -247,8 +259,8 @@ class Resolver:
             if name in self.names.declared:
                 hint = f"write {name} * (...) to multiply, or plain {name} for its value now"
                 raise Mistake("E102", f"'{name}' is not a function", call.function.span, hint)
-            hint = suggest(_OTHER_SPELLINGS.get(name, name), FUNCTIONS)
-            hint = "write a ^ b" if name == "pow" else hint or f"the functions are {', '.join(FUNCTIONS)}"
+            hint = _OTHER_FORMS.get(name) or suggest(_OTHER_SPELLINGS.get(name, name), FUNCTIONS)
+            hint = hint or f"the functions are {', '.join(FUNCTIONS)}"
             raise Mistake("E205", f"unknown function '{name}'", call.function.span, hint)
         least = min(2, len(FUNCTIONS[name].split(",")))
         most = {"min": len(arguments), "max": len(arguments), "interpolate": 3}.get(name, least)
@@ -329,6 +341,17 @@ class Resolver:
             return e.Cells(node.span, axes, items)
         values = np.array([fixed_value(item) for item in items]).reshape(e.shape_of(axes))
         return e.Cells(node.span, axes, e.Table(values))
+
+
+def _run_together(word: str, names: Container[str]) -> list[str]:
+    """The different names that it is made of, as with βSI, or none."""
+    parts: list[str] = []
+    while word:
+        length = next((end for end in range(len(word), 0, -1) if word[:end] in names), 0)
+        if not length or word[:length] in parts:
+            return []
+        parts, word = [*parts, word[:length]], word[length:]
+    return parts
 
 
 def _bare(scope: Scope) -> Axes:

@@ -51,16 +51,23 @@ def read_sheet(path: Path) -> list[Row]:
     except UnreadableFile as error:
         raise BadTable(str(error), "the path is relative to the model file") from None
     declared = re.match(r'"?sep=(.)"?\n', text)
+    too_many = BadTable(f"has more than the limit of {limits.TABLE_CELLS:,} cells or {limits.TABLE_ROWS:,} rows")
+    if text.count("\n") > limits.TABLE_ROWS:
+        raise too_many
     lines = ["" if line.lstrip().startswith("#") else line for line in text.split("\n")]
     if declared:
         lines[0] = ""
     delimiter = declared[1] if declared else _delimiter(lines)
+    if delimiter != " " and text.count(delimiter) > limits.TABLE_CELLS:
+        raise too_many
     numbered = _split(lines, delimiter)
     if not numbered:
         raise BadTable("is empty")
+    if delimiter == " ":
+        _require_full_rows(numbered)
     width = max(len(cells) for _, cells in numbered)
-    if width * len(numbered) > limits.LOOP_CELLS:
-        raise BadTable(f"has more than the limit of {limits.LOOP_CELLS:,} cells")
+    if width * len(numbered) > limits.TABLE_CELLS:
+        raise too_many
     used = [c for c in range(width) if any(c < len(cells) and cells[c] for _, cells in numbered)]
     grid = [(line, tuple(cells[c] if c < len(cells) else "" for c in used)) for line, cells in numbered]
     distinct = {cell for _, cells in grid for cell in cells}
@@ -89,6 +96,15 @@ def _split(lines: list[str], delimiter: str) -> list[tuple[int, list[str]]]:
     except csv.Error as error:
         raise BadTable(f"is not a table: {error} on line {reader.line_num}") from None
     return [(line, cells) for line, cells in rows if any(cells)]
+
+
+def _require_full_rows(numbered: list[tuple[int, list[str]]]) -> None:
+    """Between spaces, an empty cell would move the next one into its place."""
+    rows = [(line, list(filter(None, cells))) for line, cells in numbered[1:]]
+    counts = [(len(cells), line) for line, cells in rows if cells[1:] and _NUMBER_LIKE.fullmatch(cells[-1])]
+    if counts and min(counts)[0] < max(counts)[0]:
+        hint = "write NA in a gap, or separate the cells with commas"
+        raise BadTable(f"has fewer cells on line {min(counts)[1]} than on line {max(counts)[1]}", hint)
 
 
 def _without_typography(cell: str) -> str:

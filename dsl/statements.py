@@ -81,7 +81,7 @@ def _split(tokens: list[Token]) -> Iterator[list[Token]]:
 
 
 def _goes_on(statement: list[Token], tokens: list[Token], start: int) -> bool:
-    if statement[-1].type not in _CONTINUING:
+    if statement[-1].type not in _CONTINUING or _opened_section(statement):
         return False
     end = start
     while end < len(tokens) and tokens[end].type != "NEWLINE":
@@ -116,4 +116,5 @@ def _head_word(statement: list[Token]) -> str | None:
     if len(statement) < 2 or statement[0] not in HEADS:
         return None
     starts_a_range = statement[0] == "time" and statement[1].type in ("MINUS", "LPAREN")
-    return str(statement[0]) if statement[1].type in OPERANDS or starts_a_range else None
+    declares_keyword = statement[1].type in KEYWORDS and statement[2:3] == ["="]
+    return str(statement[0]) if statement[1].type in OPERANDS or starts_a_range or declares_keyword else None

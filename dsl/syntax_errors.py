@@ -1,12 +1,13 @@
 """Saying what is wrong with a statement in a modeller's words, rather than the parser's."""
 
-import re
+import difflib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from lark import Token
 
 from cmpc.dsl.diagnostics import Mistake, Span, suggest
+from cmpc.dsl.habits import foreign_habit, is_equation
 from cmpc.dsl.statements import CLOSERS, ENDS_OPERAND, HEADS, KEYWORDS, OPERANDS, SECTIONS, span_of, unmatched_brackets
 
 _FORMS = {
@@ -59,7 +60,16 @@ def explain(failure: Failure) -> Mistake:
     return Mistake("E101", f"unexpected '{failure.token}'", _here(failure), form)
 
 
+def meant_section(tokens: list[Token]) -> str | None:
+    """The section that a faulty line was to open, so that the lines below are not blamed for it."""
+    if tokens[0] in SECTIONS or len(tokens) == 1:
+        return next(iter(difflib.get_close_matches(tokens[0][:40].lower(), SECTIONS, 1, 0.75)), None)
+    return None
+
+
 def outside_sections(tokens: list[Token]) -> Mistake:
+    if mistake := _misused_word(tokens) or _equation(tokens):
+        return mistake
     has_arrow = any(token.type == "ARROW" for token in tokens)
     section = "'flows'" if has_arrow else "'compartments' or 'parameters'"
     hint = suggest(tokens[0], [*SECTIONS, *HEADS]) or f"put a line that says {section} above it"
@@ -101,10 +111,27 @@ def _bracket(failure: Failure) -> Mistake | None:
 
 
 def _differential_equation(failure: Failure) -> Mistake | None:
-    if not re.match(r"d ?\w+ / dt =|\w+ ['′’] =", " ".join(failure.tokens[:6])) or failure.rule == "claim":
-        return None
+    is_a_rate = failure.rule == "declaration" and failure.has("PRIME")
+    return None if is_a_rate or failure.rule == "claim" else _equation(failure.tokens)
+
+
+def _equation(tokens: list[Token]) -> Mistake | None:
     hint = "write each term as a flow, such as S -> I : beta * S * I; cmpc derives the equations"
-    return Mistake("E109", "a differential equation stands here", span_of(failure.tokens[0]), hint)
+    message = "a differential equation stands here"
+    return Mistake("E109", message, span_of(tokens[0]), hint) if is_equation(tokens) else None
+
+
+def _misused_word(tokens: list[Token]) -> Mistake | None:
+    """A section's or statement's word, in a form that it does not take."""
+    word, is_assigned = tokens[0], tokens[1:2] == ["="]
+    if any(token.type == "ARROW" for token in tokens[: 2 if word == "flows" else None]):
+        return None
+    if word in SECTIONS and not is_assigned:
+        hint = "put what follows on the lines below, one to a line"
+        return Mistake("E107", f"'{word}' stands alone on its line", span_of(word), hint)
+    if word in HEADS:
+        return Mistake("E101", f"this is not the form of '{word}'", span_of(word), f"write {_FORMS[HEADS[word]]}")
+    return None
 
 
 def _reserved_word(failure: Failure) -> Mistake | None:
@@ -136,11 +163,15 @@ def _decimal_comma(failure: Failure) -> Mistake | None:
 
 def _misplaced_statement(failure: Failure) -> Mistake | None:
     first = failure.tokens[0]
+    if failure.rule not in SECTIONS.values() and failure.rule != "setting":
+        return None
+    if failure.position <= 2 and (mistake := _misused_word(failure.tokens)):
+        return mistake
     if failure.rule != "flow" and failure.has("ARROW"):
         return Mistake("E107", "a flow stands outside 'flows'", span_of(first), "put 'flows' above it")
     is_wordlike = len(failure.tokens) == 1 or (failure.position == 1 and failure.type_at(0) in OPERANDS)
     hint = suggest(first, [*SECTIONS, *HEADS]) if is_wordlike and not failure.has("ARROW") else ""
-    if hint and first not in HEADS:
+    if hint and first not in (*HEADS, *SECTIONS):
         return Mistake("E107", f"no section or statement is called '{first}'", span_of(first), hint)
     return None
 
@@ -172,11 +203,13 @@ def _missing_operator(failure: Failure) -> Mistake | None:
         end += 1
     factors = failure.tokens[start:end]
     if all(token.type in OPERANDS for token in factors):
-        hint = f"write {' * '.join(factors)}"
+        hint = f"write {' * '.join(factors[:12])}"
     else:
         hint = "put * between them to multiply"
     if failure.rule == "declaration" and failure.type_at(-1) == "NUMBER" and end == len(failure.tokens):
         hint += "; a unit goes after the name, as in gamma: 1/day = 0.1"
+    if failure.rule == "flow" and end == len(failure.tokens) == start + 2 and failure.type_at(0) == "NAME":
+        hint += f", or 'as {factors[1]}' to name the flow"
     message = f"an operator is missing between '{factors[0]}' and '{factors[1]}'"
     return Mistake("E102", message, _here(failure), hint)
 
@@ -190,9 +223,10 @@ def _comparison(failure: Failure) -> Mistake | None:
 
 
 _RECOGNISERS: tuple[Callable[[Failure], Mistake | None], ...] = (
+    _differential_equation,
+    lambda failure: foreign_habit(failure.tokens, failure.rule),
     _stray_character,
     _bracket,
-    _differential_equation,
     _reserved_word,
     _broken_line,
     _decimal_comma,

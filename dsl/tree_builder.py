@@ -19,10 +19,12 @@ _SUBSCRIPT_DIGITS = "₀₁₂₃₄₅₆₇₈₉"
 
 def _name(token: Token) -> s.Name:
     name = unicodedata.normalize("NFC", str(token))
+    if len(name) > limits.NAME_LENGTH:
+        raise Mistake("E002", f"a name is limited to {limits.NAME_LENGTH} characters", span_of(token), "shorten it")
     if not name.isascii():
         for position, char in enumerate(name):
             if not (("_" * position + char).isidentifier() or (position and char in _SUBSCRIPT_DIGITS)):
-                hint = "write a power with ^" if char in "⁰¹²³⁴⁵⁶⁷⁸⁹⁻" else ""
+                hint = "write a power with ^" if char in "⁰¹²³⁴⁵⁶⁷⁸⁹⁻" else "remove it"
                 raise Mistake("E101", f"{char!r} cannot be part of a name", span_of(token), hint)
     return s.Name(span_of(token), name)
 

@@ -45,7 +45,8 @@ def scenario_text(fit: Fit, name: str) -> str:
     lines = [f'scenario {name} "{_title(fit)}"']
     for key, value in fit.values.items():
         text = f"{float(value):.9g}" if not np.ndim(value) else str(np.asarray(value).tolist())
-        remark = "  # not determined by the data" * (key in fit.estimates and not fit.estimates[key].determined)
+        own = [each for other, each in fit.estimates.items() if key in (other, other.partition("[")[0])]
+        remark = "  # not determined by the data" * any(not each.determined for each in own)
         lines.append(f"  {spelled_name(key):<{width}} = {text}{remark}")
     return "\n".join([*lines, ""])
 

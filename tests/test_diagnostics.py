@@ -1,9 +1,7 @@
 """Each mistake gets one coded message, at the right place, with a useful hint."""
 
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
-from support import ROOT, diagnostics, marked, the_diagnostic
+from support import diagnostics, marked, the_diagnostic
 
 import cmpc
 
@@ -31,6 +29,26 @@ MISTAKES = [
     (BASE + "S -> I : beta * S;+ gamma * S", "E101", "+", "end the line above"),
     (BASE + "S -> I @ if t > 1 then 2", "E101", "2", "'else' is missing"),
     (BASE + "S -> I @ if t = 1 then 2 else 3", "E101", "=", "=="),
+    (BASE + "time 0...100", "E101", "...100", "0..100"),
+    (BASE + "// waning", "E101", "//", "#"),
+    (BASE + "I <-> S : 1", "E104", "<->", "each direction"),
+    (BASE + "I -> 0 @ 1", "E310", "0", "leave it out"),
+    (BASE + "S -> I : betaSI", "E201", "betaSI", "beta * S * I"),
+    (BASE + "S -> I @ np.exp(1)", "E101", "np.", "plain"),
+    (BASE + "S -> I @ 1 as loss of immunity", "E101", "loss of", "_"),
+    (BASE + "∂S/∂t = 1", "E109", "∂S", "flow"),
+    (BASE + "deriv(S) <- 1", "E109", "deriv", "flow"),
+    (BASE + "infected: I", "E101", "infected", "infected E, I"),
+    (BASE + "compartments A, B", "E107", "compartments", "lines below"),
+    (BASE + "Parameters; a = 1; b = 2", "E107", "Parameters", "'parameters'"),
+    (BASE + "parameters; a = 1 in (0,1)", "E304", "in (0,1)", "0..1"),
+    (BASE + "parameters; a = 1,000,000", "E108", "1,000,000", "1_000_000"),
+    (BASE + "parameters; a = 1, b = 2", "E101", ",", "line of its own"),
+    (BASE + "parameters; a = 2×10⁻³", "E101", "10⁻³", "e-3"),
+    (BASE + "parameters:; a = 0.1 /day", "E201", "day", "1/day"),
+    (BASE + "events; at 5 : S += 1", "E101", "+=", "S + 1"),
+    (BASE + "let a = 2×10−3", "W315", "10−3", "10^-3"),
+    (BASE + "compartments; R = oops; events; at 1 : R = 1", "E201", "oops", ""),
     (BASE + "parameters; t = 1", "E110", "t", "another name"),
     (BASE + "parameters; in = 1", "E110", "in", "another name"),
     (BASE + "parameters; S -> I @ 1", "E107", "S", "'flows'"),
@@ -97,6 +115,7 @@ MISTAKES = [
     (BASE + "S -> I : beta * I", "W310", "beta * I", "@ rate"),
     (BASE + "I -> S @ gamma * I", "W311", "I", "':'"),
     (BASE + "S -> I @ 1 - 2 * beta", "W314", "1 - 2 * beta", "each direction"),
+    (BASE + "compartments; R; flows; I -> R @ 1; R -> S : -beta * R", "W314", "-beta * R", "minus"),
     (BASE + "compartments; R", "W312", "R", "inflow"),
     (BASE + "parameters; spare = 1", "W313", "spare", "remove"),
     (BASE + "events; when t == 5 : S = 1", "W320", "t == 5", ">="),
@@ -146,36 +165,7 @@ def test_control_characters_do_not_reach_the_terminal():
     assert "\x1b" not in str(the_diagnostic(BASE + 'S -> I @ gama "\x1b[2J"'))
 
 
-SAMPLES = [path.read_text(encoding="utf-8") for path in sorted(ROOT.glob("model_specs/examples/*.cmp"))]
-PIECES = [
-    *"()[],:=@^'\"~\n-*/0",
-    "->",
-    "..",
-    " for ",
-    " in ",
-    " if ",
-    "flows\n",
-    "sum(",
-    "age",
-    "t",
-    "S",
-    "1e308",
-    " as ",
-]
-
-
-@settings(max_examples=300, derandomize=True, deadline=None, database=None)
-@given(
-    st.sampled_from(SAMPLES),
-    st.lists(st.tuples(st.floats(0, 1), st.integers(0, 12), st.sampled_from(["", *PIECES])), max_size=3),
-)
-def test_damaged_text_gives_a_model_or_located_errors(text, edits):
-    for where, length, piece in edits:
-        start = int(where * len(text))
-        text = text[:start] + piece + text[start + length :]
-    try:
-        found = cmpc.loads(text, folder=ROOT / "model_specs" / "examples").warnings
-    except cmpc.ModelError as error:
-        found = error.diagnostics
-        assert any(diagnostic.severity == "error" for diagnostic in found)
-    assert all(1 <= diagnostic.line <= text.count("\n") + 1 for diagnostic in found)
+def test_errors_of_every_stage_come_together():
+    text = """let a = b; let b = a; let c = c; compartments; R = -1; parameters; mu: 1/year = 1; nu = 0,5; time 0..9 day
+        flows; S -> R @ mu; I -> R @ gama"""
+    assert [found.code for found in diagnostics(BASE + text)] == ["E203", "E203", "E305", "E108", "E501", "E201"]

@@ -2,39 +2,67 @@
 
 import re
 import runpy
-import subprocess
+import shlex
 import sys
+import tomllib
+from pathlib import Path
 
 import pytest
-from support import ROOT
+from support import ROOT, run_cmpc
 
 import cmpc
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
-def blocks(language):
-    return [
-        pytest.param(code, id=f"{page.name}-{number}")
-        for page in PAGES
-        for number, code in enumerate(
-            re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
-        )
-    ]
+def commands(text):
+    """Run the lines that call cmpc, and return all that they print. The line that installs it is test_package's."""
+    printed = ""
+    for line in filter(lambda line: "pip install" not in line, text.splitlines()):
+        program, *arguments = shlex.split(line, comments=True)
+        done = run_cmpc(*arguments)
+        assert (program, done.exit_code) == ("cmpc", "exits with 1" in line), f"{line}\n{done.output}"
+        printed += done.output
+    return printed
 
 
-@pytest.mark.parametrize("text", blocks("cmp"))
-def test_a_model_in_the_manual(text):
-    model = cmpc.loads(text)
-    assert model.check() == []
-    assert model.simulate(backend="numpy").warnings == []
+def apply_diff(text, path):
+    old, new = ("".join(f"{line[1:]}\n" for line in text.splitlines() if line[0] == sign) for sign in "-+")
+    before = path.read_text(encoding="utf-8")
+    assert before.count(old) == 1
+    path.write_text(before.replace(old, new), encoding="utf-8")
 
 
-@pytest.mark.parametrize("code", blocks("python"))
-def test_a_script_in_the_manual(code, tmp_path):
-    (tmp_path / "example.py").write_text(code, encoding="utf-8")
-    done = subprocess.run([sys.executable, "example.py"], cwd=tmp_path, capture_output=True, text=True, check=False)
-    assert done.returncode == 0, done.stderr
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if "```" in page.read_text("utf-8")], ids=lambda page: page.name
+)
+def test_following_a_page(page, tmp_path, monkeypatch):
+    """A block with a file's name after its language is saved there. A `text` block is what the commands above print."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    printed = ""
+    for language, file, text in re.findall(r"```(\w+) ?(\S*)\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL):
+        if language == "diff":
+            apply_diff(text, Path(file))
+        elif file:
+            Path(file).write_text(text, encoding="utf-8")
+        elif language == "cmp":
+            model = cmpc.loads(text)
+            assert model.check() == model.simulate(backend="numpy").warnings == []
+            assert all(verdict.ok for verdict in model.verify())
+        elif language == "sh":
+            printed = commands(text)
+        elif language == "text":
+            assert set(text.splitlines()) <= set(printed.splitlines()), printed
+        elif language == "python":
+            Path("example.py").write_text(text, encoding="utf-8")
+            runpy.run_path("example.py", run_name="__main__")
+        elif language == "toml":
+            assert tomllib.loads(text)
+        else:
+            assert language in ("math", "lua")
+    for path in tmp_path.glob("*.py"):
+        sys.modules.pop(path.stem, None)
 
 
 def test_generated_pages_are_current():
@@ -44,5 +72,9 @@ def test_generated_pages_are_current():
 
 def test_links_lead_somewhere():
     for page in PAGES:
-        for target in re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8")):
-            assert (page.parent / target).exists(), f"{page.name}: {target}"
+        for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+            path = page.parent / target if target else page
+            assert path.exists(), f"{page.name}: {target}"
+            if anchor:
+                titles = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
+                assert anchor in (title.lower().replace(" ", "-") for title in titles), f"{page.name}: {anchor}"

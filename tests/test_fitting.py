@@ -117,6 +117,37 @@ def test_intervals_cover_the_truth():
     assert 89 <= sum(fit.estimates["k"].low < 0.3 < fit.estimates["k"].high for fit in fits) <= 99
 
 
+PAIR = "compartments; X = 100; Y; infected X; parameters; k = 0.5; b = 0.1; flows; X -> Y @ k; => X : b * X"
+
+
+def test_a_series_too_short_for_its_own_noise_shares_the_others():
+    seen = 100 * np.exp(-0.3 * TIMES) + np.random.default_rng(0).normal(0, 2, 10)
+    fit = model(PAIR).fit({"t": TIMES, "X": seen, "Y": [*[np.nan] * 9, 130]}, "k", starts=1)
+
+    def squares(k):
+        x = 100 * np.exp((0.1 - k) * TIMES)
+        return ((x - seen) ** 2).sum() + (k * (100 - x[-1]) / (k - 0.1) - 130) ** 2
+
+    best = optimize.minimize_scalar(squares, bounds=(0.2, 1), options={"xatol": 1e-9})
+    assert fit.estimates["k"].value == pytest.approx(best.x, rel=1e-5)
+    assert [series.spread for series in fit.series] == pytest.approx([(best.fun / 11) ** 0.5] * 2, rel=1e-5)
+
+
+def test_a_rate_of_zero_gives_no_r0_and_an_impossible_value_no_fit():
+    fit = model(PAIR).fit({"t": TIMES, "X": 100 * np.exp(0.11 * TIMES)}, "k", starts=1)
+    assert (fit.estimates["k"].value, fit.r0) == (0, None)
+    with pytest.raises(cmpc.AnalysisError, match="above 0 at t = 0"):
+        model(PAIR).fit({"t": [0, 1, 2, 3], "Y": [1, 40, 70, 90]}, "k", noise="lognormal", starts=1)
+
+
+def test_the_scenario_sets_an_array_once():
+    text = """index g = a, b; compartments; X[g] = 1; parameters; k[g] = 1; flows; -> X[x] : k[x] for x in g
+        scenario s; k = [2, 3]"""
+    fit = model(text).fit({"t": TIMES, "X[b]": 1 + 5 * TIMES}, "k[b]", scenario="s", starts=1)
+    run = model(f"{text}; {fit.scenario()}").simulate([1], scenario="fitted", backend="numpy")
+    assert run["X"][:, 0] == pytest.approx([3, 6])
+
+
 def test_what_the_data_cannot_determine_is_said():
     social, times = bundled("smoking_social"), np.linspace(5, 100, 20)
     seen = social.simulate(times)["P"] * np.exp(np.random.default_rng(0).normal(0, 0.02, 20))
@@ -144,6 +175,7 @@ def test_several_starts_find_the_right_optimum_and_ranges_bound_it():
     "text",
     [
         "t,X\n0,100\n1,50\n2,NA\n3,12.5\n",
+        "date,X\n2020-01-01T00:00:00+01:00,100\n2020-01-02T00:00:00+01:00,50\n2020-01-03T00:00:00Z,25\n",
         "A title\nX;Date\n12,5;02.03.2020\n100;28.02.2020\n50;29.02.2020\n;01.03.2020\n",
         '"","date","X"\n"1",1/30/2020,100\n"2",1/31/2020,50\n"3",2/2/2020,12.5\n',
     ],
@@ -165,6 +197,10 @@ def test_tables_as_people_save_them(text, tmp_path):
         ("t,cases\n1,50\n2,9\n", "--observe Y=cases", 2, "unknown name 'Y'"),
         ("t,X\n1,50\n2,9\n", "--origin 2020-01-01", 2, "these times are numbers"),
         ("t,X\n1,50\n", "", 1, "too few"),
+        ("t,X\n1,50\n2,9\n", "--observe new(X)=X", 2, "no running total"),
+        ("week,X\n1,50\n2,9\n", "", 1, "unit of time is 'day'"),
+        ("t,X\n20200101,50\n20200102,9\n", "", 1, "times from 20200101"),
+        ("t X Y\n1 50 1\n2  2\n3 9 3\n", "", 1, "fewer cells on line 3"),
     ],
 )
 def test_bad_data(text, options, status, words, tmp_path):

@@ -16,6 +16,9 @@ OWN = {
         infected I; r0_at S = 2 * S; flows; S -> I : c * S * I / initial(S); => I : 0.01 * I; I -> @ 0.2 as leaving
         events; every 7 from 1 : I = I + 1; at 19 : I = 2 * I; at 19 : S = S + I; when I > 50 : c = c / 2
         output gone = cumulative(leaving)""",
+    "migration": """index g = a, b; compartments; S[g] = [900, 100]; I[g] = [0, 100]; infected I; parameters
+        beta[g] = [0.2, 0.9]; flows; S[x] -> I[x] @ beta[x] * sum(I) / 1100 for x in g; I[x] -> @ 0.1 for x in g
+        I[a] -> I[b] @ 0.05; I[b] -> I[a] @ 0.05""",
     "pulse": "time 0..365; compartments; S = 1000; V; flows; S -> V @ if t >= 100 and t < 100.5 then 2 else 0",
     "reactions": """time 0..2; index g = 1..3; compartments; A[g] = [3, 2, 1]; B = 1; flows
         2 A[a] + B -> 3 A[b] : 0.01 * A[a]^2 * B * (a < b) for a in g, b in g
@@ -158,6 +161,52 @@ def test_r0_from_equations_or_from_reactions_in_halves(form, tmp_path):
         )
     assert run_cmpc("import", sbml(tmp_path, **parts), "--infected", "E,I", "-o", tmp_path / "m.cmp").exit_code == 0
     assert json.loads(run_cmpc("r0", tmp_path / "m.cmp", "--json").stdout)["value"] == pytest.approx(0.5 * 0.75 / 0.25)
+
+
+FORCE = "0.003 * S * I"
+
+
+@pytest.mark.parametrize(
+    ("rates", "r0"),
+    [
+        ({"S": f"-{FORCE}", "I": "(0.003 * S - 0.1) * I"}, 3),
+        ({"S": f"-(1 - p) * {FORCE}", "I": f"{FORCE} - p * {FORCE} - 0.1 * I"}, 1.8),
+        ({"S": f"p * {FORCE} - {FORCE}", "I": f"{FORCE} - p * {FORCE} - 0.1 * I"}, 1.8),
+        ({"C": FORCE, "S": f"-{FORCE}", "I": f"{FORCE} - 0.1 * I"}, 3),
+        ({"S": "-incidence", "I": "incidence - 0.1 * I"}, 3),
+        ({"S": "(1 - 0.003 * S * I - 0.01 * S) * p", "I": "(0.003 * S * I - 0.1 * I) * p"}, 3),
+        (
+            {
+                "S": f"-{FORCE}",
+                "A": f"p * {FORCE} - 0.2 * A",
+                "I": f"(1 - p) * {FORCE} + 0.1 * A - 0.1 * I",
+                "R": "0.1 * A",
+            },
+            2.4,
+        ),
+    ],
+)
+def test_r0_however_the_equations_are_written(rates, r0, tmp_path):
+    starts = {"S": 99, "I": 1}
+    path = sbml(
+        tmp_path,
+        Species="".join(species(key, f'initialAmount="{starts.get(key, 0)}"') for key in rates),
+        Parameters='<parameter id="p" value="0.4" constant="true"/><parameter id="incidence" constant="false"/>',
+        Rules=rule("assignment", "incidence", FORCE) + "".join(rule("rate", *item) for item in rates.items()),
+    )
+    assert imported(path, infected=[key for key in "AI" if key in rates]).r0_value() == pytest.approx(r0)
+
+
+def test_a_protected_share_is_no_backward_reaction_and_a_guess_is_noted(tmp_path):
+    reactions = reaction("r", "S", "I", f"(1 - 0.4) * {FORCE}").replace('"false"', '"true"') + reaction(
+        "q", "I", "", "0.1 * I"
+    )
+    path = sbml(tmp_path, Species=species("S", 'initialAmount="99"') + species("I"), Reactions=reactions)
+    assert imported(path, infected="I").r0_value() == pytest.approx(1.8)
+    path = sbml(tmp_path, Species=species("S", 'initialAmount="100"', "true") + species("I"), Reactions=reactions)
+    with pytest.warns(cmpc.ModelWarning, match="taken for a new infection"):
+        text = cmpc.import_sbml(path, infected="I")
+    assert "# For R0, this is taken" in text and cmpc.loads(text).derive_r0().value == pytest.approx(1.8)
 
 
 @pytest.mark.parametrize(

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtri
 
+from cmpc.analysis.dynamics import AnalysisError, Setting
 from cmpc.analysis.fitting.intervals import Better, End, Profiler
-from cmpc.analysis.fitting.noise import LARGEST_SIZE
+from cmpc.analysis.fitting.noise import LARGEST_SIZE, NOISES
 from cmpc.analysis.fitting.problem import Point, Problem, Unknown
-from cmpc.analysis.sensitivity import AnalysisError
 from cmpc.compiler.runtime.failures import doubts, explain_failure
 from cmpc.compiler.runtime.next_generation import r0_of_each
 from cmpc.compiler.runtime.system import Floats, select_members
@@ -58,14 +58,14 @@ class Fit:
 
 def estimate(problem: Problem, noise: str, starts: int, seed: int, notes: list[str]) -> Fit:
     count = sum(len(series.values) for series in problem.series)
-    estimated = len(problem.unknowns) + len(problem.series) * bool(problem.noise.spread_name)
+    estimated = len(problem.unknowns) + problem.spread_count
     if count < estimated:
         raise AnalysisError(f"{count} observations are too few to estimate {estimated} values, counting the noise's")
     optima = _search(problem, starts, seed)
     best = optima[0]
     for _ in range(_MOST_FRESH_STARTS):
         try:
-            profiler = Profiler(problem, best)
+            profiler = Profiler(problem, best := problem.at_near_bounds(best))
             ends = [profiler.interval(place) for place in range(len(problem.unknowns))]
             r0, remarks = _r0(profiler)
             break
@@ -87,9 +87,9 @@ def estimate(problem: Problem, noise: str, starts: int, seed: int, notes: list[s
             unknown, limits, ends[place], any(direction[place] for direction in flat), notes
         )
     notes += _rivals(problem, best, optima, ends, profiler)
+    if problem.shares_spread:
+        notes.append("A series is too short to have a noise of its own, so all are taken to have the same.")
     series = _fitted(problem, best, notes)
-    setting = problem.at(best.x)
-    given = dict(setting.system.scenarios[setting.scenario]) if setting.scenario else {}
     return Fit(
         estimates,
         r0,
@@ -98,8 +98,20 @@ def estimate(problem: Problem, noise: str, starts: int, seed: int, notes: list[s
         best.deviance + 2 * estimated,
         series,
         notes,
-        given | setting.params | setting.initial,
+        _values_set(problem.at(best.x)),
     )
+
+
+def _values_set(setting: Setting) -> dict[str, Any]:
+    """Each once, so an array that is set whole takes in its elements."""
+    scenario = setting.system.scenarios[setting.scenario] if setting.scenario else {}
+    given = {**scenario, **setting.params, **setting.initial}
+    wholes = {key.partition("[")[0] for key in given if "[" in key} & given.keys()
+    return {
+        key: setting.value_of(key) if key in wholes else value
+        for key, value in given.items()
+        if key in wholes or key.partition("[")[0] not in wholes
+    }
 
 
 def _search(problem: Problem, starts: int, seed: int) -> list[Point]:
@@ -146,12 +158,19 @@ def _r0(profiler: Profiler) -> tuple[Estimate | None, list[str]]:
     if errors or not value:
         return None if errors else Estimate(0.0, 0.0, None, False), notes
     low, high = profiler.log_r0_interval()
+    seen = problem.log_r0(np.array(profiler.within))[:, 0]
+    least, most = np.nanmin(seen), np.nanmax(seen)
+    is_lost = (low.is_reached and least < low.place - 0.01) or (high.is_reached and most > high.place + 0.01)
+    low, high = End(min(low.place, least), low.is_reached), End(max(high.place, most), high.is_reached)
+    notes += ["The profile of R0 did not settle, so its interval may be wider still."] * bool(is_lost)
     is_open = [not end.is_reached and abs(end.place - math.log(value)) > math.log(1e3) for end in (low, high)]
     limits = (
         0.0 if is_open[0] else min(value, math.exp(low.place)),
         None if is_open[1] else max(value, math.exp(high.place)),
     )
-    return Estimate(float(value), *limits, determined=not is_open[1] and (low.is_reached or high.is_reached)), notes
+    return Estimate(
+        float(value), *limits, determined=not (is_open[1] or is_lost) and (low.is_reached or high.is_reached)
+    ), notes
 
 
 def _estimate(
@@ -227,6 +246,14 @@ def _fitted(problem: Problem, best: Point, notes: list[str]) -> list[Fitted]:
     notes += [f"In the fitted run, {doubt}." for doubt in doubts(system, outcome.reports[:1], problem.options, False)]
     for series, (mean, _), spread in zip(problem.series, problem.means(best.x), best.spreads, strict=True):
         residuals = noise.residuals(series.values, mean, spread)
+        if noise is not NOISES["normal"] and (impossible := (mean <= 0) & (series.values > 0)).any():
+            fault = (
+                f"'{series.column}' is above 0 at t = {series.times[impossible][0]:g}, where the model has 0, "
+                "which this noise cannot explain; leave that value out, or change the initial values"
+            )
+            if noise.is_continuous:
+                raise AnalysisError(fault)
+            notes.append(f"The likelihood and AIC mean nothing: {fault}.")
         curve = (times, problem.read(run, series)[0]) if series.since is None else (series.times, mean)
         found.append(
             Fitted(

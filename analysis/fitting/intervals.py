@@ -37,13 +37,15 @@ def threshold(problem: Problem) -> float:
     if not problem.noise.spread_name:
         return float(chdtri(1, 0.05))
     count = sum(len(series.values) for series in problem.series)
-    freedom = count - len(problem.unknowns) - len(problem.series) + 1
+    freedom = count - len(problem.unknowns) - problem.spread_count + 1
     return count * math.log1p(float(fdtri(1, freedom, 0.95)) / freedom)
 
 
 class Profiler:
     def __init__(self, problem: Problem, best: Point) -> None:
         self.problem, self.best, self.most_rise = problem, best, threshold(problem)
+        # Every point that was found to fit well enough
+        self.within = [best.x]
         self._goal = math.sqrt(self.most_rise)
         _, self.slopes = problem.with_slopes(best.x, lambda points: problem.residuals(points, best.spreads))
         information = self.slopes.T @ self.slopes
@@ -105,6 +107,7 @@ class Profiler:
             if found.deviance < self.best.deviance - 1e-3:
                 raise Better(found)
             root = math.sqrt(max(0.0, found.deviance - self.best.deviance)) if math.isfinite(place) else math.inf
+            self.within += [found.x] * (root < self._goal + 1e-4)
             if abs(root - self._goal) < 1e-4:
                 return End(place, True)
             if root < self._goal:

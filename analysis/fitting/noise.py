@@ -27,6 +27,10 @@ class Noise:
     residuals: Callable[[Floats, Floats, float], Floats]
     log_likelihood: Callable[[Floats, Floats, float], float]
 
+    @property
+    def is_continuous(self) -> bool:
+        return self.spread_name.startswith("sd")
+
 
 def _floored(mean: Floats) -> Floats:
     return np.maximum(mean, _LEAST_MEAN)

@@ -19,21 +19,7 @@ from cmpc.dsl.sheets import BadTable, Row, read_sheet
 from cmpc.dsl.units import days_in
 
 _GAPS = frozenset({"", "na", "n/a", "#n/a", "nan", "<na>", "nat", "null", "none", "-", "–", "—", ".", "?"})
-_TIME_TITLES = (
-    "t",
-    "time",
-    "date",
-    "day",
-    "days",
-    "week",
-    "weeks",
-    "month",
-    "months",
-    "year",
-    "years",
-    "hour",
-    "hours",
-)
+_TIME_TITLES = ("t", "time", "date")
 Observe = Mapping[str, str] | Iterable[tuple[str, str]] | None
 
 
@@ -139,9 +125,10 @@ class _Reader:
 
     def _likeliest_time(self, observed: list[int]) -> int:
         free = [k for k, title in enumerate(self.titles) if k not in observed]
-        named = [k for k in free if re.split(r"[\s_(\[]", self.titles[k].casefold())[0] in _TIME_TITLES]
+        words = [re.split(r"[\s_(\[]", title.casefold())[0] for title in self.titles]
+        named = [k for k in free if words[k] in _TIME_TITLES or days_in(words[k])]
         dated = [k for k in free if is_date(self.rows[0].cells[k])]
-        candidates = sorted({*named, *dated}) or [k for k in free if self.titles[k]]
+        candidates = list(dict.fromkeys([*dated, *named])) or [k for k in free if self.titles[k]]
         if not candidates:
             raise BadTable("has no column of times", "name one with --time")
         if candidates[1:] or not (named or dated):
@@ -167,11 +154,24 @@ class _Reader:
             raise ValueError("an origin is for dates, but these times are numbers")
         else:
             times = np.array([self._number(row, place) for row in rows])
+            self._require_the_models_clock(self.titles[place], times, unit)
         if times.min() < start:
             raise BadTable(
                 f"has a time on line {rows[int(times.argmin())].line} that comes before the model's start, {start:g}"
             )
         return np.asarray(times)
+
+    def _require_the_models_clock(self, title: str, times: Floats, unit: str | None) -> None:
+        own, start = days_in(unit or ""), self.system.start
+        words = [word for word in re.findall(r"[^\W\d_]+", title.casefold()) if days_in(word)]
+        if own and words and own not in map(days_in, words):
+            hint = f"nothing is converted for you: give the times in {unit}, under another name"
+            raise BadTable(f"has its times under '{title}', but the model's unit of time is '{unit}'", hint)
+        if times.min() > self.system.end and times.min() - start > 10 * np.ptp(times):
+            hint = "count them from the model's start, write dates as 1978-01-22, or change the model's 'time'"
+            raise BadTable(
+                f"has times from {times.min():.10g}, but the model's are {start:g}..{self.system.end:g}", hint
+            )
 
     def _number(self, row: Row, place: int) -> float:
         number = row.numbers[place]

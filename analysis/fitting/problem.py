@@ -19,7 +19,7 @@ from cmpc.compiler.runtime.results import Run
 from cmpc.compiler.runtime.simulation import solve, solver_options
 from cmpc.compiler.runtime.system import Floats
 from cmpc.dsl import expressions as e
-from cmpc.dsl.graph import FlowGraph, Kind, Quantity
+from cmpc.dsl.graph import STATE_KINDS, FlowGraph, Kind, Quantity, reached
 
 # With the solver this tight, differences over this step give slopes to about seven digits.
 _STEP, _RTOL, _ATOL, _MOST_STEPS = 1e-4, 1e-11, 1e-12, 100_000
@@ -48,6 +48,10 @@ def with_tallies(graph: FlowGraph, names: list[str]) -> tuple[FlowGraph, dict[st
             )
             added |= {tally.name: tally, key: Quantity(key, Kind.LET, axes, e.whole(span, tally.name, axes), span)}
             readers[name] = key + bracket + labels
+        elif not _is_running_total(graph, array):
+            named = [flow.name for flow in graph.flows if flow.name and array in (ref.name for ref in flow.targets)]
+            remedy = f"as in new({named[0]})" if named else "which 'as' can name, or an output with cumulative(...)"
+            raise ValueError(f"'{array}' is no running total; new(...) takes a flow, {remedy}")
     defaults = {name: np.zeros(quantity.shape) for name, quantity in added.items()}
     grown = replace(
         graph,
@@ -56,6 +60,16 @@ def with_tallies(graph: FlowGraph, names: list[str]) -> tuple[FlowGraph, dict[st
         defaults={**graph.defaults, **defaults},
     )
     return grown if added else graph, readers
+
+
+def _is_running_total(graph: FlowGraph, name: str) -> bool:
+    """Whether it is made of integrals, variables, and compartments that nobody leaves."""
+    quantity = graph.quantities[name]
+    parts = [graph.quantities[ref.name] for ref in reached([e.Ref(quantity.span, name)], graph.quantities)]
+    drained = {source.name for flow in graph.flows for source in flow.sources}
+    kinds = {part.kind for part in parts}
+    is_counted = Kind.FLOW not in kinds and not kinds.isdisjoint(STATE_KINDS)
+    return Kind.INTEGRAL in kinds or (is_counted and drained.isdisjoint(part.name for part in parts))
 
 
 @dataclass(frozen=True)
@@ -71,19 +85,13 @@ class Unknown:
 
 
 def unknown_of(setting: Setting, name: str, given: Range | None) -> Unknown:
-    system, inputs = setting.system, setting.inputs
-    term, element = find_element(system, name)
+    term, element = find_element(setting.system, name)
     require_settable(term, is_initial=term.kind != "parameter")
     if term.shape and element is None:
         raise ValueError(
             f"'{name}' is an array; estimate an element such as {term.element_names[0]}, or a factor that scales it"
         )
-    is_parameter = term.kind == "parameter"
-    default = float(
-        system.parameter_value(inputs.p, term.name).flat[element or 0]
-        if is_parameter
-        else inputs.y[system.first_rows[term.name] + (element or 0), 0]
-    )
+    default = float(setting.value_of(term.name).flat[element or 0])
     ends, size = given or term.bounds, abs(default) or 1.0
     is_signed = default < 0 or term.kind == "variable"
     low, high = ends or (-_REACH * size * is_signed, _REACH * size)
@@ -130,6 +138,11 @@ class Problem:
             np.concatenate([part for s in series for part in (s.times, s.since) if part is not None])
         )
         self.options: Options = solver_options(_RTOL, _ATOL, max_steps=_MOST_STEPS)
+        # A series that could be fitted exactly would have an sd of 0, and outweigh all the rest.
+        self.shares_spread = (
+            noise.is_continuous and len(series) > 1 and min(len(s.values) for s in series) <= len(unknowns) + 2
+        )
+        self.spread_count = 1 if self.shares_spread else len(series) * bool(noise.spread_name)
         self._last: tuple[bytes, list[Floats]] = (b"", [])
 
     def coordinates(self, values: Floats) -> Floats:
@@ -170,7 +183,10 @@ class Problem:
         if not all(np.isfinite(mean).all() for mean in means):
             return Point(x, np.inf, [])
         pairs = [(series.values, mean) for series, mean in zip(self.series, means, strict=True)]
-        spreads = list(itertools.starmap(self.noise.best_spread, pairs))
+        if self.shares_spread:
+            spreads = [self.noise.best_spread(*map(np.concatenate, zip(*pairs, strict=True)))] * len(pairs)
+        else:
+            spreads = list(itertools.starmap(self.noise.best_spread, pairs))
         return Point(
             x,
             -2 * sum(self.noise.log_likelihood(*pair, spread) for pair, spread in zip(pairs, spreads, strict=True)),
@@ -205,6 +221,14 @@ class Problem:
 
     def evaluate(self, x: Floats) -> Point:
         return self.point(x, [means[0] for means in self._around(self._stencil(x)[0])])
+
+    def at_near_bounds(self, point: Point) -> Point:
+        """The optimiser only nears a bound, and R0 would make much of a rate of 1e-25."""
+        for place, bound in itertools.product(range(len(point.x)), (self.low, self.high)):
+            if 0 < abs(point.x[place] - bound[place]) < 1e-3:
+                moved = self.evaluate(np.where(np.arange(len(bound)) == place, bound, point.x))
+                point = moved if moved.deviance < point.deviance + 1e-7 else point
+        return point
 
     def optimise(
         self, start: Floats, fixed: int | None = None, pull: Callable[[Floats], Floats] | None = None

@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from cmpc.analysis.dynamics import Setting
-from cmpc.analysis.sensitivity import AnalysisError
+from cmpc.analysis.dynamics import AnalysisError, Setting
 from cmpc.analysis.sweeps.chunks import (
     SUMMARIES,
     Chunk,

@@ -117,10 +117,10 @@ def find_element(system: System, name: str) -> tuple[Term, int | None]:
         known = [term.name for term in system.by_name.values() if " " not in term.name]
         raise ValueError(f"unknown name '{name}'; {closest(array, known)}")
     wanted = [re.sub(r'^"([^"]+)"$', r"\1", label.strip()) for label in subscripts.removesuffix("]").split(",")]
-    labels = [list(map(str, members)) for members in term.labels]
+    labels = term.places
     if len(wanted) != len(labels) or any(label not in known for label, known in zip(wanted, labels, strict=True)):
         raise ValueError(f"'{array}' has no element '{name}'; {closest(name, term.element_names)}")
-    return term, int(np.ravel_multi_index(tuple(map(list.index, labels, wanted)), term.shape))
+    return term, int(np.ravel_multi_index(tuple(map(dict.__getitem__, labels, wanted)), term.shape))
 
 
 def _scenario_values(system: System, scenario: str | None, given: Mapping[str, Any]) -> Mapping[str, Any]:

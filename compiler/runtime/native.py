@@ -24,6 +24,8 @@ _PYTHON_ADDRESS = ctypes.addressof(_PYTHON)
 _BYTES = ctypes.c_char * 1
 _VARIANT_FLAGS = ("BATCH", "FIXED_STEP_RK4", "STOCHASTIC", "LEAPS", "PEAKS")
 _MEMBERS_PER_CALL = 256
+# Past this many characters, optimising takes far longer than the one run that it would speed up.
+_LONG_SOURCE = 200_000
 Variant = tuple[bool, ...]
 
 
@@ -54,10 +56,11 @@ class Kernel:
             if variant not in self._functions and (is_required or not self._problem):
                 source, self._constants = self._describe()
                 flags = (variant[0] and not variant[2] and "#define USES_LANES 1" in source, *variant[1:])
+                options = [f"-D{name}={on:d}" for name, on in zip(_VARIANT_FLAGS, flags, strict=True)]
+                if len(source) > _LONG_SOURCE and not (variant[0] or variant[2]):
+                    options += ["-O0", "-fno-sanitize=undefined"]
                 try:
-                    library = load_library(
-                        source, [f"-D{name}={on:d}" for name, on in zip(_VARIANT_FLAGS, flags, strict=True)]
-                    )
+                    library = load_library(source, options)
                     # A single run keeps Python's lock, and gives it up itself if it goes on for long.
                     self._functions[variant] = (
                         library if variant[0] else ctypes.PyDLL(library._name, handle=library._handle)

@@ -50,6 +50,11 @@ class Term:
         return tuple(map(len, self.labels))
 
     @cached_property
+    def places(self) -> list[dict[str, int]]:
+        """For each index, where its labels stand."""
+        return [{str(label): place for place, label in enumerate(members)} for members in self.labels]
+
+    @cached_property
     def element_names(self) -> list[str]:
         if not self.labels:
             return [self.name]

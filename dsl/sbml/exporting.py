@@ -20,9 +20,12 @@ from cmpc.dsl.sbml.formulas import Flattener, Members, tree_of
 from cmpc.dsl.sbml.terms import ONE, TIME, ZERO, joined, name, number, times
 
 
-def sbml_of(graph: FlowGraph, values: Mapping[str, Array]) -> str:
-    """`values` replaces the defaults of parameters and initial values, by element; NaN leaves one as it is."""
-    return _Exporter(graph, values).run()
+def sbml_of(graph: FlowGraph, values: Mapping[str, Array], r0_state: Mapping[tuple[str, int], float]) -> str:
+    """`values` replaces the defaults of parameters and initial values, by element; NaN leaves one as it is.
+
+    `r0_state` is noted as `r0_at` would be, by name and place.
+    """
+    return _Exporter(graph, values).run(r0_state)
 
 
 class _Exporter:
@@ -70,7 +73,7 @@ class _Exporter:
             return name(self._initials[key])
         return name(key)
 
-    def run(self) -> str:
+    def run(self, r0_state: Mapping[tuple[str, int], float]) -> str:
         graph, model = self.graph, self.model
         model.setId(self._fresh(graph.name))
         model.setName(printable(graph.description or graph.name))
@@ -85,10 +88,10 @@ class _Exporter:
         turns = [(event, members) for event in graph.events for members in e.turns(event.axes)]
         for priority, (event, members) in zip(range(len(turns), 0, -1), turns, strict=True):
             self._event(event, members, priority)
-        for assignment in graph.r0_at:
-            for target, value in self._assigned(assignment, {}):
-                self._start_at(self._parameter(key := self._fresh(f"r0_at_{target}"), "", is_constant=True), value)
-                self.noted["r0At"].append(f"{target}:{key}")
+        by_hand = [pair for assignment in graph.r0_at for pair in self._assigned(assignment, {})]
+        for target, value in by_hand or [(self.ids[element], number(x)) for element, x in r0_state.items()]:
+            self._start_at(self._parameter(key := self._fresh(f"r0_at_{target}"), "", is_constant=True), value)
+            self.noted["r0At"].append(f"{target}:{key}")
         notes = {"start": repr(float(graph.start)), "end": repr(float(graph.end)), "timeUnit": graph.time_unit or ""}
         notes |= {key: " ".join(ids) for key, ids in self.noted.items()}
         attributes = "".join(f" {key}={quoteattr(value)}" for key, value in notes.items() if value)

@@ -10,9 +10,16 @@ from cmpc.dsl.expressions import Expr, operation
 from cmpc.dsl.sbml.documents import place_of, refusal
 from cmpc.dsl.sbml.events import Happening, agenda_of
 from cmpc.dsl.sbml.mathml import INFINITE, UNDEFINED
-from cmpc.dsl.sbml.reactions import Arrow, arrows_from_rates, network_of, paired
+from cmpc.dsl.sbml.reactions import Arrow, network_of
 from cmpc.dsl.sbml.symbols import Symbol, Symbols
 from cmpc.dsl.sbml.terms import ONE, ZERO, joined, name, number, over, times
+from cmpc.dsl.sbml.transfers import Transfers
+
+# By whether the inflow was marked
+_DOUBTS = {
+    True: "taken for a new infection; if it is a transition, write its arrow as ->",
+    False: "taken for a transition; if it is a new infection, write its arrow as =>",
+}
 
 
 @dataclass
@@ -176,33 +183,52 @@ class _Drafter:
             draft.r0_at = {
                 symbols.names[state]: symbols.names[value] for state, value in symbols.noted("r0At").items() if value
             }
-        elif not symbols.annotation:
-            self._find_flows()
         for arrow in draft.arrows:
-            gains = any(amount > 0 for key, amount in arrow.net.items() if key in draft.infected)
-            leaves_uninfected = any(amount < 0 for key, amount in arrow.net.items() if key not in draft.infected)
-            arrow.is_marked &= gains and not leaves_uninfected
-            if gains and min(arrow.net.values()) > 0 and not arrow.is_marked and not symbols.annotation:
-                message = (
-                    f"the inflow {arrow.name or 'to ' + next(iter(arrow.net))} adds infected people, "
-                    "and R0 takes it for a transition"
-                )
-                self.reporter.add("W701", message, Span(), "if it is a new infection, write its arrow as =>")
+            arrow.is_marked &= self._gain(arrow) > 0 and not self._infects(arrow)
+        if wanted and not symbols.annotation:
+            definitions = {line.name: line.value for line in (*draft.lets, *draft.outputs)}
+            transfers = Transfers({symbol.name for symbol in states.values()}, definitions, draft.infected)
+            self._find_flows(transfers)
+            self._judge_doubtful_flows(transfers)
 
-    def _find_flows(self) -> None:
-        """R0 needs flows between compartments, where SBML often has equations, or inflows and outflows apart."""
-        draft, species = self.draft, {s.name for s in self.symbols.by_id.values() if s.rate_rule} - {*self.signed}
-        if species & {*draft.infected}:
-            found = {
-                key: arrows
-                for key, rate in draft.rates.items()
-                if key in species and (arrows := arrows_from_rates({key: rate}))
-            }
-            draft.arrows += [arrow for arrows in found.values() for arrow in arrows]
-            draft.compartments += [line for line in draft.variables if line.name in found]
-            draft.variables = [line for line in draft.variables if line.name not in found]
-            draft.rates = {key: rate for key, rate in draft.rates.items() if key not in found}
-        draft.arrows = paired(draft.arrows, {ref.name for formula in draft.formulas for ref in e.references(formula)})
+    def _gain(self, arrow: Arrow) -> int:
+        """How many infected compartments it adds to."""
+        return sum(amount > 0 for key, amount in arrow.net.items() if key in self.draft.infected)
+
+    def _infects(self, arrow: Arrow) -> bool:
+        uninfected = (amount for key, amount in arrow.net.items() if key not in self.draft.infected)
+        return bool(self._gain(arrow)) and min(uninfected, default=0) < 0
+
+    def _find_flows(self, transfers: Transfers) -> None:
+        draft, ruled = self.draft, {s.name for s in self.symbols.by_id.values() if s.rate_rule} - {*self.signed}
+        if ruled & {*draft.infected}:
+            found = {key: transfers.arrows_of(key, rate) for key, rate in draft.rates.items() if key in ruled}
+            draft.arrows += [arrow for arrows in found.values() for arrow in arrows or ()]
+            draft.compartments += [line for line in draft.variables if found.get(line.name)]
+            draft.variables = [line for line in draft.variables if not found.get(line.name)]
+            draft.rates = {key: rate for key, rate in draft.rates.items() if not found.get(key)}
+        mentioned = {ref.name for formula in draft.formulas for ref in e.references(formula)}
+        draft.arrows = transfers.paired(draft.arrows, mentioned)
+
+    def _judge_doubtful_flows(self, transfers: Transfers) -> None:
+        """Where the equations do not settle what is a new infection, guess, and say so in the file too."""
+        draft = self.draft
+        others = {s.name for s in self.symbols.by_id.values() if s.kind == "species" or s.is_state} - {*draft.infected}
+        inflows = [arrow for arrow in draft.arrows if self._gain(arrow) and min(arrow.net.values()) > 0]
+        by_contact = [arrow for arrow in inflows if transfers.grows_with(arrow.rate, others)]
+        has_infection = by_contact or any(map(self._infects, draft.arrows))
+        for arrow in inflows:
+            is_driven = bool(self._needs(arrow.rate) & {*draft.infected})
+            arrow.is_marked = is_driven and (arrow in by_contact or not has_infection)
+            arrow.doubt = _DOUBTS[arrow.is_marked]
+        for arrow in draft.arrows:
+            leaves = min((arrow.net.get(key, 0) for key in draft.infected), default=0) < 0 and not self._gain(arrow)
+            if leaves and transfers.grows_with(arrow.rate, arrow.targets):
+                arrow.doubt = "taken for a way out of infection; if it only lessens new infections, join it to those"
+            if arrow.doubt:
+                route = f"{' + '.join(arrow.sources)} -> {' + '.join(arrow.targets)}".strip()
+                verdict, _, hint = arrow.doubt.partition("; ")
+                self.reporter.add("W701", f"for R0, the flow '{route}' is {verdict}", Span(), hint)
 
 
 def _names_in(element: Any) -> list[Any]:

@@ -1,6 +1,5 @@
 """SBML's reactions as flows."""
 
-from collections import Counter
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from fractions import Fraction
@@ -11,10 +10,9 @@ from cmpc.dsl.expressions import Expr, operation
 from cmpc.dsl.rewriting import factors, is_operation
 from cmpc.dsl.sbml.documents import refusal
 from cmpc.dsl.sbml.symbols import Symbols
-from cmpc.dsl.sbml.terms import ONE, joined, literal, name, negated, number, times
+from cmpc.dsl.sbml.terms import ONE, literal, name, negated, number, times
 
 Side = dict[str, Fraction]
-_MOST_TERMS = 200
 
 
 @dataclass
@@ -27,6 +25,7 @@ class Arrow:
     name: str = ""
     description: str = ""
     is_marked: bool = False
+    doubt: str = ""
 
     @property
     def net(self) -> Side:
@@ -66,10 +65,10 @@ def network_of(symbols: Symbols, variables: Collection[str], mentioned: Collecti
             if species in variables:
                 network.terms.setdefault(species, []).append(term)
             else:
-                network.arrows.append(_one_way(species, term))
+                network.arrows.append(one_way(species, term))
         if not arrow.net:
             network.lets.append(arrow)
-        elif reaction.getReversible() and not apart and key not in mentioned and (both := _directions(rate)):
+        elif reaction.getReversible() and not apart and key not in mentioned and (both := _directions(arrow)):
             backward = Arrow(arrow.targets, arrow.sources, both[1], symbols.fresh(f"{key}_back"))
             network.arrows += [Arrow(arrow.sources, arrow.targets, both[0], arrow.name, arrow.description), backward]
         else:
@@ -77,7 +76,7 @@ def network_of(symbols: Symbols, variables: Collection[str], mentioned: Collecti
     return network
 
 
-def _one_way(species: str, term: Expr) -> Arrow:
+def one_way(species: str, term: Expr) -> Arrow:
     side = {species: Fraction(1)}
     return Arrow(side, {}, negated(term)) if is_operation(term, "negative") else Arrow({}, side, term)
 
@@ -103,65 +102,21 @@ def _ends(symbols: Symbols, reaction: Any) -> Iterator[tuple[str, int, Expr]]:
             yield species.name, sign, times(amount, symbols.meaning(factor) if factor else ONE)
 
 
-def _directions(rate: Expr) -> tuple[Expr, Expr] | None:
-    """A rate of the form c * (forward - backward), as those two."""
-    is_negated, above, below = factors(rate)
+def _directions(arrow: Arrow) -> tuple[Expr, Expr] | None:
+    """A rate of the form c * (forward - backward), as those two. Each must be driven by its own side, unlike 1 - p."""
+    is_negated, above, below = factors(arrow.rate)
     sums = [part for part in above if is_operation(part, "+") and any(factors(term)[0] for term in e.children(part))]
     if is_negated or len(sums) != 1 or [factors(term)[0] for term in e.children(sums[0])] != [False, True]:
         return None
     rest = [part for part in above if part is not sums[0]] + [operation("reciprocal", part) for part in below]
     forward, backward = e.children(sums[0])
-    return times(*rest, forward), times(*rest, _without_sign(backward))
+    ahead, back = ({ref.name for ref in e.references(term)} for term in (forward, backward))
+    taken, made = ({key for key, amount in arrow.net.items() if amount * sign > 0} for sign in (-1, 1))
+    if not (taken <= ahead and made <= back) or taken & back:
+        return None
+    return times(*rest, forward), times(*rest, without_sign(backward))
 
 
-def _without_sign(term: Expr) -> Expr:
+def without_sign(term: Expr) -> Expr:
     _, above, below = factors(term)
     return times(*above, *(operation("reciprocal", part) for part in below))
-
-
-def paired(arrows: list[Arrow], mentioned: Collection[str]) -> list[Arrow]:
-    """Join an outflow and an inflow with one rate into one flow, because R0 depends on who becomes what."""
-    joined_up = list(arrows)
-    for outflow in (arrow for arrow in arrows if arrow.sources and not arrow.targets):
-        for inflow in joined_up:
-            is_match = inflow.targets and not inflow.sources and _monomial(inflow.rate) == _monomial(outflow.rate)
-            if is_match and inflow.name not in mentioned and inflow.targets != outflow.sources:
-                outflow.targets, outflow.is_marked = inflow.targets, inflow.is_marked
-                joined_up = [arrow for arrow in joined_up if arrow is not inflow]
-                break
-    return joined_up
-
-
-def _monomial(term: Expr) -> tuple[object, ...]:
-    is_negated, above, below = factors(term)
-    return is_negated, Counter(above), Counter(below)
-
-
-def arrows_from_rates(rates: dict[str, Expr]) -> list[Arrow] | None:
-    """An inflow or outflow for each term of the equations; None if some loss lacks its own state as a factor."""
-    arrows = []
-    for state, rate in rates.items():
-        terms = _expanded(rate)
-        if len(terms) > _MOST_TERMS:
-            return None
-        for term in terms:
-            is_loss, above, _ = factors(term)
-            if is_loss and name(state) not in above:
-                return None
-            if term != number(0):
-                arrows.append(_one_way(state, negated(_without_sign(term)) if is_loss else _without_sign(term)))
-    return arrows
-
-
-def _expanded(expr: Expr) -> list[Expr]:
-    """Multiplied out, but for a difference such as (1 - p), whose terms are no flows by themselves."""
-    if is_operation(expr, "+"):
-        return [term for part in e.children(expr) for term in _expanded(part)]
-    is_negated, above, below = factors(expr)
-    terms = [joined("*", (operation("reciprocal", part) for part in below))]
-    for part in reversed(above):
-        is_open = is_operation(part, "+") and (len(above) == 1 or not any(factors(t)[0] for t in e.children(part)))
-        terms = [times(first, rest) for first in (_expanded(part) if is_open else [part]) for rest in terms][
-            : _MOST_TERMS + 1
-        ]
-    return [operation("negative", term) for term in terms] if is_negated else terms

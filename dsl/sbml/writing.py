@@ -72,7 +72,8 @@ def _flow(arrow: Arrow, constants: Collection[str]) -> Row:
         if each is not None and all(ref.name in constants for ref in e.references(each)):
             rate = f"@ {spelled(each)}"
     ends = f"{_side(arrow.sources)} {'=>' if arrow.is_marked else '->'} {_side(arrow.targets)}"
-    return f"{ends} {rate}" + f" as {arrow.name}" * bool(arrow.name), arrow.description
+    doubt = f"# For R0, this is {arrow.doubt}\n" * bool(arrow.doubt)
+    return f"{doubt}{ends} {rate}" + f" as {arrow.name}" * bool(arrow.name), arrow.description
 
 
 def _section(title: str, rows: Iterable[Row]) -> list[str]:
@@ -86,6 +87,9 @@ def _lines(rows: Iterable[Row], lead: str = "") -> list[str]:
 
 def _wrapped(code: str) -> list[str]:
     """A statement goes on only after an operator, so every other space is held."""
+    if code.startswith("#"):
+        comment, _, code = code.partition("\n")
+        return [comment, *_wrapped(code)]
     if len(code) <= _WIDTH:
         return [code]
     if len(assignments := re.split(r"(?<=,) (?=\w+ = )", code)) > 1:  # only a comma may precede a line with a new `=`

@@ -1,0 +1,90 @@
+"""Habits from papers and from other languages, and what to write instead."""
+
+import re
+
+from lark import Token
+
+from cmpc.dsl.diagnostics import Mistake
+from cmpc.dsl.statements import span_of
+
+_VALUED = ("declaration", "setting")
+_ANY = ()
+# The rules that it applies to; a pattern over the tokens with a space after each, whose group is the part at fault;
+# and the code, message and hint.
+_HABITS: list[tuple[tuple[str, ...], str, str, str, str]] = [
+    (_ANY, r"^(/ /|/ \*|- -) (?!>)", "E101", "this is no comment", "a comment starts with #"),
+    (_ANY, r"(10 [⁻⁰¹²³⁴-⁹]+) ", "E101", "a power is not written raised", "write it like 1.5e-3, or 1.5 * 10^-3"),
+    (_ANY, r"[\d.] (x) 10 ", "E102", "'x' does not multiply", "write it like 1.5e-3, or 1.5 * 10^-3"),
+    (_ANY, r"\b((?:np|math|Math|numpy) \.) \w", "E101", "a function has no prefix", "write plain exp(x)"),
+    (_ANY, r" (\?) .* : ", "E101", "unexpected '?'", "write if condition then a else b"),
+    (_ANY, r"\bif (?!.* then )[^:]* (:) .* else ", "E101", "unexpected ':'", "write if condition then a else b"),
+    (_ANY, r" (['‘’]\S*) .*['’] $", "E101", "text takes double quotes", 'write "like this"'),
+    (("flow",), r"(< ->|< =>|<= >|↔|⇌)", "E104", "a flow runs one way", "write each direction as a flow of its own"),
+    (("flow",), r"^[^:@]* (< -|←) [^:@]*[:@]", "E104", "an arrow points right", "write A -> B : rate"),
+    (("flow",), r"(- ->)", "E104", "this is no arrow", "write ->"),
+    (("flow",), r"^(0) [-=]>", "E310", "an inflow has no source", "leave it out: -> B : rate"),
+    (("flow",), r"-> (0) [:@]", "E310", "an outflow has no target", "leave it out: A -> : rate"),
+    (("flow", "event"), r" as (\w+ \w+) (?!in )", "E101", "a name is one word", "join its words with _"),
+    (_VALUED, r"^[^=]* (< -|: =) ", "E101", "a value follows a plain =", "write name = value"),
+    (
+        _VALUED,
+        r"^\w+ (\( (?:0|t) \)) = ",
+        "E101",
+        "a name takes no brackets here",
+        "write it like S = 990 for an initial value",
+    ),
+    (
+        _VALUED,
+        r" ((?:in [\[(]|(?<=\d )\[) [^][(),]+ , [^][(),]+ [])]) ",
+        "E304",
+        "this is no range",
+        "write it like in 0..1",
+    ),
+    (_VALUED, r"= (\d{1,3}(?: \d{3})+) ", "E108", "a number cannot hold a space", "write it like 1_000 or 1000"),
+    (
+        _VALUED,
+        r"= (\d{1,3}(?: , \d{3}){2,}) ",
+        "E108",
+        "a number cannot hold a comma",
+        "write it like 1_000_000 or 1000000",
+    ),
+    (_VALUED, r"\] = (\S+ , \S+ , \S+) ", "E402", "a list needs brackets", "write it like [1, 2, 3]"),
+    (_VALUED, r"\d (per \w+) ", "E102", "a unit cannot follow the value", "write it like gamma: 1/day = 0.1"),
+    (("declaration",), r"^[^][()]* (,) [^\W\d]\w* ", "E101", "a line declares one name", "give each a line of its own"),
+    (("event",), r"^at (t =) ", "E320", "'at' takes a plain time", "write it like at 30 : ..."),
+    (("event", "setting"), r" ([-+*/] =) ", "E101", "there is no such sign", "write it like S = S + 1"),
+    (
+        ("event",),
+        r"^[^:]* (\w+ =) [^:]*$",
+        "E101",
+        "an event needs ':' before what it sets",
+        "write it like at 30 : S = 0",
+    ),
+    (("claim",), r"^(?:not )?(d\w+ / dt) ", "E330", "a rate is written with a prime", "write it like S' = ..."),
+    (
+        ("claim",),
+        r"^[^=~]* ([<>≤≥]=?) ",
+        "E330",
+        "a claim is no inequality",
+        "write it like R0 ~ 2.5, or stable endemic",
+    ),
+]
+_EQUATION = re.compile(r"(?:[d∂] ?\w*(?: \( \w+ \))? / [d∂] ?t|d\w+dt|\w+ (?:\[ [^]]* \] )?['′’]) = |deriv \( ")
+
+
+def is_equation(tokens: list[Token]) -> bool:
+    return bool(_EQUATION.match(_spelled(tokens)))
+
+
+def foreign_habit(tokens: list[Token], rule: str) -> Mistake | None:
+    spelled = _spelled(tokens)
+    for rules, pattern, code, message, hint in _HABITS:
+        if rule in (rules or (rule,)) and (found := re.search(pattern, spelled)):
+            first, last = (spelled.count(" ", 0, place) for place in found.span(1))
+            return Mistake(code, message, span_of(tokens[first]).to(span_of(tokens[last])), hint)
+    return None
+
+
+def _spelled(tokens: list[Token]) -> str:
+    """The start of a statement, without what its texts say."""
+    return "".join('"" ' if " " in token or token.type == "STRING" else f"{token[:40]} " for token in tokens[:200])
