@@ -11,6 +11,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import sympy as sp
 
 from cmpc.analysis.dynamics import Setting
@@ -21,6 +22,7 @@ from cmpc.compiler.compiled import Compiled
 from cmpc.compiler.expansion import Expansion, expanded_size
 from cmpc.compiler.names import module_name
 from cmpc.compiler.r0.result import R0Result, locate
+from cmpc.compiler.runtime.failures import describe
 from cmpc.compiler.runtime.inputs import Values, warn_about
 from cmpc.compiler.runtime.next_generation import R0Error, reproduction_number
 from cmpc.compiler.runtime.simulation import run_model, solver_options
@@ -217,6 +219,15 @@ class Model:
         setting = Setting(self._compiled.system, params, initial, scenario)
         warn_about(setting.inputs.notes)
         return setting
+
+    def _backward_flows(self, params: Values, initial: Values, scenario: str | None) -> list[str]:
+        """Checking covers the defaults only, and the library's runs are too quick to afford this."""
+        system, keys = self._compiled.system, self._compiled.program.flow_keys
+        inputs = Setting(system, params, initial, scenario).inputs
+        with np.errstate(all="ignore"):
+            rates = system.quantities(np.float64(system.start), inputs.y, inputs.p)
+        outflows = (keys[flow.rate.name] for flow in self._graph.flows if flow.sources)
+        return [describe(system.by_name[key], int(rates[key].argmin())) for key in outflows if (rates[key] < 0).any()]
 
     def equilibria(
         self, params: Values = None, initial: Values = None, scenario: str | None = None

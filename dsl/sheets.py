@@ -11,6 +11,8 @@ from cmpc.dsl import limits
 from cmpc.dsl.text import UnreadableFile, read_text
 
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
+# A spreadsheet's error, such as #N/A or ####, is a damaged cell and no comment.
+_COMMENT = re.compile(r"\s*#(?!N/A|NV\b|[A-ZÀ-Ý¡¿/0]+[!?]|#*[,;\t|]\s*[-+]?[0-9])")
 _NUMBER_LIKE = re.compile(r"[-+]?[0-9.,]*[0-9][0-9.,]*([eE][-+]?[0-9]+)?")
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}(\{mark}[0-9]{{3}})+(\{other}[0-9]*)?") for mark, other in (".,", ",.")
@@ -54,7 +56,7 @@ def read_sheet(path: Path) -> list[Row]:
     too_many = BadTable(f"has more than the limit of {limits.TABLE_CELLS:,} cells or {limits.TABLE_ROWS:,} rows")
     if text.count("\n") > limits.TABLE_ROWS:
         raise too_many
-    lines = ["" if line.lstrip().startswith("#") else line for line in text.split("\n")]
+    lines = ["" if _COMMENT.match(line) else line for line in text.split("\n")]
     if declared:
         lines[0] = ""
     delimiter = declared[1] if declared else _delimiter(lines)

@@ -86,6 +86,7 @@ def test_set_and_scenario(run):
         "simulate school_closure --set I[child]=7 --set school[child,adult]=0 --backend numpy"
     ).stdout.splitlines()[1]
     assert first_row.split(",")[7] == "7.0"
+    assert "(line 13) is negative at the start" in run("export own.cmp --set gamma=-0.1").stderr
     assert "warning: beta = 2 is outside" in run("r0 smoking_relapse --set beta=2").stderr
 
 

@@ -197,6 +197,7 @@ def test_tables_as_people_save_them(text, tmp_path):
         ("t,cases\n1,50\n2,9\n", "--observe Y=cases", 2, "unknown name 'Y'"),
         ("t,X\n1,50\n2,9\n", "--origin 2020-01-01", 2, "these times are numbers"),
         ("t,X\n1,50\n", "", 1, "too few"),
+        ("t,X\n1,50\n#VALUE!,25\n3,9\n", "", 1, "'#VALUE!' on line 3"),
         ("t,X\n1,50\n2,9\n", "--observe new(X)=X", 2, "no running total"),
         ("week,X\n1,50\n2,9\n", "", 1, "unit of time is 'day'"),
         ("t,X\n20200101,50\n20200102,9\n", "", 1, "times from 20200101"),
