@@ -76,9 +76,11 @@ def check(models: tuple[str, ...], as_json: bool) -> None:
 @reporting_failures
 def compile_(models: tuple[str, ...], folder: Path, native: bool, as_json: bool) -> None:
     """Write each model as a Python module that needs only numpy."""
-    console.report_files(
-        "modules", [model.compile(folder, native=native) for model in console.load_all(models)], as_json
-    )
+    from cmpc.files import together
+
+    with together():
+        paths = [model.compile(folder, native=native) for model in console.load_all(models)]
+    console.report_files("modules", paths, as_json)
 
 
 @main.command()

@@ -21,7 +21,27 @@ if TYPE_CHECKING:
     from cmpc.model import Model
 
 Command = Callable[..., None]
+_FORMATS = (".csv", ".parquet", ".xlsx", ".xls", ".json", ".png", ".pdf", ".svg", ".xml", ".html", ".md", ".tex", ".py")
 OUTPUT_FILE = click.Path(dir_okay=False, path_type=Path)
+
+
+def output_option(help: str, *endings: str, required: bool = False) -> Callable[[Command], Command]:
+    """`-o`, which refuses the ending of another format. Unless it is required, - is standard output."""
+
+    def vetted(context: click.Context, option: click.Parameter, path: Path | None) -> Path | None:
+        if path and (path.suffix.lower() in {*_FORMATS} - {*endings} or (required and path == Path("-"))):
+            raise click.BadParameter(f"name a file that ends in {' or '.join(endings)}")
+        return None if path == Path("-") else path
+
+    return click.option("-o", "--output", type=OUTPUT_FILE, callback=vetted, required=required, help=help)
+
+
+def _require_folder(context: click.Context, option: click.Parameter, path: Path) -> Path:
+    if (path.suffix.lower() in _FORMATS or path == Path("-")) and not path.is_dir():
+        raise click.BadParameter("this is the folder to write to; each file is named after its model")
+    return path
+
+
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 folder_option = click.option(
     "-o",
@@ -29,6 +49,7 @@ folder_option = click.option(
     "folder",
     type=click.Path(file_okay=False, path_type=Path),
     default=".",
+    callback=_require_folder,
     help="The folder to write to.",
 )
 
@@ -185,9 +206,9 @@ def reporting_failures(command: Command) -> Command:
             details = {"error": {"message": str(error), "time": error.time, "line": error.line}}
         except (OSError, MemoryError, ModuleNotFoundError, cmpc.NativeUnavailable, cmpc.AnalysisError) as error:
             file = getattr(error, "filename", None)
-            message = (
-                f"cannot write '{file}': {getattr(error, 'strerror', '')}" if file else str(error) or "out of memory"
-            )
+            message = f"cannot write '{file}': {getattr(error, 'strerror', '')}" if file else str(error)
+            if isinstance(error, MemoryError):
+                message = "there is not enough memory; ask for fewer points, runs or strata"
             say("error", message)
             details = {"error": {"message": message}}
         except ValueError as error:

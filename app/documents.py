@@ -9,7 +9,7 @@ from pathlib import Path
 from cmpc.compiler.names import module_name
 from cmpc.compiler.runtime.system import ModelWarning
 from cmpc.dsl.graph import FlowGraph
-from cmpc.files import replacing, require_generated
+from cmpc.files import replacing, require_generated, write_all
 from cmpc.report.diagram.chart import chart_of
 from cmpc.report.diagram.drawing import Drawing
 from cmpc.report.document import blocks
@@ -66,9 +66,7 @@ def write_pages(pages: Iterable[ModelPage], folder: Path, format: str) -> list[P
     }
     for path in contents:
         require_generated(path)
-    for path, content in contents.items():
-        with replacing(path, binary=True) as file:
-            file.write(content)
+    write_all(contents)
     return [folder / name for name in documents]
 
 

@@ -1,12 +1,14 @@
 """Handing results over: to files, so that a failure leaves the old one whole, and to pandas."""
 
 import contextlib
+import errno
 import importlib
 import os
 import re
 import secrets
 import shutil
 from collections.abc import Iterator
+from contextvars import ContextVar
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
@@ -17,6 +19,7 @@ if TYPE_CHECKING:
 
 # The mark stands on a text file's first or second line; a picture has it among its metadata.
 _MARKED = re.compile(rf"\A(<[^\n]*\n)?(#|%|<!--) {MARK}|/Creator \({MARK}\)|<dc:title>{MARK}<".encode())
+_WAITING: ContextVar[list[tuple[Path, Path]] | None] = ContextVar("waiting", default=None)
 
 
 @contextlib.contextmanager
@@ -28,18 +31,46 @@ def replacing(path: Path, binary: bool = False, drafts: Path | None = None) -> I
             yield file
         return
     target = path.resolve()
-    target.parent.mkdir(parents=True, exist_ok=True)
     draft = (drafts if drafts and not path.is_symlink() else target.parent) / f".cmpc-{secrets.token_hex(6)}.tmp"
     try:
+        target.parent.mkdir(parents=True, exist_ok=True)
         with draft.open("xb" if binary else "x", **options) as file:
             yield file
         if target.exists():
             shutil.copymode(target, draft)
-        os.replace(draft, target)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, str(path)) from None
+        if (waiting := _WAITING.get()) is None:
+            os.replace(draft, target)
+        else:
+            waiting.append((draft, target))
+    except BaseException as error:
+        with contextlib.suppress(OSError):
+            draft.unlink()
+        if isinstance(error, OSError):
+            code = errno.ENOTDIR if error.errno == errno.EEXIST else error.errno
+            raise OSError(code, os.strerror(code) if code else str(error), str(path)) from None
+        raise
+
+
+@contextlib.contextmanager
+def together() -> Iterator[None]:
+    """The files written within take their places only once all of them are complete."""
+    waiting: list[tuple[Path, Path]] = []
+    outer = _WAITING.set(waiting)
+    try:
+        yield
+        for draft, target in waiting:
+            os.replace(draft, target)
     finally:
-        draft.unlink(missing_ok=True)
+        _WAITING.reset(outer)
+        for draft, _ in waiting:
+            draft.unlink(missing_ok=True)
+
+
+def write_all(contents: dict[Path, bytes]) -> None:
+    with together():
+        for path, content in contents.items():
+            with replacing(path, binary=True) as file:
+                file.write(content)
 
 
 def require_generated(path: Path) -> None:

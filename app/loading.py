@@ -1,11 +1,14 @@
 """Reading a model. One that is at fault is refused before sympy is imported."""
 
+import filecmp
 import os
+import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from cmpc.bundled import examples
+from cmpc.compiler.runtime.system import ModelWarning
 from cmpc.dsl.checker import check_file, check_text
 from cmpc.dsl.diagnostics import ModelError, Reporter, Span, suggest
 from cmpc.dsl.graph import FlowGraph
@@ -24,6 +27,9 @@ def load(path: str | os.PathLike[str]) -> "Model":
     """Read a `.cmp` file, or the bundled model of that name. Raises `ModelError`."""
     name, bundled = os.fspath(path), examples()
     if not os.path.isfile(name) and name in bundled:
+        own = Path(f"{name}.cmp")
+        if own.is_file() and not filecmp.cmp(own, bundled[name], shallow=False):
+            warnings.warn(f"this is the bundled '{name}'; for your own file, write {own}", ModelWarning, stacklevel=2)
         return _model(check_file(bundled[name]))
     if not os.path.exists(name):
         hint = (

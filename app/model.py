@@ -19,7 +19,7 @@ from cmpc.analysis.ranges import Vary, ranges_of
 from cmpc.analysis.sensitivity import Target, r0_grid, study
 from cmpc.compiler.algebra import to_standard
 from cmpc.compiler.compiled import Compiled
-from cmpc.compiler.expansion import Expansion, expanded_size
+from cmpc.compiler.expansion import Expansion, expanded_size, too_long
 from cmpc.compiler.names import module_name
 from cmpc.compiler.r0.result import R0Result, locate
 from cmpc.compiler.runtime.failures import describe
@@ -29,7 +29,7 @@ from cmpc.compiler.runtime.simulation import run_model, solver_options
 from cmpc.compiler.runtime.system import ModelWarning
 from cmpc.compiler.tables import parameter_defaults
 from cmpc.dsl import limits
-from cmpc.dsl.diagnostics import Diagnostic, ModelError, Span
+from cmpc.dsl.diagnostics import Diagnostic, ModelError
 from cmpc.dsl.graph import FlowGraph
 from cmpc.files import replacing, require_generated
 from cmpc.report.equations import Equations
@@ -100,10 +100,7 @@ class Model:
 
     def _require_small(self, inline: bool) -> None:
         if expanded_size(self._graph, inline) > limits.EXPANDED_NODES:
-            message = f"written out, the equations pass the limit of {limits.EXPANDED_NODES:,} terms"
-            raise ModelError(
-                [self._graph.reporter.locate("E002", message, Span(), "a compiled module has them as arrays")]
-            )
+            raise too_long(self._graph, "the equations pass")
 
     def _expansion(self, inline: bool) -> Expansion:
         self._require_small(inline)

@@ -25,7 +25,7 @@ def _deliver(text: str, output: Path | None, as_json: bool) -> None:
 
 @click.command("import")
 @click.argument("path", metavar="FILE.xml", type=click.Path(path_type=Path))
-@click.option("-o", "--output", type=console.OUTPUT_FILE, help="The .cmp file to write.  [default: standard output]")
+@console.output_option("The .cmp file to write.  [default: standard output]", ".cmp")
 @click.option("--infected", metavar="A,B", multiple=True, help="The infected species, which R0 needs.")
 @click.option(
     "--until", type=float, metavar="T", help="The model's last time, which SBML does not give.  [default: 100]"
@@ -41,7 +41,7 @@ def import_(path: Path, output: Path | None, infected: tuple[str, ...], until: f
 
 @click.command()
 @click.argument("name", metavar="MODEL")
-@click.option("-o", "--output", type=console.OUTPUT_FILE, help="The .xml file to write.  [default: standard output]")
+@console.output_option("The .xml file to write.  [default: standard output]", ".xml")
 @value_options
 @json_option
 @reporting_failures
@@ -72,7 +72,7 @@ def export(name: str, output: Path | None, scenario: str | None, settings: tuple
 @click.option("--seed", type=click.IntRange(0), default=0, show_default=True, help="For where they start.")
 @click.option("--backend", type=click.Choice(["auto", "numpy", "native"]), default="auto", show_default=True)
 @value_options
-@click.option("-o", "--output", type=console.OUTPUT_FILE, help="Write the estimates there as a scenario.")
+@console.output_option("Write the estimates there as a scenario.", ".cmp", ".txt")
 @plot_option
 @json_option
 @reporting_failures
@@ -89,7 +89,7 @@ def fit(
     **options: Any,
 ) -> None:
     """Estimate parameters from observations, with their intervals."""
-    from cmpc.files import replacing
+    from cmpc.files import replacing, together
 
     console.protect_inputs(output, data)
     model = console.load(name, output)
@@ -98,11 +98,12 @@ def fit(
     pairs = [p.partition("=") for text in observe for p in (console.names_in(text) if text.count("=") != 1 else [text])]
     columns = [(left.strip(), right.strip() or left.strip()) for left, _, right in pairs]
     result = model.fit(data, wanted, columns or None, **options, **console.chosen_values(model, scenario, settings))
-    if output:
-        with replacing(output) as file:
-            file.write(result.scenario())
-    if plot:
-        result.plot(plot)
+    with together():
+        if output:
+            with replacing(output) as file:
+                file.write(result.scenario())
+        if plot:
+            result.plot(plot)
     console.report(result, as_json)
 
 

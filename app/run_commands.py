@@ -68,7 +68,7 @@ def _times(model: "cmpc.Model", until: float | None, points: int | None) -> "Flo
 @click.option(
     "--seed", type=click.IntRange(0), metavar="K", help="Gives the same stochastic runs again.  [default: a new one]"
 )
-@click.option("-o", "--output", type=console.OUTPUT_FILE, help="Write the CSV to this file.")
+@console.output_option("Write the CSV to this file.", ".csv")
 @plot_option
 @json_option
 @reporting_failures
@@ -84,19 +84,23 @@ def simulate(
     **solver: Any,
 ) -> None:
     """Run a model, and write its compartments and outputs as CSV."""
+    from cmpc.files import together
+
     model = console.load(name, output)
     arguments = console.chosen_values(model, scenario, settings) | solver
     run = model.simulate(_times(model, until, points), **arguments)
     if run.seed != solver["seed"]:
         click.echo(f"note: --seed {run.seed} gives these runs again", err=True)
-    if output:
-        run.to_csv(output)
-    if plot:
-        # Unless told how many points to use, a plot takes enough for smooth curves.
-        with console.muted_warnings():
-            (run if points or run.seed is not None else model.simulate(_times(model, until, 1001), **arguments)).plot(
-                plot
-            )
+    with together():
+        if output:
+            run.to_csv(output)
+        if plot:
+            # Unless told how many points to use, a plot takes enough for smooth curves.
+            with console.muted_warnings():
+                shown = (
+                    run if points or run.seed is not None else model.simulate(_times(model, until, 1001), **arguments)
+                )
+                shown.plot(plot)
     if as_json:
         console.print_json(run.to_dict())
     elif not output and sys.stdout.isatty():
@@ -162,7 +166,7 @@ def _cluster(address: str | None) -> Iterator[Any]:
 )
 @click.option("--keep", metavar="WHAT", help="runs, or any of final,peak,peak_time,R0.  [default: those four]")
 @click.option("--of", metavar="NAME", multiple=True, help="A column to keep. Repeatable.  [default: all]")
-@click.option("-o", "--output", type=console.OUTPUT_FILE, required=True, help="A .csv or .parquet file.")
+@console.output_option("A .csv or .parquet file.", ".csv", ".parquet", required=True)
 @_run_options
 @click.option("--seed", type=click.IntRange(0), default=0, show_default=True, help="For samples and stochastic runs.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on the dask cluster there.")

@@ -14,14 +14,12 @@ from cmpc.console import json_option, reporting_failures
 
 def _create(contents: dict[Path, bytes], as_json: bool) -> None:
     """These files are for people to edit, so none that differs is ever replaced."""
-    from cmpc.files import replacing
+    from cmpc.files import write_all
 
     for path, data in contents.items():
         if (path.exists() or path.is_symlink()) and not (path.is_file() and path.read_bytes() == data):
             raise FileExistsError(f"{path} exists already; move it, or write somewhere else")
-    for path, data in contents.items():
-        with replacing(path, binary=True) as file:
-            file.write(data)
+    write_all(contents)
     console.report_files("files", list(contents), as_json)
 
 

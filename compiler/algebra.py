@@ -236,7 +236,10 @@ OPERATIONS: dict[str, Callable[..., Formula]] = {
     "cos": sp.cos,
     "tan": sp.tan,
     "tanh": sp.tanh,
-    **{name: getattr(sp, name) for name in ("asin", "acos", "atan", "sinh", "cosh")},
+    "sinh": sp.sinh,
+    "cosh": sp.cosh,
+    # Sympy would undo acos(cos(x)) by reducing x exactly, which fails for a huge one.
+    **{name: functools.partial(getattr(sp, name), evaluate=False) for name in ("asin", "acos", "atan")},
     "abs": Magnitude,
     "min": lambda *operands: _balanced(Smaller, operands),
     "max": lambda *operands: _balanced(Larger, operands),

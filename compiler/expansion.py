@@ -1,6 +1,7 @@
 """The model as sympy formulas, with one symbol for each element of its strata."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 
@@ -12,6 +13,8 @@ from cmpc.compiler.algebra import TIME, Formula
 from cmpc.compiler.runtime.inputs import Inputs
 from cmpc.compiler.runtime.system import System
 from cmpc.dsl import expressions as e
+from cmpc.dsl import limits
+from cmpc.dsl.diagnostics import ModelError, Span
 from cmpc.dsl.evaluate import flat_positions
 from cmpc.dsl.expressions import Axes, Expr, turns
 from cmpc.dsl.graph import STATE_KINDS, Flow, FlowGraph, Kind, Quantity, reached
@@ -176,23 +179,37 @@ class Expansion:
 
     @cached_property
     def jacobian(self) -> dict[tuple[int, int], Formula]:
-        """The entries that are not zero."""
-        slopes: dict[Formula, dict[int, Formula]] = {
-            state: {column: sp.S.One} for column, state in enumerate(self.states)
-        }
+        """The entries that are not zero. Raises `ModelError` once they are too long to write out."""
+        # By column: a slope, and about how many terms it has.
+        slopes = {state: {column: (sp.S.One, 0)} for column, state in enumerate(self.states)}
+        written = 0
 
-        def through(formula: Formula) -> dict[int, Formula]:
+        def through(formula: Formula) -> dict[int, tuple[Formula, int]]:
+            nonlocal written
             terms: dict[int, list[Formula]] = {}
+            sizes = Counter[int]()
             for term in sp.Add.make_args(formula):
                 for symbol in term.free_symbols & slopes.keys():
                     partial = algebra.slope(term, symbol)
-                    for column, inner in slopes[symbol].items():
+                    own = 1 + len(partial.free_symbols)
+                    for column, (inner, size) in slopes[symbol].items():
                         terms.setdefault(column, []).append(partial * inner)
-            return {column: total for column in sorted(terms) if (total := sp.Add(*terms[column])) != 0}
+                        sizes[column] += own + size
+                        written += own + size
+                    if written > limits.EXPANDED_NODES:
+                        raise too_long(self.graph, "the Jacobian passes")
+            totals = ((column, sp.Add(*terms[column])) for column in sorted(terms))
+            return {column: (total, sizes[column]) for column, total in totals if total != 0}
 
         for symbol, definition in self.definitions.items():
             slopes[symbol] = through(definition)
-        return {(row, column): entry for row, rate in enumerate(self.rates) for column, entry in through(rate).items()}
+        rows = enumerate(map(through, self.rates))
+        return {(row, column): entry for row, entries in rows for column, (entry, _) in entries.items()}
+
+
+def too_long(graph: FlowGraph, what: str) -> ModelError:
+    message = f"written out, {what} the limit of {limits.EXPANDED_NODES:,} terms"
+    return ModelError([graph.reporter.locate("E002", message, Span(), "a compiled module works with arrays instead")])
 
 
 def _flattened(members: list[int], axes: Axes) -> int:

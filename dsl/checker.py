@@ -54,6 +54,7 @@ class _Checker:
         self.reporter = names.reporter
         self.resolver = Resolver(names)
         self.quantities: dict[str, Quantity] = {}
+        self.parameters = {statement.name.name for word, statement in file.declarations if word == "parameter"}
         names.spoilt |= file.unparsed_names
 
     def run(self, default_name: str) -> FlowGraph:
@@ -73,7 +74,7 @@ class _Checker:
         graph = replace(graph, scenarios=self._scenarios(graph), tables=tuple(self.names.tables))
         units.check(graph)
         if not self.reporter.has_errors:
-            lints.check(graph)
+            lints.check(graph, self.parameters)
         return graph
 
     def _declare_indices(self) -> None:
@@ -269,14 +270,13 @@ class _Checker:
         order = dependency_order({name: e.references(q.value) for name, q in self.quantities.items()}, self.reporter)
         defaults: dict[str, e.Array] = {}
         evaluate = Evaluator(self.quantities, defaults, float(graph.start))
-        parameters = {statement.name.name for word, statement in self.file.declarations if word == "parameter"}
         for name in order:
             quantity = self.quantities[name]
             with self.reporter:
                 if any(ref.name not in defaults for ref in e.references(quantity.value)):
                     raise AlreadyReported
                 value = evaluate.full(quantity.value, quantity.axes)
-                if quantity.kind in STATE_KINDS or name in parameters:
+                if quantity.kind in STATE_KINDS or name in self.parameters:
                     assignments.check_value(quantity, value, quantity.value, graph)
                 defaults[name] = value
         for event in graph.events:

@@ -9,6 +9,7 @@ from cmpc.dsl.diagnostics import Mistake
 from cmpc.dsl.graph import Kind, Quantity
 from cmpc.dsl.resolve import Resolver
 from cmpc.dsl.scope import Declared, Names, Scope
+from cmpc.dsl.statements import section_like
 from cmpc.dsl.units import read_unit
 
 
@@ -68,10 +69,15 @@ def define(kind: Kind, statement: s.Declaration, scope: Scope, resolver: Resolve
     name = statement.name
     if statement.value is not None:
         value = resolver.expression(statement.value, scope)
+    elif isinstance(statement.unit, s.Literal):
+        hint = f"write {name.name} = {float(statement.unit.value):.12g}; what follows ':' is a unit"
+        raise Mistake("E303", f"'{name.name}' has no value", name.span.to(statement.unit.span), hint)
     elif kind in (Kind.COMPARTMENT, Kind.VARIABLE):
         value = e.Number(name.span, Fraction(0))
     else:
-        raise Mistake("E303", f"'{name.name}' has no value", name.span, f"write {name.name} = ...")
+        section = section_like(name.name)
+        hint = f"did you mean the heading '{section}'?" if section else f"write {name.name} = ..."
+        raise Mistake("E303", f"'{name.name}' has no value", name.span, hint)
     bounds = None
     if statement.bounds is not None:
         if kind in (Kind.LET, Kind.OUTPUT):

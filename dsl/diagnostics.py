@@ -143,6 +143,9 @@ class Reporter:
 def suggest(name: str, known: Iterable[str]) -> str:
     """A "did you mean" hint, or nothing when no known name is close."""
     names = list(known)
+    plain = unicodedata.normalize("NFKC", name)
+    if twins := [other for other in names if other != name and unicodedata.normalize("NFKC", other) == plain]:
+        return f"did you mean '{twins[0]}'? It looks alike, but is written with other characters"
     close = [other for other in names if other.casefold() == name.casefold()]
     close = close or difflib.get_close_matches(name[:100], names[:2000], n=1)
     return f"did you mean '{close[0]}'?" if close else ""

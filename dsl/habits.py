@@ -1,6 +1,8 @@
 """Habits from papers and from other languages, and what to write instead."""
 
 import re
+from bisect import bisect_right
+from itertools import accumulate, pairwise
 
 from lark import Token
 
@@ -19,6 +21,35 @@ _HABITS: list[tuple[tuple[str, ...], str, str, str, str]] = [
     (_ANY, r" (\?) .* : ", "E101", "unexpected '?'", "write if condition then a else b"),
     (_ANY, r"\bif (?!.* then )[^:]* (:) .* else ", "E101", "unexpected ':'", "write if condition then a else b"),
     (_ANY, r" (['‘’]\S*) .*['’] $", "E101", "text takes double quotes", 'write "like this"'),
+    (_ANY, r" (±|\+ / -) ", "E101", "a value is one number", "give its range, as in 0.3 in 0.2..0.4"),
+    (
+        _ANY,
+        r"\b(?:if|when|and|or) (?:(?!then |: ).)*? (=>|= <) ",
+        "E101",
+        "there is no such comparison",
+        "write >= or <=",
+    ),
+    (
+        _ANY,
+        r"\[ (?:- )?[\d.]+ ((?:- )?[\d.]+) (?:- )?[\d.]+ ",
+        "E402",
+        "a list needs commas",
+        "write it like [1, -2, 3]",
+    ),
+    (
+        ("event",),
+        r"^when [^:]* (=) [^:]*: ",
+        "E320",
+        "'when' takes a comparison",
+        "write it like when t >= 30, or at 30",
+    ),
+    (
+        ("event",),
+        r"^at [\d.]+ (,) [\d.]+ ",
+        "E320",
+        "'at' takes one time",
+        "write an event for each, and 0.5 for a half",
+    ),
     (("flow",), r"(< ->|< =>|<= >|↔|⇌)", "E104", "a flow runs one way", "write each direction as a flow of its own"),
     (("flow",), r"^[^:@]* (< -|←) [^:@]*[:@]", "E104", "an arrow points right", "write A -> B : rate"),
     (("flow",), r"(- ->)", "E104", "this is no arrow", "write ->"),
@@ -69,6 +100,37 @@ _HABITS: list[tuple[tuple[str, ...], str, str, str, str]] = [
         "write it like R0 ~ 2.5, or stable endemic",
     ),
 ]
+_WHOLE = r"(?<![\w.])"
+_YEAR, _DAY = r"(?:19|20)\d\d", r"[0-3]?\d"
+# What would parse, but as another number. These patterns see where the text has spaces.
+_MISREADINGS = [
+    (r"\.\.\.\d+", "E101", "a range has two dots", "write it like 0..100, or 0..0.5"),
+    (
+        rf"{_WHOLE}\d+[·⋅](?!10 ?(?:\^|\*\*))\d+(?![\d.])",
+        "E108",
+        "a raised dot multiplies, and is no decimal point",
+        "write it like 2.5, or 2 * 5",
+    ),
+    (
+        rf"{_WHOLE}(?:{_YEAR}([-/]){_DAY}\1{_DAY}|{_DAY}([-/]){_DAY}\2{_YEAR})(?![\w.])",
+        "E108",
+        "a date would be worked out as arithmetic",
+        "give the time as a number, in the model's unit",
+    ),
+    (
+        rf"(?<=\[) ?\d+,\d+(?:, \d+,\d+)+(?= ?\])|{_WHOLE}\d+,0\d\d(?=[^[]{0, 200}\])",
+        "E108",
+        "in a list, each comma starts a new item",
+        "write numbers like 12_500 or 0.5, with a space after each comma",
+    ),
+    (rf"{_WHOLE}\d+(?:\.\d{{3}}){{2,}}", "E108", "a number has one point at most", "write it like 1_000_000"),
+    (
+        r"(?<=[\d.] [×·] )10(?:[2-9]|[12]\d)\b|(?<=[\d.][×·])10(?:[2-9]|[12]\d)\b",
+        "W315",
+        "this may be a power of ten that has lost its place",
+        "write it like 6.7e7; for a product, use *",
+    ),
+]
 _EQUATION = re.compile(r"(?:[d∂] ?\w*(?: \( \w+ \))? / [d∂] ?t|d\w+dt|\w+ (?:\[ [^]]* \] )?['′’]) = |deriv \( ")
 
 
@@ -82,6 +144,20 @@ def foreign_habit(tokens: list[Token], rule: str) -> Mistake | None:
         if rule in (rules or (rule,)) and (found := re.search(pattern, spelled)):
             first, last = (spelled.count(" ", 0, place) for place in found.span(1))
             return Mistake(code, message, span_of(tokens[first]).to(span_of(tokens[last])), hint)
+    return None
+
+
+def misreading(tokens: list[Token]) -> Mistake | None:
+    """Its code may be that of a warning."""
+    words = ['""' if token.type == "STRING" else token[:40] for token in tokens]
+    gaps = [" " * (token.end_pos != after.start_pos) for token, after in pairwise(tokens)]
+    pieces = [word + gap for word, gap in zip(words, [*gaps, ""], strict=True)]
+    text = "".join(pieces)
+    for pattern, code, message, hint in _MISREADINGS:
+        if found := re.search(pattern, text):
+            ends = list(accumulate(map(len, pieces)))
+            first, last = (tokens[bisect_right(ends, place)] for place in (found.start(), found.end() - 1))
+            return Mistake(code, message, span_of(first).to(span_of(last)), hint)
     return None
 
 

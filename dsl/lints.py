@@ -1,25 +1,30 @@
 """Warnings for models that are legal but probably not what was meant."""
 
 import math
+from collections.abc import Collection
 from fractions import Fraction
 from itertools import pairwise
 
 import numpy as np
 
 from cmpc.dsl import expressions as e
-from cmpc.dsl.evaluate import OPERATIONS
+from cmpc.dsl.evaluate import OPERATIONS, Evaluator
 from cmpc.dsl.graph import STATE_KINDS, Flow, FlowGraph, Kind
-from cmpc.dsl.rewriting import factors, is_operation
+from cmpc.dsl.rewriting import factors, is_operation, substituted
+from cmpc.dsl.statements import section_like
 
 
-def check(graph: FlowGraph) -> None:
+def check(graph: FlowGraph, parameters: Collection[str]) -> None:
+    """`parameters` are the names declared as such, computed ones included."""
     for flow, source in unstoppable_outflows(graph):
         hint = f"make the rate fall with {source.name}, as '@ rate' does"
         message = f"this flow does not stop when '{source.name}' is empty"
         graph.reporter.add("W310", message, flow.rate.value.span, hint)
     _doubled_sources(graph)
     _unreached_compartments(graph)
-    _unused_parameters(graph)
+    _unused_parameters(graph, parameters)
+    _idle_loops(graph)
+    _events_out_of_time(graph)
     _fleeting_equalities(graph)
     _flattened_powers(graph)
     _backward_flows(graph)
@@ -86,13 +91,51 @@ def _doubled_sources(graph: FlowGraph) -> None:
         if flow.per_head is None or not flow.sources:
             continue
         source = flow.sources[0]
-        parts = _factors(flow.per_head)
+        found = _as_a_factor(source, flow.per_head, graph, depth=3)
+        definitions = [graph.quantities[found.name].value] if found and found != source else []
         # Crowding, as in `r * S / K`, multiplies by the source on purpose; an infection never does.
-        is_share = any(isinstance(factor, e.Operation) and factor.name == "reciprocal" for factor in parts)
-        if source in parts and (flow.targets or not is_share):
+        is_share = any(
+            is_operation(node, "reciprocal") for part in (flow.per_head, *definitions) for node in e.walk(part)
+        )
+        if found and (flow.targets or not is_share):
             hint = f"'@' multiplies by {source.name} already; write ':' for a total rate"
             message = f"this rate per head multiplies by '{source.name}' again"
-            graph.reporter.add("W311", message, parts[parts.index(source)].span, hint)
+            graph.reporter.add("W311", message, found.span, hint)
+
+
+def _as_a_factor(source: e.Ref, expr: e.Expr, graph: FlowGraph, depth: int) -> e.Ref | None:
+    """The name through which the source multiplies every term."""
+    if isinstance(expr, e.Ref):
+        quantity = graph.quantities[expr.name]
+        if depth and quantity.kind in (Kind.LET, Kind.OUTPUT, Kind.FLOW) and not expr.at_start:
+            value = substituted(
+                quantity.value, {a.variable: s for a, s in zip(quantity.axes, expr.subscripts, strict=True)}
+            )
+            return expr if _as_a_factor(source, value, graph, depth - 1) else None
+        return expr if expr == source else None
+    parts = [_as_a_factor(source, part, graph, depth) for part in e.children(expr) if is_operation(expr, "*", "+")]
+    return next(filter(None, parts), None) if is_operation(expr, "*") or all(parts) else None
+
+
+def _idle_loops(graph: FlowGraph) -> None:
+    for flow in graph.flows:
+        parts = [flow.rate.value, *(change.compartment for change in flow.changes)]
+        used = set[str]().union(*map(e.loop_variables, parts))
+        for axis in flow.rate.axes:
+            if axis.variable not in used and len(axis.members) > 1:
+                message = (
+                    f"this flow does not use '{axis.variable}', so its loop only repeats it {len(axis.members)} times"
+                )
+                graph.reporter.add("W316", message, flow.rate.span, "use it in a subscript, or remove the loop")
+
+
+def _events_out_of_time(graph: FlowGraph) -> None:
+    evaluate = Evaluator(graph.quantities, graph.defaults, float(graph.start))
+    for event in graph.events:
+        times = evaluate(event.trigger, event.axes) if event.keyword == "at" else np.array(float(graph.start))
+        if ((times < float(graph.start)) | (times > float(graph.end))).all():
+            message = f"this event is outside the model's time, {float(graph.start):g}..{float(graph.end):g}"
+            graph.reporter.add("W321", message, event.trigger.span, "change its time, or the model's")
 
 
 def _factors(expr: e.Expr) -> list[e.Expr]:
@@ -102,24 +145,34 @@ def _factors(expr: e.Expr) -> list[e.Expr]:
 
 
 def _unreached_compartments(graph: FlowGraph) -> None:
-    filled = {target.name for flow in graph.flows for target in flow.targets}
+    compartments = graph.of_kind(Kind.COMPARTMENT)
+    filled = {each.name for each in compartments if not e.is_fixed(each.value) or graph.defaults[each.name].any()}
     filled |= {assigned.target.name for event in graph.events for assigned in event.assignments}
     filled |= {name.partition("[")[0] for scenario in graph.scenarios for name in scenario.values}
-    for compartment in graph.of_kind(Kind.COMPARTMENT):
-        name = compartment.name
-        if name not in filled and e.is_fixed(compartment.value) and not graph.defaults[name].any():
-            hint = "give it an initial value or an inflow"
-            graph.reporter.add("W312", f"'{name}' starts empty and nothing reaches it", compartment.span, hint)
+    onward: dict[str, set[str]] = {}
+    for flow in graph.flows:
+        for source in [ref.name for ref in flow.sources] or [""]:
+            onward.setdefault(source, set()).update(ref.name for ref in flow.targets)
+    pending = ["", *filled]
+    while pending:
+        pending += (new := onward.get(pending.pop(), set()) - filled)
+        filled |= new
+    for each in compartments:
+        if each.name not in filled:
+            section = section_like(each.name) if each.name not in onward else None
+            hint = f"did you mean the heading '{section}'?" if section else "give it an initial value or an inflow"
+            graph.reporter.add("W312", f"'{each.name}' starts empty and nothing reaches it", each.span, hint)
 
 
-def _unused_parameters(graph: FlowGraph) -> None:
+def _unused_parameters(graph: FlowGraph, parameters: Collection[str]) -> None:
     exprs = [expr for quantity in graph.quantities.values() for expr in (quantity.value, quantity.rate)]
     exprs += [claim.value for claim in graph.claims] + [assigned.value for assigned in graph.r0_at]
     for event in graph.events:
         exprs += [event.trigger, event.first, *(assigned.value for assigned in event.assignments)]
     used = {ref.name for expr in exprs if expr for ref in e.references(expr)}
+    used |= {claim.subject.name for claim in graph.claims if isinstance(claim.subject, e.Ref)}
     used |= {name for scenario in graph.scenarios for names in scenario.computed_from.values() for name in names}
-    for parameter in graph.of_kind(Kind.PARAMETER):
+    for parameter in map(graph.quantities.__getitem__, parameters):
         if parameter.name not in used:
             hint = "use it in a rate, or remove it"
             graph.reporter.add("W313", f"the parameter '{parameter.name}' is never used", parameter.span, hint)

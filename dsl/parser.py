@@ -12,6 +12,7 @@ from lark import Lark, Token, UnexpectedToken
 
 from cmpc.dsl import limits, syntax, syntax_errors
 from cmpc.dsl.diagnostics import Mistake, ModelError, Reporter, Span
+from cmpc.dsl.habits import misreading
 from cmpc.dsl.statements import HEADS, SECTIONS, span_of, statements_of
 from cmpc.dsl.tree_builder import TreeBuilder
 
@@ -62,6 +63,10 @@ def parse_tokens(tokens: list[Token], reporter: Reporter) -> syntax.File:
         meant = None if statement.opens_section or statement.head == "scenario" else meant
         statement = replace(statement, section=meant) if meant else statement
         try:
+            if misread := misreading(statement.tokens):
+                if misread.args[0].startswith("E"):
+                    raise misread
+                reporter.add(*misread.args)
             if statement.head:
                 _store(file, statement.head, _parse_statement(statement.tokens[1:], HEADS[statement.head]))
             elif statement.section == "settings":
@@ -84,10 +89,6 @@ def _parse_statement(tokens: list[Token], rule: str) -> Any:
     position, span = 0, span_of(tokens[0]).to(span_of(tokens[-1]))
     try:
         for token in tokens:
-            # In 0...100, the second end would read as 0.1.
-            if token[0] == "." and tokens[position - 1] == ".." and tokens[position - 1].end_pos == token.start_pos:
-                dots = span_of(tokens[position - 1]).to(span_of(token))
-                raise Mistake("E101", "a range has two dots", dots, "write it like 0..100, or 0..0.5")
             follows_period = token == "from" and rule == "event" and "_FROM" in parser.choices()
             parser.feed_token(token.update(type="_FROM") if follows_period else token)
             position += 1

@@ -125,6 +125,8 @@ class Resolver:
     def _remedy_for(self, unknown: str) -> str:
         if unknown in ("e", *FUNCTIONS):
             return "write exp(x) for a power of e" if unknown == "e" else f"write {unknown}({FUNCTIONS[unknown]})"
+        if unknown == "π":
+            return "write pi, or declare it under 'parameters'"
         if days_in(unknown):
             return "a unit goes after the name, as in gamma: 1/day = 0.1"
         factors = _run_together(unknown, self.names.declared)

@@ -1,5 +1,6 @@
 """Splitting a file's tokens into statements, and telling what kind each one is."""
 
+import difflib
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -15,6 +16,8 @@ SECTIONS = {
     "events": "event",
     "claims": "claim",
 }
+_OTHER_HEADINGS = {"params": "parameters", "constants": "parameters", "states": "compartments"}
+_OTHER_HEADINGS |= dict.fromkeys(("reactions", "transitions", "equations"), "flows")
 HEADS = {
     "model": "model",
     "source": "source",
@@ -55,6 +58,12 @@ def statements_of(tokens: list[Token]) -> Iterator[Statement]:
         yield Statement(own, section, head, opened is not None)
 
 
+def section_like(word: str) -> str | None:
+    """The section that a word may be meant for."""
+    close = difflib.get_close_matches(word[:40].lower(), [*SECTIONS, *_OTHER_HEADINGS], 1, 0.75)
+    return _OTHER_HEADINGS.get(close[0], close[0]) if close else None
+
+
 def span_of(token: Token) -> Span:
     line, column = token.line or 1, token.column or 1
     return Span(line, column, line, token.end_column or column)
@@ -86,10 +95,13 @@ def _goes_on(statement: list[Token], tokens: list[Token], start: int) -> bool:
     end = start
     while end < len(tokens) and tokens[end].type != "NEWLINE":
         end += 1
+    below = tokens[start:end]
+    if below and (_opened_section(below) or (_head_word(below) and below[1].type in OPERANDS)):
+        return False
     # A second arrow or `=` begins a new statement: this one was left unfinished, and is blamed for it.
     last = statement[-1].type
     marks = {"ARROW"} if last in ("_COMMA", "_COLON") else {"ARROW", "_EQUALS"}
-    upcoming = marks & {token.type for token in tokens[start:end]}
+    upcoming = marks & {token.type for token in below}
     return not upcoming or not any(token.type in upcoming for token in statement)
 
 

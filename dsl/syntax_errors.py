@@ -1,6 +1,5 @@
 """Saying what is wrong with a statement in a modeller's words, rather than the parser's."""
 
-import difflib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -8,7 +7,17 @@ from lark import Token
 
 from cmpc.dsl.diagnostics import Mistake, Span, suggest
 from cmpc.dsl.habits import foreign_habit, is_equation
-from cmpc.dsl.statements import CLOSERS, ENDS_OPERAND, HEADS, KEYWORDS, OPERANDS, SECTIONS, span_of, unmatched_brackets
+from cmpc.dsl.statements import (
+    CLOSERS,
+    ENDS_OPERAND,
+    HEADS,
+    KEYWORDS,
+    OPERANDS,
+    SECTIONS,
+    section_like,
+    span_of,
+    unmatched_brackets,
+)
 
 _FORMS = {
     "model": 'model name "Description"',
@@ -60,11 +69,13 @@ def explain(failure: Failure) -> Mistake:
     return Mistake("E101", f"unexpected '{failure.token}'", _here(failure), form)
 
 
+def _heading_hint(word: str) -> str:
+    return suggest(section_like(word) or word, [*SECTIONS, *HEADS])
+
+
 def meant_section(tokens: list[Token]) -> str | None:
     """The section that a faulty line was to open, so that the lines below are not blamed for it."""
-    if tokens[0] in SECTIONS or len(tokens) == 1:
-        return next(iter(difflib.get_close_matches(tokens[0][:40].lower(), SECTIONS, 1, 0.75)), None)
-    return None
+    return section_like(tokens[0]) if tokens[0] in SECTIONS or len(tokens) == 1 else None
 
 
 def outside_sections(tokens: list[Token]) -> Mistake:
@@ -72,7 +83,7 @@ def outside_sections(tokens: list[Token]) -> Mistake:
         return mistake
     has_arrow = any(token.type == "ARROW" for token in tokens)
     section = "'flows'" if has_arrow else "'compartments' or 'parameters'"
-    hint = suggest(tokens[0], [*SECTIONS, *HEADS]) or f"put a line that says {section} above it"
+    hint = _heading_hint(tokens[0]) or f"put a line that says {section} above it"
     return Mistake("E107", "this line belongs to no section", span_of(tokens[0]), hint)
 
 
@@ -170,7 +181,7 @@ def _misplaced_statement(failure: Failure) -> Mistake | None:
     if failure.rule != "flow" and failure.has("ARROW"):
         return Mistake("E107", "a flow stands outside 'flows'", span_of(first), "put 'flows' above it")
     is_wordlike = len(failure.tokens) == 1 or (failure.position == 1 and failure.type_at(0) in OPERANDS)
-    hint = suggest(first, [*SECTIONS, *HEADS]) if is_wordlike and not failure.has("ARROW") else ""
+    hint = _heading_hint(first) if is_wordlike and not failure.has("ARROW") else ""
     if hint and first not in (*HEADS, *SECTIONS):
         return Mistake("E107", f"no section or statement is called '{first}'", span_of(first), hint)
     return None

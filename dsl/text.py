@@ -45,6 +45,8 @@ def plain_newlines(text: str) -> str:
 def encoded_like(original: bytes, text: str) -> bytes:
     """New text with the encoding and line endings of the file that it replaces."""
     encoding = _encoding(original)
+    if original.startswith(codecs.BOM_UTF16_BE):
+        encoding, text = "utf-16-be", f"\ufeff{text}"
     return text.replace("\n", "\r\n" if "\r\n" in original.decode(encoding) else "\n").encode(encoding)
 
 

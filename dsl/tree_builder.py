@@ -14,6 +14,7 @@ from cmpc.dsl.diagnostics import Mistake, Span
 from cmpc.dsl.statements import span_of
 
 _PLAIN_COMPARISONS = {"≤": "<=", "≥": ">=", "≠": "!="}
+_SPELLINGS = {"√": "write sqrt(x)", "∑": "write sum(x for a in age)"}
 _SUBSCRIPT_DIGITS = "₀₁₂₃₄₅₆₇₈₉"
 
 
@@ -24,7 +25,7 @@ def _name(token: Token) -> s.Name:
     if not name.isascii():
         for position, char in enumerate(name):
             if not (("_" * position + char).isidentifier() or (position and char in _SUBSCRIPT_DIGITS)):
-                hint = "write a power with ^" if char in "⁰¹²³⁴⁵⁶⁷⁸⁹⁻" else "remove it"
+                hint = "write a power with ^" if char in "⁰¹²³⁴⁵⁶⁷⁸⁹⁻" else _SPELLINGS.get(char, "remove it")
                 raise Mistake("E101", f"{char!r} cannot be part of a name", span_of(token), hint)
     return s.Name(span_of(token), name)
 
@@ -46,7 +47,7 @@ class TreeBuilder(Transformer[Token, Any]):
     """One method for each rule. Statement spans are filled in by the parser, which sees every token."""
 
     def number(self, token: Token) -> s.Literal:
-        text = token.replace("_", "").replace("−", "-")
+        text = token.replace("_", "").replace("−", "-").replace("–", "-")
         digits, _, exponent = text.lower().partition("e")
         if len(text) > limits.NUMBER_DIGITS or abs(int(exponent or 0)) > limits.NUMBER_DIGITS:
             in_range = False
@@ -200,8 +201,8 @@ class TreeBuilder(Transformer[Token, Any]):
         return value, None
 
     def approximation(self, minus: Token | None, number: Token) -> tuple[s.Node, str]:
-        value = self.number(number)
-        return (value, str(number)) if minus is None else (self.sign(minus, value), f"-{number}")
+        value, printed = self.number(number), number.replace("–", "-")
+        return (value, printed) if minus is None else (self.sign(minus, value), f"-{printed}")
 
     def claim(self, negation: Token | None, keyword: Token | None, *rest: Any) -> s.ClaimStatement:
         subject, prime, relation, scenario, description = rest

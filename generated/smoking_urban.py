@@ -896,6 +896,7 @@ Values = Mapping[str, Any] | None
 # A value and the element that it is for; None stands for the whole array.
 Setting = tuple[int | None, Any]
 _PLAIN_NUMBERS = (float, int)
+_SETTABLE = ("parameter", "compartment", "variable")
 
 
 class Defaults(dict[str, Any]):
@@ -942,7 +943,7 @@ def prepare(system: System, params: Values, initial: Values, scenario: str | Non
     for given, is_initial in ((params, False), (initial, True)):
         # Whole arrays go first, so that an element refines its array in whichever order the two were given.
         for name in sorted(given or (), key=lambda name: "[" in str(name)):
-            term, element = find_element(system, name)
+            term, element = find_element(system, name, _SETTABLE)
             require_settable(term, is_initial)
             value = _numbers(name, (given or {})[name], term, element)
             settings.setdefault(term.name, []).append((element, value))
@@ -986,14 +987,21 @@ def closest(name: str, known: Iterable[str]) -> str:
     return f"choose from {', '.join(names[:20])}" if names else "the model has none"
 
 
-def find_element(system: System, name: str) -> tuple[Term, int | None]:
-    """The term that a name such as `beta` or `S[child,north]` belongs to, and the element's place in it."""
+def find_element(system: System, name: str, offered: tuple[str, ...] = ()) -> tuple[Term, int | None]:
+    """The term that a name such as `beta` or `S[child,north]` belongs to, and the element's place in it.
+
+    For an unknown name, only the `offered` kinds are suggested, if any are given.
+    """
     if name in system.by_name:
         return system.by_name[name], None
     array, _, subscripts = str(name).partition("[")
     term = system.by_name.get(array)
     if term is None:
-        known = [term.name for term in system.by_name.values() if " " not in term.name]
+        known = [
+            term.name
+            for term in system.by_name.values()
+            if " " not in term.name and term.kind in (offered or (term.kind,))
+        ]
         raise ValueError(f"unknown name '{name}'; {closest(array, known)}")
     wanted = [re.sub(r'^"([^"]+)"$', r"\1", label.strip()) for label in subscripts.removesuffix("]").split(",")]
     labels = term.places
@@ -1016,7 +1024,7 @@ def _scenario_values(system: System, scenario: str | None, given: Mapping[str, A
 
 
 def require_settable(term: Term, is_initial: bool) -> None:
-    if term.kind not in ("parameter", "compartment", "variable"):
+    if term.kind not in _SETTABLE:
         remedy = f"; set {' or '.join(term.set_instead)} instead" if term.set_instead else ""
         raise ValueError(f"'{term.name}' is computed, and cannot be set{remedy}")
     if is_initial == (term.kind == "parameter"):

@@ -1,5 +1,8 @@
 """A model's differential equations and Jacobian, as text and as LaTeX."""
 
+import contextlib
+import warnings
+from functools import cached_property
 from typing import Any
 
 import sympy as sp
@@ -8,6 +11,9 @@ from cmpc.compiler import algebra
 from cmpc.compiler.algebra import Formula
 from cmpc.compiler.expansion import Expansion
 from cmpc.compiler.printing import ModelPrinter
+from cmpc.compiler.runtime.system import ModelWarning
+from cmpc.dsl import limits
+from cmpc.dsl.diagnostics import ModelError
 from cmpc.report.formulas import differential_equations, jacobian_equations
 from cmpc.report.maths.derived import LINE
 from cmpc.report.maths.tex import aligned
@@ -22,15 +28,24 @@ class Equations:
         self._states = expansion.states
         self._rates = [_grouped(rate, state) for state, rate in zip(self._states, expansion.rates, strict=True)]
 
+    @cached_property
+    def _jacobian(self) -> dict[tuple[int, int], Formula] | None:
+        if len(self._states) ** 2 <= limits.EXPANDED_NODES:
+            with contextlib.suppress(ModelError):
+                return self._expansion.jacobian
+        message = f"the Jacobian is left out, since it passes the limit of {limits.EXPANDED_NODES:,} terms"
+        warnings.warn(message, ModelWarning, stacklevel=4)
+        return None
+
     def to_dict(self) -> dict[str, Any]:
-        printer, jacobian, size = ModelPrinter(), self._expansion.jacobian, len(self._states)
+        printer, jacobian, size = ModelPrinter(), self._jacobian, len(self._states)
         return {
             "states": [state.name for state in self._states],
             "odes": {state.name: printer(rate) for state, rate in zip(self._states, self._rates, strict=True)},
             "lets": {name.name: printer(value) for name, value in self._expansion.definitions.items()},
-            "jacobian": [
-                [printer(jacobian.get((row, column), sp.S.Zero)) for column in range(size)] for row in range(size)
-            ],
+            "jacobian": None
+            if jacobian is None
+            else [[printer(jacobian.get((row, column), sp.S.Zero)) for column in range(size)] for row in range(size)],
         }
 
     def __str__(self) -> str:
@@ -40,7 +55,7 @@ class Equations:
             "where": {name.name: value for name, value in self._expansion.definitions.items()},
             "Jacobian (the entries that are not 0)": {
                 f"d {states[row].name}' / d {states[column].name}": entry
-                for (row, column), entry in self._expansion.jacobian.items()
+                for (row, column), entry in (self._jacobian or {}).items()
             },
         }
         blocks = []
@@ -56,7 +71,8 @@ class Equations:
     def latex(self) -> str:
         """For a document that loads amsmath. The equations keep their strata folded."""
         typeset = Typesetter(self._expansion.graph)
-        groups = (*differential_equations(typeset), *jacobian_equations(self._expansion, typeset))
+        groups = [*differential_equations(typeset)]
+        groups += [] if self._jacobian is None else jacobian_equations(self._expansion, typeset)
         bodies = (" \\\\\n".join(f"  {line}" for line in aligned(group, LINE)) for group in groups if group)
         return "\n\n".join(f"\\begin{{align*}}\n{body}\n\\end{{align*}}" for body in bodies)
 

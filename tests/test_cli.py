@@ -110,7 +110,13 @@ def test_compile_overwrites_only_its_own_files(run, tmp_path):
 def test_a_failed_run_leaves_earlier_output_whole(run, tmp_path):
     (tmp_path / "old.csv").write_text("old")
     assert "at t = 5, 'S' ran out" in run("simulate drains.cmp -o old.csv --backend numpy", 1).stderr
-    assert (tmp_path / "old.csv").read_text() == "old"
+    assert "Not a directory" in run("simulate own.cmp -o old.csv --plot own.cmp/p.png --backend numpy", 1).stderr
+    assert (tmp_path / "old.csv").read_text() == "old" and not list(tmp_path.glob(".*"))
+
+
+def test_a_bundled_name_does_not_silently_hide_a_file(run, tmp_path):
+    (tmp_path / "own.cmp").rename(tmp_path / "sir.cmp")
+    assert "for your own file, write sir.cmp" in run("r0 sir").stderr
 
 
 @pytest.mark.parametrize(
@@ -127,6 +133,8 @@ def test_a_failed_run_leaves_earlier_output_whole(run, tmp_path):
         ("r0 own.cmp --set S=-1", 2, "never negative"),
         ("r0 own.cmp --scenario none", 2, "unknown scenario"),
         ("simulate own.cmp --until -1", 2, "--until"),
+        ("simulate own.cmp -o run.xlsx", 2, "ends in .csv"),
+        ("docs own.cmp -o page.html", 2, "the folder"),
         ("simulate own.cmp --points 1", 2, "--points"),
         ("simulate own.cmp --rtol 0", 2, "rtol"),
         ("simulate own.cmp --plot x.doc", 2, ".png"),

@@ -1,7 +1,7 @@
 """Each mistake gets one coded message, at the right place, with a useful hint."""
 
 import pytest
-from support import diagnostics, marked, the_diagnostic
+from support import diagnostics, marked, model, the_diagnostic
 
 import cmpc
 
@@ -49,6 +49,24 @@ MISTAKES = [
     (BASE + "events; at 5 : S += 1", "E101", "+=", "S + 1"),
     (BASE + "let a = 2×10−3", "W315", "10−3", "10^-3"),
     (BASE + "compartments; R = oops; events; at 1 : R = 1", "E201", "oops", ""),
+    (BASE + "let a = 2·5", "E108", "2·5", "2.5"),
+    (BASE + "let a = 6.7×107", "W315", "107", "e7"),
+    (BASE + "let a = 1.000.000", "E108", "1.000.000", "1_000_000"),
+    (BASE + "events; at 2020-03-23 : S = 1", "E108", "2020-03-23", "number"),
+    (BASE + "events; at 23/03/2020 : S = 1", "E108", "23/03/2020", "number"),
+    (BASE + "events; at 30, 60 : S = 1", "E320", ",", "each"),
+    (BASE + "events; at -5 : S = 1", "W321", "-5", "time"),
+    (BASE + "index k = 1..4; let a[k] = [12,500, 8,200]", "E108", "12,500, 8,200", "12_500"),
+    (BASE + "let a = if t => 3 then 1 else 0", "E101", "=>", ">="),
+    (BASE + "let a = 𝑆", "E201", "𝑆", "looks alike"),
+    (BASE + "let f = beta * S * I; S -> I @ f", "W311", "f", "':'"),
+    (BASE + "I -> S @ 2 * I + gamma * I", "W311", "I", "':'"),
+    (AGES + "let f[a in age] = 2 * A[a]; A[b] -> S @ f[b] for b in age", "W311", "f[b]", "':'"),
+    (AGES + "A[young] -> A[old] @ 1 for a in age", "W316", "A[young] -> A[old] @ 1 for a in age", "remove"),
+    (BASE + "compartments; R: 1", "E303", "R: 1", "R = 1"),
+    (BASE + "compartments; params; a = 1", "W312", "params", "'parameters'"),
+    (BASE + "parameters; k = 70; mu = 1 / k", "W313", "mu", "remove"),
+    (BASE + "index g = a, 65+; compartments; R = 1", "E101", "+", "index age"),
     (BASE + "parameters; t = 1", "E110", "t", "another name"),
     (BASE + "parameters; in = 1", "E110", "in", "another name"),
     (BASE + "parameters; S -> I @ 1", "E107", "S", "'flows'"),
@@ -143,6 +161,15 @@ def test_mistake(text, code, underlined, hint):
 )
 def test_outflows_that_stop_give_no_warning(rate):
     assert diagnostics(f"{BASE} S -> I : {rate}") == []
+
+
+def test_pasted_text_that_is_sound_is_read():
+    text = 'parameters; a = 3·10^2 * 3e–1\u00ad + 2 × 100 + 1/70/365 * 0 "said”; flows; S -> @ a'
+    assert (diagnostics(BASE + text), model(BASE + text).parameters["a"]) == ([], pytest.approx(290))
+
+
+def test_compartments_that_only_feed_each_other_stay_empty():
+    assert [found.code for found in diagnostics(BASE + "E -> Q @ 1; Q -> E @ 1; compartments; E; Q")] == ["W312"] * 2
 
 
 def test_an_error_reads_like_a_compilers():

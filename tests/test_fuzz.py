@@ -100,7 +100,7 @@ def read(text):
 def words_and_comments(text):
     text = plain_newlines(text)
     tokens = [token for token in tokens_of(text, Reporter("", text)) if token.type != "NEWLINE"]
-    return list(map(str, tokens)), "".join(text.replace("\u200b", "").replace("\ufeff", "").split())
+    return list(map(str, tokens)), re.sub(r"[\s\xad\u200b\u200e\u200f\u2060\ufeff]", "", text)
 
 
 @fuzzing(300)

@@ -38,6 +38,13 @@ def test_work_that_needs_a_whole_matrix_is_refused_but_a_run_is_not():
         large.simulate(range(300_000))
 
 
+def test_equations_leave_out_a_jacobian_that_is_too_long():
+    text = "index k = 1..150; compartments; S[k] = 1; I[k]; let f = sum(I) / sum(S); flows; S[a] -> I[a] @ f for a in k"
+    with pytest.warns(cmpc.ModelWarning, match="Jacobian is left out"):
+        found = model(text).equations().to_dict()
+    assert (len(found["odes"]), found["jacobian"]) == (300, None)
+
+
 def test_a_table_past_its_limit(tmp_path):
     (tmp_path / "t.csv").write_text("1\n" * 2_000_001)
     (found,) = diagnostics(BASE + 'let x = interpolate("t.csv", t)', tmp_path)

@@ -121,9 +121,10 @@ def test_bundled_models_are_aligned(path):
     assert cmpc.format_model(re.sub(r"(?m)^ +| +(?= )", "", text)) == text
 
 
-@pytest.mark.parametrize("encoding", ["utf-16", "utf-8-sig", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-16", "utf-16-be", "utf-8-sig", "cp1252"])
 def test_fmt_keeps_a_files_encoding_and_line_endings(encoding, tmp_path):
-    before, after = (f"compartments\r\n{line}\r\n".encode(encoding) for line in ('S=1"é"', '  S = 1  "é"'))
+    mark = "\ufeff" * (encoding == "utf-16-be")
+    before, after = (f"{mark}compartments\r\n{line}\r\n".encode(encoding) for line in ('S=1"é"', '  S = 1  "é"'))
     (tmp_path / "m.cmp").write_bytes(before)
     assert (run_cmpc("fmt", "m.cmp", "--check").exit_code, (tmp_path / "m.cmp").read_bytes()) == (1, before)
     assert (run_cmpc("fmt", "m.cmp").exit_code, (tmp_path / "m.cmp").read_bytes()) == (0, after)
