@@ -10,10 +10,13 @@ from cmpc.analysis.exact import ExactModel, NotExact
 from cmpc.analysis.search import search
 from cmpc.analysis.stability import Stability, stability_of
 from cmpc.compiler.algebra import Formula
+from cmpc.compiler.budget import OutOfTime, within
 from cmpc.compiler.printing import ModelPrinter
 from cmpc.compiler.runtime.inputs import Inputs
 from cmpc.compiler.runtime.system import Floats
 from cmpc.dsl.graph import FlowGraph
+
+_SECONDS_FOR_FORMULAS = 1.5
 
 
 @dataclass
@@ -93,8 +96,17 @@ def find_equilibria(graph: FlowGraph, setting: Setting, with_formulas: bool = Tr
         notes.append(f"The list may be incomplete: it comes from a numerical search, because {reason}.")
         return Equilibria(_in_order(found), False, notes)
     found = [describe(dynamics, point) for point in solutions.points]
-    for point, equilibrium in zip(solutions.points[:8] if with_formulas else [], found, strict=False):
-        equilibrium.closed_forms = exact.closed_forms(point, seconds)
+
+    def add_formulas() -> None:
+        # The emptiest first, since theirs come soonest.
+        for place in np.argsort([np.count_nonzero(point) for point in solutions.points], kind="stable")[:8]:
+            found[place].closed_forms = exact.closed_forms(solutions.points[place])
+
+    if with_formulas:
+        try:
+            within(max(_SECONDS_FOR_FORMULAS, seconds / 5), add_formulas)
+        except OutOfTime:
+            notes.append("The search for formulas ran out of time, so a value given without one may still have one.")
     for flat in solutions.flats:
         found.append(describe(dynamics, flat.point))
         found[-1].dimension, found[-1].relations = flat.directions.shape[1], sorted(map(_relation, flat.relations))

@@ -19,7 +19,6 @@ from cmpc.compiler.runtime.system import Floats
 from cmpc.dsl.graph import FlowGraph
 
 _MOST_STATES, _MOST_NODES = 16, 5000
-_SECONDS_FOR_A_FORMULA = 0.6
 _LONGEST_FORMULA = 32
 
 
@@ -84,14 +83,13 @@ class ExactModel:
             raise NotExact("the rates are not ratios of polynomials")
         return formula.func(*map(self._with_plain_constants, formula.args))
 
-    def closed_forms(self, point: Floats, seconds: float) -> dict[str, Formula]:
+    def closed_forms(self, point: Floats) -> dict[str, Formula]:
         """A formula for each state that has a short one. They hold around the values in use."""
         guide = Guide(self.values | dict(zip(self.states, point.tolist(), strict=True)))
         initials = {state: initial_symbol(state.name) for state in self.states}
         start = {state: initial if guide(initial) else sp.S.Zero for state, initial in initials.items()}
         formulas: dict[str, Formula] = {}
-
-        def derive() -> None:
+        with contextlib.suppress(Coincidence, sp.BasePolynomialError):
             solution = solve_at_rest(dict(zip(self.states, self.rates, strict=True)), start, guide)
             for state in self.states:
                 formula = solution.closed(state)
@@ -99,7 +97,4 @@ class ExactModel:
                     formula = tidy(formula, guide)
                     if formula != 0 and guide.agrees(formula, float(guide(state))):
                         formulas[state.name] = formula
-
-        with contextlib.suppress(OutOfTime, Coincidence, sp.BasePolynomialError):
-            within(max(_SECONDS_FOR_A_FORMULA, seconds / 16), derive)
         return formulas

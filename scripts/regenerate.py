@@ -59,7 +59,7 @@ def write_generated(path: Path, folder: Path) -> None:
     model = cmpc.load(path)
     model.compile(folder)
     # With time to spare, the page does not depend on how busy the machine is.
-    model.docs(folder, format="md", time_limit=160)
+    model.docs(folder, format="md", time_limit=600)
     model.diagram().save(folder / f"{model.name}.svg")
 
 

@@ -1,9 +1,16 @@
 import functools
+import gc
 import os
 
 import pytest
 
 from cmpc.compiler.runtime import simulation
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector from going over sympy, SciPy and the tests themselves again and again."""
+    gc.freeze()
+    gc.set_threshold(200_000, 20, 20)
 
 
 @pytest.fixture(scope="session", autouse=True)

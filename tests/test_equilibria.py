@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import time
 
 import numpy as np
 import pytest
@@ -55,7 +56,7 @@ def is_exact(request, monkeypatch):
 @pytest.fixture
 def patient(monkeypatch):
     """Keeps a busy machine from cutting the search for formulas short."""
-    monkeypatch.setattr("cmpc.analysis.exact._SECONDS_FOR_A_FORMULA", 8)
+    monkeypatch.setattr("cmpc.analysis.equilibria._SECONDS_FOR_FORMULAS", 60)
 
 
 def assert_equilibria(found, expected):
@@ -161,6 +162,17 @@ def test_strata_and_closed_forms(patient):
         (5, 8, "stable"),
     ]
     assert found.equilibria[-1].formulas["S[a]"] == "gamma/k[a]"
+
+
+def test_a_search_for_formulas_that_runs_out_of_time_says_so(monkeypatch):
+    def for_ever(*_):
+        while True:
+            time.sleep(0.01)
+
+    monkeypatch.setattr("cmpc.analysis.exact.solve_at_rest", for_ever)
+    found = model("compartments; X = 1; parameters; a = 6; b = 2; flows; -> X : a; X -> @ b").equilibria()
+    assert found.complete and [(e.state, e.formulas) for e in found.equilibria] == [({"X": 3}, {})]
+    assert "ran out of time" in found.notes[-1]
 
 
 @settings(max_examples=20, derandomize=True, deadline=None, database=None)

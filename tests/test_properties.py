@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from support import import_module, model, numerical_jacobian
 
 import cmpc
+from cmpc.compiler.r0.factoring import factorised
 
 seeded = functools.partial(settings, derandomize=True, deadline=None, database=None)
 rates = st.integers(5, 200).map(lambda hundredths: hundredths / 100)
@@ -137,3 +138,21 @@ def test_identical_strata_change_neither_the_totals_nor_r0(backend, examples):
             np.testing.assert_allclose(runs[0][name].sum(axis=(0, 1)), runs[1][name], rtol=1e-6)
 
     check()
+
+
+x, y, z = sp.symbols("x y z")
+IRREDUCIBLE = [x, x + y, x - y, x * y - z, 2 * x + 3 * z, x**2 + y**2, x**2 * y**2 - 2 * z**2, x * sp.exp(y) + 1]
+
+
+@seeded(max_examples=40)
+@given(
+    st.dictionaries(st.sampled_from(IRREDUCIBLE), st.sampled_from([-1, 1, 1, 2]), min_size=1, max_size=4),
+    st.sampled_from([1, -1, 6, sp.Rational(-2, 3)]),
+)
+def test_factorising_finds_the_factors_that_were_multiplied(powers, constant):
+    product = constant * sp.Mul(*(factor**power for factor, power in powers.items()))
+    above, below = map(sp.expand, sp.fraction(product))
+    found = factorised(above / below)
+    assert sp.cancel(found - product) == 0
+    monic = {sp.monic(base): power for base, power in found.as_powers_dict().items() if base.free_symbols}
+    assert monic == {sp.monic(factor): power for factor, power in powers.items()}

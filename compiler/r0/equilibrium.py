@@ -7,6 +7,7 @@ import sympy as sp
 from sympy.polys.matrices import DomainMatrix
 
 from cmpc.compiler.algebra import Formula
+from cmpc.compiler.r0.factoring import factorised
 from cmpc.compiler.r0.guide import Guide
 from cmpc.compiler.r0.tidy import expanded_terms, is_small, length, tidy
 
@@ -104,7 +105,7 @@ def _vanishing_factor(equation: Formula, unknowns: set[Formula], guide: Guide) -
     numerator = sp.expand(sp.numer(sp.together(equation)))
     if numerator == 0 or not is_small(numerator):
         return numerator
-    factors = [part.as_base_exp()[0] for part in sp.Mul.make_args(sp.factor(numerator))]
+    factors = [part.as_base_exp()[0] for part in sp.Mul.make_args(factorised(numerator))]
     vanishing = [factor for factor in factors if guide.vanishes(factor)]
     coincidences = [factor for factor in vanishing if not factor.free_symbols & unknowns]
     if coincidences:

@@ -5,6 +5,7 @@ import math
 import sympy as sp
 
 from cmpc.compiler.algebra import Formula
+from cmpc.compiler.r0.factoring import factorised
 from cmpc.compiler.r0.guide import Guide
 
 _MOST_FACTORED_TERMS, _MOST_FACTORED_SYMBOLS = 120, 16
@@ -59,7 +60,7 @@ def tidy(formula: Formula, guide: Guide) -> Formula:
     if formula.is_Mul or formula.is_Pow:
         formula = sp.Mul(*(_tidy_factor(factor, guide) for factor in sp.Mul.make_args(formula)))
     if formula.atoms(sp.Add) and is_small(formula) and all(power.exp.is_Integer for power in formula.atoms(sp.Pow)):
-        factored = sp.factor(formula)
+        factored = factorised(formula)
         formula = factored if length(factored) <= length(formula) else formula
     return _with_positive_factors(formula, guide)
 
