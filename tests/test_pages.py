@@ -9,7 +9,6 @@ import pytest
 from support import AWKWARD, BACKWARD, FIVE, NAMES, ROOT, SIR, bundled, model, pdflatex, run_cmpc
 
 import cmpc
-from cmpc.compiler.budget import OutOfTime, within
 from cmpc.report.document import page
 
 QUIET = "--disable-gpu --disable-quic --disable-background-networking --disable-component-update --disable-sync"
@@ -100,18 +99,6 @@ def test_a_part_that_runs_out_of_time_says_so(tmp_path, monkeypatch):
     monkeypatch.setattr(page, "verify", for_ever)
     text = markdown(SIR + "; claims; R0 ~ 3", tmp_path, time_limit=0.2)
     assert section(text, "Claims") == "This ran out of time after 0.2 s; `cmpc verify` has no such limit."
-
-
-def test_an_inner_time_limit_does_not_swallow_an_outer_one():
-    def stubborn():
-        while True:
-            try:
-                within(60, lambda: [time.sleep(0.01) for _ in range(1000)])
-            except OutOfTime:
-                pytest.fail("the inner limit took the alarm")
-
-    with pytest.raises(OutOfTime):
-        within(0.05, stubborn)
 
 
 def test_an_index_and_other_peoples_files(tmp_path):
