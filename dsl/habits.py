@@ -118,7 +118,7 @@ _MISREADINGS = [
         "give the time as a number, in the model's unit",
     ),
     (
-        rf"(?<=\[) ?\d+,\d+(?:, \d+,\d+)+(?= ?\])|{_WHOLE}\d+,0\d\d(?=[^[]{0, 200}\])",
+        rf"(?<=\[) ?\d+,\d+(?:, \d+,\d+)+(?= ?\])|(?<![\w\]])\[[^][]*?{_WHOLE}\d+,0\d\d",
         "E108",
         "in a list, each comma starts a new item",
         "write numbers like 12_500 or 0.5, with a space after each comma",

@@ -57,6 +57,8 @@ MISTAKES = [
     (BASE + "events; at 30, 60 : S = 1", "E320", ",", "each"),
     (BASE + "events; at -5 : S = 1", "W321", "-5", "time"),
     (BASE + "index k = 1..4; let a[k] = [12,500, 8,200]", "E108", "12,500, 8,200", "12_500"),
+    (BASE + "index k = 1..3; let a[k] = [12,050, 300]", "E108", "[12,050", "12_500"),
+    (BASE + "index k = 1..3; let a[k] = [300, 1,000]", "E108", "[300, 1,000", "12_500"),
     (BASE + "let a = if t => 3 then 1 else 0", "E101", "=>", ">="),
     (BASE + "let a = 𝑆", "E201", "𝑆", "looks alike"),
     (BASE + "let f = beta * S * I; S -> I @ f", "W311", "f", "':'"),
