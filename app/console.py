@@ -43,6 +43,9 @@ def _require_folder(context: click.Context, option: click.Parameter, path: Path)
 
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+backend_option = click.option(
+    "--backend", type=click.Choice(["auto", "numpy", "native"]), default="auto", show_default=True
+)
 folder_option = click.option(
     "-o",
     "--output",

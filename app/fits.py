@@ -2,7 +2,6 @@
 
 import os
 import warnings
-from collections.abc import Mapping
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +12,7 @@ from cmpc.analysis.fitting import estimation
 from cmpc.analysis.fitting.noise import NOISES
 from cmpc.analysis.fitting.observations import Observations
 from cmpc.analysis.fitting.problem import Problem, unknown_of, with_tallies
-from cmpc.analysis.ranges import Vary
+from cmpc.analysis.ranges import Vary, by_name
 from cmpc.compiler.compiled import Compiled
 from cmpc.compiler.runtime.inputs import find_element
 from cmpc.compiler.runtime.system import ModelWarning
@@ -74,12 +73,7 @@ def run_fit(
     setting.require_single()
     if noise not in NOISES:
         raise ValueError(f"unknown noise '{noise}'; choose from {', '.join(NOISES)}")
-    wanted = (
-        estimate
-        if isinstance(estimate, Mapping)
-        else dict.fromkeys([estimate] if isinstance(estimate, str) else estimate or ())
-    )
-    unknowns = [unknown_of(setting, name, ends) for name, ends in wanted.items()]
+    unknowns = [unknown_of(setting, name, ends) for name, ends in by_name(estimate).items()]
     if not unknowns or len({unknown.name for unknown in unknowns}) < len(unknowns) or starts < 1:
         raise ValueError("a fit needs at least one start, and names to estimate that are all different")
     for series in observations.series:

@@ -70,7 +70,7 @@ def export(name: str, output: Path | None, scenario: str | None, settings: tuple
 @click.option("--origin", metavar="DATE", help="The date of the model's start.  [default: the first in the data]")
 @click.option("--starts", type=click.IntRange(1, 1000), default=8, show_default=True, help="How many searches.")
 @click.option("--seed", type=click.IntRange(0), default=0, show_default=True, help="For where they start.")
-@click.option("--backend", type=click.Choice(["auto", "numpy", "native"]), default="auto", show_default=True)
+@console.backend_option
 @value_options
 @console.output_option("Write the estimates there as a scenario.", ".cmp", ".txt")
 @plot_option

@@ -34,7 +34,7 @@ def _run_options(command: Command) -> Command:
         click.option("--runs", type=click.IntRange(1), metavar="N", help="How many stochastic runs.  [default: 1]"),
         click.option("--rtol", type=float, default=1e-8, show_default=True, help="Relative tolerance."),
         click.option("--atol", type=float, default=1e-10, show_default=True, help="Absolute tolerance."),
-        click.option("--backend", type=click.Choice(["auto", "numpy", "native"]), default="auto", show_default=True),
+        console.backend_option,
         click.option(
             "--method",
             type=click.Choice(_METHODS),

@@ -70,7 +70,7 @@ def bifurcate(
     "--samples", type=int, metavar="N", help="[default: 2000 for prcc, 2048 for sobol, 61 a side for contour]"
 )
 @click.option("--seed", type=click.IntRange(0), default=0, show_default=True)
-@click.option("--backend", type=click.Choice(["auto", "numpy", "native"]), default="auto", show_default=True)
+@console.backend_option
 @value_options
 @plot_option
 @json_option

@@ -7,7 +7,6 @@ import shutil
 import stat
 import sys
 from collections.abc import Iterator
-from dataclasses import asdict, replace
 from pathlib import Path
 from typing import IO, Any
 
@@ -40,7 +39,7 @@ class Parts:
         return found
 
     def add(self, part: Part) -> None:
-        header = {key: value for key, value in asdict(replace(part, content=b"")).items() if key != "content"}
+        header = {key: value for key, value in vars(part).items() if key != "content"}
         with replacing(self.folder / f"{part.first:020}.part", binary=True) as file:
             file.write(json.dumps(header | {"size": len(part.content)}).encode() + b"\n" + part.content)
 

@@ -12,7 +12,7 @@ from typing import Any
 
 import by_hand
 import numpy as np
-from problems import BY_MATRIX, seir_text
+from problems import BY_MATRIX, CONTACTS, seir_text
 from scipy.integrate import odeint
 from sizes import GROWING, PAST_A_LIMIT
 from timing import Floats, Row, cold, duration, error, interleaved, matching_rtol, print_table
@@ -99,14 +99,13 @@ def batch(title: str, times: Floats) -> Iterator[Row]:
 
 def strata(folder: Path) -> Iterator[Row]:
     path, times = folder / "ages.cmp", np.linspace(0, 200, 201)
-    contacts = np.random.default_rng(0).uniform(0, 0.3, (100, 100))
-    np.savetxt(folder / "contacts.csv", contacts, delimiter=",")
+    np.savetxt(folder / "contacts.csv", CONTACTS, delimiter=",")
     path.write_text(seir_text(100, *BY_MATRIX))
     yield timed("SEIR x 100 ages, from text to first result", 3, "simulate", path, "--backend", "native")
     start = np.concatenate([np.full(100, 1e4), np.zeros(100), np.eye(100)[0] * 10, np.zeros(100)])
 
     def rival(rtol: float) -> Floats:
-        return scipy_run(by_hand.seir_by_age, start, times, contacts, rtol=rtol)
+        return scipy_run(by_hand.seir_by_age, start, times, CONTACTS, rtol=rtol)
 
     yield single_run(
         "SEIR x 100 ages, one native run", cmpc.load(path).simulate, list("SEIR"), rival, times, 4, backend="native"

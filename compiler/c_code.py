@@ -251,7 +251,7 @@ def kernel_source(program: Program) -> KernelSource:
     is_compartment = _by_row(
         program, [bool(s.quantity and s.quantity.kind is Kind.COMPARTMENT) for s in program.states]
     )
-    shapes, visible = [pr.lengths(state.loops) for state in program.states], sum(state.size for state in graph.states)
+    shapes = [pr.lengths(state.loops) for state in program.states]
     kernel_folder = files("cmpc.compiler").joinpath("kernel")
     text = (
         environment({"initialiser": _initialiser})
@@ -267,8 +267,8 @@ def kernel_source(program: Program) -> KernelSource:
             is_compartment=is_compartment,
             moved_by=lambda name: _by_row(program, [block.formula != 0 for block in routines[name].results]),
             rounding_order=[*rounding_order(shapes, np.array(is_compartment, dtype=bool)).tolist(), -1],
-            visible=visible,
-            columns=visible + sum(output.size for output in graph.of_kind(Kind.OUTPUT)),
+            visible=graph.size,
+            columns=graph.size + sum(output.size for output in graph.of_kind(Kind.OUTPUT)),
             flow_count=sum(flow.rate.size for flow in graph.flows),
             is_watchful=any(not s.timed for s in program.switches) or any(v.keyword == "when" for v in graph.events),
             needed_if=_NEEDED_IF,

@@ -21,9 +21,9 @@ from cmpc.dsl.scope import Declared, Names, Scope
 from cmpc.dsl.text import UnreadableFile, plain_newlines, read_text
 
 
-def model_text(source: Path | BinaryIO) -> str:
+def model_text(source: Path | BinaryIO, most_bytes: int = limits.MODEL_BYTES) -> str:
     try:
-        return read_text(source, limits.MODEL_BYTES)
+        return read_text(source, most_bytes)
     except UnreadableFile as error:
         file = str(source) if isinstance(source, Path) else "-"
         raise ModelError([Reporter(file, "").locate("E001", f"'{file}' {error}", Span())]) from None

@@ -9,7 +9,7 @@ from functools import cached_property
 from pathlib import Path
 
 from cmpc.dsl.diagnostics import Diagnostic, Reporter, Span
-from cmpc.dsl.expressions import Array, Axes, Expr, Index, Ref, element_names, references, shape_of
+from cmpc.dsl.expressions import Array, Axes, Expr, Index, Ref, children, element_names, references, shape_of
 
 Unit = tuple[tuple[str, Fraction], ...]
 
@@ -80,6 +80,11 @@ class Flow:
     per_head: Expr | None
     condition: Expr | None
     is_new_infection: bool
+
+    @property
+    def bare_rate(self) -> Expr:
+        """The total rate on the turns where the condition holds."""
+        return children(self.rate.value)[1] if self.condition else self.rate.value
 
     @property
     def sources(self) -> list[Ref]:

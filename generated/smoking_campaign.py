@@ -808,8 +808,7 @@ LARGEST_COUNT = 9e15
 # A rate counts as 0 if it is negative by less than this many events in the whole run.
 NEGLIGIBLE_EVENTS = 1e-9
 # In one leap, the traffic in and out of a compartment is at most this share of its count. One below a `SMALL_COUNT`
-# gets
-# the lesser share, since its events are far from independent.
+# gets the lesser share, since its events are far from independent.
 LEAP_SHARE, SMALL_LEAP_SHARE, SMALL_COUNT = 0.04, 0.004, 10
 # A leap with fewer events than this is not worth its cost, and an exact step takes its place.
 LEAST_LEAP = 10

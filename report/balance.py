@@ -51,7 +51,7 @@ def arrow_rate(flow: Flow, source: e.Ref | None = None) -> tuple[Expr, Axes, Exp
     kept, summed = (
         tuple(axis for axis in flow.rate.axes if (axis.variable in ends) is is_kept) for is_kept in (True, False)
     )
-    rate, condition = e.children(flow.rate.value)[1] if flow.condition else flow.rate.value, flow.condition
+    rate, condition = flow.bare_rate, flow.condition
     if source is not None:
         rate = per_head(rate, source) or operation("*", rate, operation("reciprocal", source))
     if condition and not e.loop_variables(condition) <= ends:
@@ -93,7 +93,7 @@ def _term(flow: Flow, change: Change, axes: list[Axis], place: list[Expr]) -> Ex
             bound[variable] = operation("+", here, shifted(None, -offset))
         elif variable is not None:
             conditions.append(operation("==", subscript, here))
-    rate = e.children(flow.rate.value)[1] if flow.condition else flow.rate.value
+    rate = flow.bare_rate
     rate = operation("*", *[e.Number(rate.span, abs(change.amount))] * (abs(change.amount) != 1), rate)
     tests = [substituted(condition, bound) for condition in conditions]
     free = tuple(axis for axis in flow.rate.axes if axis.variable not in bound)

@@ -11,8 +11,7 @@ from scipy.optimize import least_squares
 from cmpc.analysis.dynamics import Setting
 from cmpc.analysis.fitting.noise import Noise
 from cmpc.analysis.fitting.observations import Series
-from cmpc.analysis.ranges import Range
-from cmpc.compiler.runtime.inputs import find_element, require_settable
+from cmpc.analysis.ranges import Range, settable_number
 from cmpc.compiler.runtime.next_generation import r0_of_each
 from cmpc.compiler.runtime.outcome import Options, Outcome
 from cmpc.compiler.runtime.results import Run
@@ -85,12 +84,7 @@ class Unknown:
 
 
 def unknown_of(setting: Setting, name: str, given: Range | None) -> Unknown:
-    term, element = find_element(setting.system, name)
-    require_settable(term, is_initial=term.kind != "parameter")
-    if term.shape and element is None:
-        raise ValueError(
-            f"'{name}' is an array; estimate an element such as {term.element_names[0]}, or a factor that scales it"
-        )
+    term, element = settable_number(setting.system, name, "estimate")
     default = float(setting.value_of(term.name).flat[element or 0])
     ends, size = given or term.bounds, abs(default) or 1.0
     is_signed = default < 0 or term.kind == "variable"

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from cmpc.analysis.ranges import ranges_of
-from cmpc.compiler.runtime.inputs import find_element, require_settable
+from cmpc.analysis.ranges import by_name, ranges_of, settable_number
+from cmpc.compiler.runtime.inputs import find_element
 from cmpc.compiler.runtime.system import Floats, System
 from cmpc.dsl.diagnostics import ModelError, Reporter, Span
 from cmpc.dsl.sheets import BadTable, read_sheet
@@ -28,9 +28,7 @@ class Design:
     def __init__(
         self, system: System, vary: Any, samples: int | None, sets: Sets, seed: int, is_stochastic: bool
     ) -> None:
-        wanted = (
-            dict(vary) if isinstance(vary, Mapping) else dict.fromkeys([vary] if isinstance(vary, str) else vary or ())
-        )
+        wanted = by_name(vary)
         ranged = {
             name: ends for name, ends in wanted.items() if ends is None or (type(ends) is tuple and len(ends) == 2)
         }
@@ -46,7 +44,7 @@ class Design:
         self.names = [name for factor in self._factors for name in factor]
         if not self.names:
             raise ValueError("say what to vary, as in beta=0.1..1:100")
-        places = [_place(system, name) for name in self.names]
+        places = [(term.name, element) for term, element in (settable_number(system, name) for name in self.names)]
         if repeated := [name for name, place in zip(self.names, places, strict=True) if places.count(place) > 1]:
             raise ValueError(f"'{repeated[0]}' is varied twice")
         self._shape = tuple(len(next(iter(factor.values()))) for factor in self._factors)
@@ -75,16 +73,6 @@ class Design:
             digest.update(f"{len(column)}".encode())
             digest.update(column.tobytes())
         return digest.hexdigest()
-
-
-def _place(system: System, name: str) -> tuple[str, int | None]:
-    term, element = find_element(system, name)
-    require_settable(term, is_initial=term.kind != "parameter")
-    if term.shape and element is None:
-        raise ValueError(
-            f"'{name}' is an array; vary an element such as {term.element_names[0]}, or a factor that scales it"
-        )
-    return term.name, element
 
 
 def _column(name: str, values: Any) -> Floats:
@@ -133,7 +121,7 @@ def _read_sets(system: System, path: Path) -> Factor:
     names = [re.sub(r"^initial\((.*)\)$", r"\1", title) for title in header.cells[first:]]
     for place, name in enumerate(names):
         try:
-            term = system.by_name[_place(system, name)[0]]
+            term, _ = settable_number(system, name)
         except ValueError as error:
             raise BadTable(f"has a heading in column {first + place + 1} that cannot be set", str(error)) from None
         if names.count(name) > 1:

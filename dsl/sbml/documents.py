@@ -9,8 +9,8 @@ from xml.parsers import expat
 import libsbml
 
 from cmpc.dsl import limits
-from cmpc.dsl.diagnostics import Mistake, ModelError, Reporter, Span
-from cmpc.dsl.text import UnreadableFile, read_text
+from cmpc.dsl.checker import model_text
+from cmpc.dsl.diagnostics import Mistake, Reporter, Span
 
 NAMESPACE = "urn:cmpc:sbml:1"
 _PACKAGE = re.compile(r"http://www\.sbml\.org/sbml/level3/version\d+/(\w+)/version\d+")
@@ -30,10 +30,7 @@ def refusal(element: Any, what: str, hint: str = "") -> Mistake:
 
 
 def read_document(path: Path) -> tuple[Any, Reporter]:
-    try:
-        text = read_text(path, limits.TABLE_BYTES)
-    except UnreadableFile as error:
-        raise ModelError([Reporter(str(path), "").locate("E001", f"'{path}' {error}", Span())]) from None
+    text = model_text(path, limits.TABLE_BYTES)
     reporter = Reporter(str(path), text)
     # The text is decoded already, whatever its own declaration says.
     text = '<?xml version="1.0" encoding="UTF-8"?>' + re.sub(r"\A(\s*)<\?xml\s[^>]*\?>", r"\1", text)

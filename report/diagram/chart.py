@@ -132,7 +132,7 @@ class _Builder:
 
     def _label(self, flow: Flow, members: Mapping[str, Expr], source: e.Ref | None) -> Maths:
         if self.strata:  # one arrow for each turn of the loops
-            rate = substituted(e.children(flow.rate.value)[1] if flow.condition else flow.rate.value, members)
+            rate = substituted(flow.bare_rate, members)
             changes = tuple(Change(_placed(change.compartment, members), change.amount) for change in flow.changes)
             flow = replace(flow, rate=replace(flow.rate, value=rate, axes=()), changes=changes, condition=None)
         rate, axes, condition = arrow_rate(flow, source and _placed(source, members))

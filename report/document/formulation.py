@@ -163,10 +163,7 @@ class Formulation:
 
     def jacobian(self) -> Iterator[Block]:
         graph = self.graph
-        if (
-            sum(state.size for state in graph.states) > _MOST_JACOBIAN_STATES
-            or expanded_size(graph, False) > _MOST_JACOBIAN_NODES
-        ):
+        if graph.size > _MOST_JACOBIAN_STATES or expanded_size(graph, False) > _MOST_JACOBIAN_NODES:
             yield say("The Jacobian is too large to print. A compiled module computes it.")
             return
         expansion = Expansion(graph, inline=False)

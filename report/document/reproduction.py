@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from functools import cached_property
 
 import numpy as np
 import sympy as sp
@@ -26,7 +27,10 @@ _PRODUCT = n.row(_F, n.Script(_V, above=n.row("−", number(1))))
 class Reproduction:
     def __init__(self, result: R0Result, typeset: Typesetter) -> None:
         self.result, self.typeset, self.convert = result, typeset, Converter(typeset.graph)
-        self.shorten = Shortener(typeset, "kc", self._own_names())
+
+    @cached_property
+    def shorten(self) -> Shortener:
+        return Shortener(self.typeset, "kc", self._own_names())
 
     def _own_names(self) -> dict[e.Expr, e.Expr]:
         graph = self.typeset.graph
