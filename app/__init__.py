@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from cmpc.compiler.runtime.toolchain import NativeUnavailable
     from cmpc.dsl.codes import explain
     from cmpc.dsl.diagnostics import Diagnostic, ModelError
-    from cmpc.dsl.formatting import format_model
+    from cmpc.dsl.editing.formatting import format_model
     from cmpc.loading import import_sbml, load, loads
     from cmpc.model import Model
 
@@ -47,7 +47,7 @@ _HOMES = {
     "SimulationError": "compiler.runtime.failures",
     "examples": "bundled",
     "explain": "dsl.codes",
-    "format_model": "dsl.formatting",
+    "format_model": "dsl.editing.formatting",
     "import_sbml": "loading",
     "load": "loading",
     "loads": "loading",

@@ -13,14 +13,14 @@ from cmpc.compiler.runtime.inputs import Inputs, find_element, prepare
 from cmpc.compiler.runtime.outcome import REPORT_COLUMNS, Cause, Column
 from cmpc.compiler.runtime.simulation import solve, solver_options
 from cmpc.compiler.runtime.system import ModelWarning, System
-from cmpc.dsl.checker import check_text
+from cmpc.dsl.checking.checker import check_text
 from cmpc.dsl.diagnostics import Diagnostic, ModelError, Reporter, Span
+from cmpc.dsl.exchange.sbml.documents import read_document
+from cmpc.dsl.exchange.sbml.exporting import sbml_of
+from cmpc.dsl.exchange.sbml.importing import Draft, draft_of
+from cmpc.dsl.exchange.sbml.writing import text_of
 from cmpc.dsl.expressions import Array
 from cmpc.dsl.graph import FlowGraph
-from cmpc.dsl.sbml.documents import read_document
-from cmpc.dsl.sbml.exporting import sbml_of
-from cmpc.dsl.sbml.importing import Draft, draft_of
-from cmpc.dsl.sbml.writing import text_of
 
 _TRIAL_STEPS = 3000
 

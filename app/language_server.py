@@ -13,8 +13,8 @@ from pygls.uris import to_fs_path
 
 import cmpc
 from cmpc.dsl.diagnostics import Diagnostic, ModelError, Span
+from cmpc.dsl.editing.outline import Entry, Outline
 from cmpc.dsl.graph import FlowGraph
-from cmpc.dsl.outline import Entry, Outline
 
 # Seconds without a keystroke before the text is checked, and then before R0 is
 _PAUSE, _LONGER_PAUSE = 0.1, 0.3

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from cmpc.bundled import examples
 from cmpc.compiler.runtime.system import ModelWarning
-from cmpc.dsl.checker import check_file, check_text
+from cmpc.dsl.checking.checker import check_file, check_text
 from cmpc.dsl.diagnostics import ModelError, Reporter, Span, suggest
 from cmpc.dsl.graph import FlowGraph
 

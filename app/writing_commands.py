@@ -36,7 +36,7 @@ def _create(contents: dict[Path, bytes], as_json: bool) -> None:
 @reporting_failures
 def new(path: Path, template: str, as_json: bool) -> None:
     """Start NAME.cmp from a template."""
-    from cmpc.dsl.statements import RESERVED_WORDS
+    from cmpc.dsl.parsing.statements import RESERVED_WORDS
 
     if path.name in ("", ".."):
         raise click.BadParameter("give a name, such as measles", param_hint="NAME")
@@ -53,7 +53,7 @@ def new(path: Path, template: str, as_json: bool) -> None:
 @reporting_failures
 def examples(names: tuple[str, ...], folder: Path, as_json: bool) -> None:
     """List the bundled models, or copy some with their tables."""
-    from cmpc.dsl.checker import check_file
+    from cmpc.dsl.checking.checker import check_file
     from cmpc.dsl.diagnostics import suggest
 
     known = cmpc.examples()
@@ -101,8 +101,8 @@ def fmt(paths: tuple[Path, ...], check: bool, as_json: bool) -> None:
 
 def _format_file(path: Path, is_trial: bool) -> bool:
     """Whether it changes."""
-    from cmpc.dsl.checker import model_text
-    from cmpc.dsl.formatting import aligned
+    from cmpc.dsl.checking.checker import model_text
+    from cmpc.dsl.editing.formatting import aligned
     from cmpc.dsl.text import encoded_like
     from cmpc.files import replacing
 

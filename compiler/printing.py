@@ -9,7 +9,7 @@ import sympy as sp
 from cmpc.compiler import algebra
 from cmpc.compiler.algebra import Formula
 from cmpc.compiler.program import is_constant
-from cmpc.dsl.statements import RESERVED_WORDS
+from cmpc.dsl.parsing.statements import RESERVED_WORDS
 
 
 class Binding(enum.IntEnum):

@@ -15,8 +15,8 @@ from cmpc.compiler.program import Block, Element, Loops, Routine
 from cmpc.compiler.rows import RowRoutines
 from cmpc.compiler.switches import AT_LEAST_ZERO, HeldLowering, Switch, event_count
 from cmpc.dsl import expressions as e
+from cmpc.dsl.checking.lints import unstoppable_outflows
 from cmpc.dsl.graph import Change, Flow, FlowGraph, Kind, Quantity, reached
-from cmpc.dsl.lints import unstoppable_outflows
 
 # Past this many states, listing the Jacobian's entries would grow with the square of the model.
 _MOST_LISTED_STATES = 30

@@ -13,12 +13,12 @@ from support import ROOT, bundled
 
 import cmpc
 from cmpc.analysis.fitting.observations import read_observations
+from cmpc.dsl.checking.resolve import FUNCTIONS
 from cmpc.dsl.codes import codes
 from cmpc.dsl.diagnostics import Reporter
-from cmpc.dsl.outline import Outline
-from cmpc.dsl.parser import tokens_of
-from cmpc.dsl.resolve import FUNCTIONS
-from cmpc.dsl.statements import HEADS, RESERVED_WORDS, SECTIONS
+from cmpc.dsl.editing.outline import Outline
+from cmpc.dsl.parsing.parser import tokens_of
+from cmpc.dsl.parsing.statements import HEADS, RESERVED_WORDS, SECTIONS
 from cmpc.dsl.text import plain_newlines
 
 EFFORT, FOLDER = int(os.environ.get("CMPC_FUZZ", "1")), ROOT / "model_specs" / "examples"

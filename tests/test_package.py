@@ -48,7 +48,7 @@ def test_installed_outside_the_checkout(route, tmp_path):
     def python(*arguments):
         return call(sys.executable, *arguments, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(target)})
 
-    assert python("-c", "import cmpc.dsl.checker as m; print(m.__file__)").startswith(str(target))
+    assert python("-c", "import cmpc.dsl.checking.checker as m; print(m.__file__)").startswith(str(target))
     command = target / "bin" / "cmpc"
     assert python(command, "check", *FIVE, *EXAMPLES).count(": ok") == len(FIVE + EXAMPLES)
     assert python(command, "compile", *FIVE, "-o", "out").count(".py") == 5

@@ -11,9 +11,9 @@ from support import EXAMPLES, FIVE, ROOT, diagnostics, run_cmpc
 import cmpc
 from cmpc.bundled import TEMPLATES
 from cmpc.cli import main
+from cmpc.dsl.checking.resolve import FUNCTIONS
 from cmpc.dsl.codes import codes
-from cmpc.dsl.resolve import FUNCTIONS
-from cmpc.dsl.statements import HEADS, RESERVED_WORDS, SECTIONS
+from cmpc.dsl.parsing.statements import HEADS, RESERVED_WORDS, SECTIONS
 
 FILES = sorted(ROOT.glob("model_specs/**/*.cmp"))
 SIR = """compartments; S = N - 10; I = 10; R; infected I; parameters; beta = 0.3; gamma = 0.1; N = 1000

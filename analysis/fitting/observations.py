@@ -13,10 +13,10 @@ import numpy as np
 
 from cmpc.compiler.runtime.inputs import closest
 from cmpc.compiler.runtime.system import Floats, System
-from cmpc.dsl.dates import is_date, read_dates
+from cmpc.dsl.checking.units import days_in
 from cmpc.dsl.diagnostics import ModelError, Reporter, Span
-from cmpc.dsl.sheets import BadTable, Row, read_sheet
-from cmpc.dsl.units import days_in
+from cmpc.dsl.tables.dates import is_date, read_dates
+from cmpc.dsl.tables.reader import BadTable, Row, read_sheet
 
 _GAPS = frozenset({"", "na", "n/a", "#n/a", "nan", "<na>", "nat", "null", "none", "-", "–", "—", ".", "?"})
 _TIME_TITLES = ("t", "time", "date")

@@ -14,7 +14,7 @@ from cmpc.analysis.ranges import by_name, ranges_of, settable_number
 from cmpc.compiler.runtime.inputs import find_element
 from cmpc.compiler.runtime.system import Floats, System
 from cmpc.dsl.diagnostics import ModelError, Reporter, Span
-from cmpc.dsl.sheets import BadTable, read_sheet
+from cmpc.dsl.tables.reader import BadTable, read_sheet
 
 MOST_MEMBERS = 10**9
 # Columns of one length, which vary together.

@@ -19,7 +19,7 @@ from cmpc.compiler.runtime.disease_free import TRACE, likeliest_origins
 from cmpc.compiler.runtime.inputs import Inputs
 from cmpc.compiler.runtime.next_generation import NextGeneration
 from cmpc.compiler.runtime.system import System
-from cmpc.dsl.assignments import passes
+from cmpc.dsl.checking.assignments import passes
 from cmpc.dsl.evaluate import flat_positions
 from cmpc.dsl.graph import FlowGraph
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from cmpc.compiler.expansion import Expansion, expanded_size
 from cmpc.dsl import expressions as e
-from cmpc.dsl import units
+from cmpc.dsl.checking import units
 from cmpc.dsl.diagnostics import ModelError, Span
 from cmpc.dsl.graph import Assignment, Event, Flow, FlowGraph, Kind, Quantity
 from cmpc.report.balance import arrow_rate, balances, lets_in

@@ -4,7 +4,7 @@ import contextlib
 import re
 from datetime import datetime
 
-from cmpc.dsl.sheets import BadTable
+from cmpc.dsl.tables.reader import BadTable
 
 _DAYS = (
     *("%Y-%m-%d", "%Y/%m/%d", "%d/%m/%Y", "%m/%d/%Y", "%d-%m-%Y", "%m-%d-%Y", "%d.%m.%Y"),

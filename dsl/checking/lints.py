@@ -10,8 +10,8 @@ import numpy as np
 from cmpc.dsl import expressions as e
 from cmpc.dsl.evaluate import OPERATIONS, Evaluator
 from cmpc.dsl.graph import STATE_KINDS, Flow, FlowGraph, Kind
+from cmpc.dsl.parsing.statements import section_like
 from cmpc.dsl.rewriting import factors, is_operation, substituted
-from cmpc.dsl.statements import section_like
 
 
 def check(graph: FlowGraph, parameters: Collection[str]) -> None:

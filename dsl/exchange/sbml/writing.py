@@ -6,12 +6,12 @@ from collections.abc import Collection, Iterable
 
 from cmpc.dsl import expressions as e
 from cmpc.dsl.diagnostics import printable
-from cmpc.dsl.formatting import format_model
+from cmpc.dsl.editing.formatting import format_model
+from cmpc.dsl.exchange.sbml.importing import Draft, Line
+from cmpc.dsl.exchange.sbml.reactions import Arrow, Side
+from cmpc.dsl.exchange.sbml.terms import name, number, spelled
+from cmpc.dsl.parsing.statements import RESERVED_WORDS
 from cmpc.dsl.rewriting import per_head
-from cmpc.dsl.sbml.importing import Draft, Line
-from cmpc.dsl.sbml.reactions import Arrow, Side
-from cmpc.dsl.sbml.terms import name, number, spelled
-from cmpc.dsl.statements import RESERVED_WORDS
 
 _WIDTH = 112
 # A statement and its description

@@ -6,8 +6,7 @@ from dataclasses import dataclass, replace
 from lark import Token
 
 from cmpc.dsl.diagnostics import Mistake, Span, suggest
-from cmpc.dsl.habits import foreign_habit, is_equation
-from cmpc.dsl.statements import (
+from cmpc.dsl.parsing.statements import (
     CLOSERS,
     ENDS_OPERAND,
     HEADS,
@@ -18,6 +17,7 @@ from cmpc.dsl.statements import (
     span_of,
     unmatched_brackets,
 )
+from cmpc.dsl.parsing.syntax_hints import foreign_habit, is_equation
 
 _FORMS = {
     "model": 'model name "Description"',

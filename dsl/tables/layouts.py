@@ -8,7 +8,7 @@ import numpy as np
 
 from cmpc.dsl.diagnostics import suggest
 from cmpc.dsl.expressions import Array, Axes, Axis, shape_of
-from cmpc.dsl.sheets import BadTable, Row
+from cmpc.dsl.tables.reader import BadTable, Row
 
 Warn = Callable[[str], None]
 _TIME_TITLES = ("t", "time", "day", "week", "month", "year")

@@ -8,8 +8,8 @@ from itertools import groupby, pairwise
 from lark import Token
 
 from cmpc.dsl.diagnostics import Reporter
-from cmpc.dsl.parser import parse_tokens, tokens_of
-from cmpc.dsl.statements import CLOSERS, ENDS_OPERAND, Statement, statements_of
+from cmpc.dsl.parsing.parser import parse_tokens, tokens_of
+from cmpc.dsl.parsing.statements import CLOSERS, ENDS_OPERAND, Statement, statements_of
 from cmpc.dsl.text import plain_newlines
 
 _INDENT = "  "

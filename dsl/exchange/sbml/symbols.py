@@ -8,11 +8,11 @@ from typing import Any
 
 from cmpc.dsl import expressions as e
 from cmpc.dsl.diagnostics import Mistake
+from cmpc.dsl.exchange.sbml.documents import own_annotation, place_of, refusal
+from cmpc.dsl.exchange.sbml.mathml import INFINITE, TIME_SYMBOL, UNDEFINED, Translator, any_number
+from cmpc.dsl.exchange.sbml.terms import ONE, TIME, joined, literal, minus, name, negated, number, over, times
 from cmpc.dsl.expressions import Expr, operation
-from cmpc.dsl.sbml.documents import own_annotation, place_of, refusal
-from cmpc.dsl.sbml.mathml import INFINITE, TIME_SYMBOL, UNDEFINED, Translator, any_number
-from cmpc.dsl.sbml.terms import ONE, TIME, joined, literal, minus, name, negated, number, over, times
-from cmpc.dsl.statements import RESERVED_WORDS
+from cmpc.dsl.parsing.statements import RESERVED_WORDS
 
 
 @dataclass

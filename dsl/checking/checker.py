@@ -6,18 +6,19 @@ from fractions import Fraction
 from pathlib import Path
 from typing import BinaryIO
 
-from cmpc.dsl import assignments, declarations, limits, lints, units
 from cmpc.dsl import expressions as e
-from cmpc.dsl import syntax as s
-from cmpc.dsl.claims import define_claim
+from cmpc.dsl import limits
+from cmpc.dsl.checking import assignments, declarations, lints, units
+from cmpc.dsl.checking.claims import define_claim
+from cmpc.dsl.checking.flows import Arrows, define_flows, open_flow
+from cmpc.dsl.checking.ordering import dependency_order
+from cmpc.dsl.checking.resolve import Resolver
+from cmpc.dsl.checking.scope import Declared, Names, Scope
 from cmpc.dsl.diagnostics import AlreadyReported, Mistake, ModelError, Reporter, Span
 from cmpc.dsl.evaluate import Evaluator
-from cmpc.dsl.flows import Arrows, define_flows, open_flow
 from cmpc.dsl.graph import STATE_KINDS, Flow, FlowGraph, Kind, Quantity, Scenario, reached
-from cmpc.dsl.ordering import dependency_order
-from cmpc.dsl.parser import parse_tokens, tokens_of
-from cmpc.dsl.resolve import Resolver
-from cmpc.dsl.scope import Declared, Names, Scope
+from cmpc.dsl.parsing import syntax as s
+from cmpc.dsl.parsing.parser import parse_tokens, tokens_of
 from cmpc.dsl.text import UnreadableFile, plain_newlines, read_text
 
 

@@ -3,12 +3,12 @@
 from collections.abc import Collection
 from dataclasses import replace
 
-from cmpc.dsl import syntax as s
+from cmpc.dsl.checking.resolve import Resolver
+from cmpc.dsl.checking.scope import Declared, Scope
 from cmpc.dsl.diagnostics import Mistake
 from cmpc.dsl.expressions import Ref
 from cmpc.dsl.graph import Claim, Kind
-from cmpc.dsl.resolve import Resolver
-from cmpc.dsl.scope import Declared, Scope
+from cmpc.dsl.parsing import syntax as s
 
 _STATES = (Kind.COMPARTMENT, Kind.VARIABLE)
 _OBSERVABLE = (*_STATES, Kind.LET, Kind.OUTPUT)

@@ -6,10 +6,10 @@ from fractions import Fraction
 from itertools import combinations
 
 from cmpc.dsl import expressions as e
+from cmpc.dsl.exchange.sbml.reactions import Arrow, one_way, without_sign
+from cmpc.dsl.exchange.sbml.terms import ONE, ZERO, joined, literal, minus, name, negated, times
 from cmpc.dsl.expressions import Expr, operation
 from cmpc.dsl.rewriting import factors, is_operation
-from cmpc.dsl.sbml.reactions import Arrow, one_way, without_sign
-from cmpc.dsl.sbml.terms import ONE, ZERO, joined, literal, minus, name, negated, times
 
 # Factors with their powers, and a coefficient for each such product
 Monomial = frozenset[tuple[Expr, int]]

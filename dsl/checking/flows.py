@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from cmpc.dsl import expressions as e
-from cmpc.dsl import syntax as s
+from cmpc.dsl.checking.resolve import Resolver, only_where
+from cmpc.dsl.checking.scope import Scope
 from cmpc.dsl.diagnostics import Mistake
 from cmpc.dsl.graph import Change, Flow, Kind, Quantity
-from cmpc.dsl.resolve import Resolver, only_where
-from cmpc.dsl.scope import Scope
+from cmpc.dsl.parsing import syntax as s
 
 
 @dataclass(frozen=True)

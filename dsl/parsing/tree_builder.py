@@ -9,9 +9,9 @@ from typing import Any
 from lark import Token, Transformer, v_args
 
 from cmpc.dsl import limits
-from cmpc.dsl import syntax as s
 from cmpc.dsl.diagnostics import Mistake, Span
-from cmpc.dsl.statements import span_of
+from cmpc.dsl.parsing import syntax as s
+from cmpc.dsl.parsing.statements import span_of
 
 _PLAIN_COMPARISONS = {"≤": "<=", "≥": ">=", "≠": "!="}
 _SPELLINGS = {"√": "write sqrt(x)", "∑": "write sum(x for a in age)"}

@@ -13,11 +13,11 @@ import numpy as np
 from cmpc.dsl import expressions as e
 from cmpc.dsl.diagnostics import ModelError, printable
 from cmpc.dsl.evaluate import fixed_value
+from cmpc.dsl.exchange.sbml.documents import NAMESPACE
+from cmpc.dsl.exchange.sbml.formulas import Flattener, Members, tree_of
+from cmpc.dsl.exchange.sbml.terms import ONE, TIME, ZERO, joined, name, number, times
 from cmpc.dsl.expressions import Array, Expr, operation
 from cmpc.dsl.graph import STATE_KINDS, Assignment, Event, Flow, FlowGraph, Kind, Quantity, reached
-from cmpc.dsl.sbml.documents import NAMESPACE
-from cmpc.dsl.sbml.formulas import Flattener, Members, tree_of
-from cmpc.dsl.sbml.terms import ONE, TIME, ZERO, joined, name, number, times
 
 
 def sbml_of(graph: FlowGraph, values: Mapping[str, Array], r0_state: Mapping[tuple[str, int], float]) -> str:

@@ -7,14 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from cmpc.dsl import expressions as e
-from cmpc.dsl import syntax as s
+from cmpc.dsl.checking.ordering import dependency_order
+from cmpc.dsl.checking.resolve import Resolver
+from cmpc.dsl.checking.scope import Scope
 from cmpc.dsl.diagnostics import AlreadyReported, Mistake
 from cmpc.dsl.evaluate import Evaluator, fixed_value, flat_positions
 from cmpc.dsl.expressions import Array
 from cmpc.dsl.graph import Assignment, Event, FlowGraph, Kind, Quantity, Scenario, reached
-from cmpc.dsl.ordering import dependency_order
-from cmpc.dsl.resolve import Resolver
-from cmpc.dsl.scope import Scope
+from cmpc.dsl.parsing import syntax as s
 
 SETTABLE = (Kind.PARAMETER, Kind.COMPARTMENT, Kind.VARIABLE)
 

@@ -9,7 +9,7 @@ from xml.parsers import expat
 import libsbml
 
 from cmpc.dsl import limits
-from cmpc.dsl.checker import model_text
+from cmpc.dsl.checking.checker import model_text
 from cmpc.dsl.diagnostics import Mistake, Reporter, Span
 
 NAMESPACE = "urn:cmpc:sbml:1"

@@ -8,15 +8,16 @@ from typing import TypeVar
 import numpy as np
 
 from cmpc.dsl import expressions as e
-from cmpc.dsl import limits, tables
-from cmpc.dsl import syntax as s
+from cmpc.dsl import limits
+from cmpc.dsl.checking.scope import Declared, Names, Scope
+from cmpc.dsl.checking.units import days_in
 from cmpc.dsl.diagnostics import AlreadyReported, Mistake, Span, suggest
 from cmpc.dsl.evaluate import fixed_value
 from cmpc.dsl.expressions import Axes, Axis, Expr
 from cmpc.dsl.graph import Kind, Quantity
-from cmpc.dsl.scope import Declared, Names, Scope
-from cmpc.dsl.sheets import BadTable, Row, read_sheet
-from cmpc.dsl.units import days_in
+from cmpc.dsl.parsing import syntax as s
+from cmpc.dsl.tables import layouts
+from cmpc.dsl.tables.reader import BadTable, Row, read_sheet
 
 T = TypeVar("T")
 FUNCTIONS = {
@@ -318,7 +319,7 @@ class Resolver:
             raise Mistake("E205", "interpolate() takes a file name first", file.span, 'such as "births.csv"')
         if method and method[0] not in (s.Text(call.span, "step"), s.Text(call.span, "linear")):
             raise Mistake("E205", "unknown kind of interpolation", method[0].span, 'write "step" or "linear"')
-        knots, values = self._read(file, tables.as_series)
+        knots, values = self._read(file, layouts.as_series)
         series = e.Series(file.value, knots, values, method == [s.Text(call.span, "step")])
         return e.Lookup(call.span, series, self.expression(argument, scope))
 
@@ -337,7 +338,7 @@ class Resolver:
                 hint = "name the index's members after the labels to have them matched"
                 self.names.reporter.add("W403", f"the table '{node.value}' {message}", node.span, hint)
 
-            return e.Cells(node.span, axes, e.Table(self._read(node, lambda rows: tables.as_array(rows, axes, warn))))
+            return e.Cells(node.span, axes, e.Table(self._read(node, lambda rows: layouts.as_array(rows, axes, warn))))
         items = tuple(self.expression(item, Scope()) for item in _flattened(node, axes))
         if not all(map(e.is_fixed, items)):
             return e.Cells(node.span, axes, items)

@@ -4,13 +4,13 @@ from dataclasses import replace
 from fractions import Fraction
 
 from cmpc.dsl import expressions as e
-from cmpc.dsl import syntax as s
+from cmpc.dsl.checking.resolve import Resolver
+from cmpc.dsl.checking.scope import Declared, Names, Scope
+from cmpc.dsl.checking.units import read_unit
 from cmpc.dsl.diagnostics import Mistake
 from cmpc.dsl.graph import Kind, Quantity
-from cmpc.dsl.resolve import Resolver
-from cmpc.dsl.scope import Declared, Names, Scope
-from cmpc.dsl.statements import section_like
-from cmpc.dsl.units import read_unit
+from cmpc.dsl.parsing import syntax as s
+from cmpc.dsl.parsing.statements import section_like
 
 
 def declare(names: Names, name: s.Name, declared: Declared) -> None:

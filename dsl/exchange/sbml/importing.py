@@ -6,14 +6,14 @@ from typing import Any
 
 from cmpc.dsl import expressions as e
 from cmpc.dsl.diagnostics import Mistake, Reporter, Span, suggest
+from cmpc.dsl.exchange.sbml.documents import place_of, refusal
+from cmpc.dsl.exchange.sbml.events import Happening, agenda_of
+from cmpc.dsl.exchange.sbml.mathml import INFINITE, UNDEFINED
+from cmpc.dsl.exchange.sbml.reactions import Arrow, network_of
+from cmpc.dsl.exchange.sbml.symbols import Symbol, Symbols
+from cmpc.dsl.exchange.sbml.terms import ONE, ZERO, joined, name, number, over, times
+from cmpc.dsl.exchange.sbml.transfers import Transfers
 from cmpc.dsl.expressions import Expr, operation
-from cmpc.dsl.sbml.documents import place_of, refusal
-from cmpc.dsl.sbml.events import Happening, agenda_of
-from cmpc.dsl.sbml.mathml import INFINITE, UNDEFINED
-from cmpc.dsl.sbml.reactions import Arrow, network_of
-from cmpc.dsl.sbml.symbols import Symbol, Symbols
-from cmpc.dsl.sbml.terms import ONE, ZERO, joined, name, number, over, times
-from cmpc.dsl.sbml.transfers import Transfers
 
 # By whether the inflow was marked
 _DOUBTS = {

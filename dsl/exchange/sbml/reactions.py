@@ -6,11 +6,11 @@ from fractions import Fraction
 from typing import Any
 
 from cmpc.dsl import expressions as e
+from cmpc.dsl.exchange.sbml.documents import refusal
+from cmpc.dsl.exchange.sbml.symbols import Symbols
+from cmpc.dsl.exchange.sbml.terms import ONE, literal, name, negated, number, times
 from cmpc.dsl.expressions import Expr, operation
 from cmpc.dsl.rewriting import factors, is_operation
-from cmpc.dsl.sbml.documents import refusal
-from cmpc.dsl.sbml.symbols import Symbols
-from cmpc.dsl.sbml.terms import ONE, literal, name, negated, number, times
 
 Side = dict[str, Fraction]
 

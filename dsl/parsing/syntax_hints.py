@@ -7,7 +7,7 @@ from itertools import accumulate, pairwise
 from lark import Token
 
 from cmpc.dsl.diagnostics import Mistake
-from cmpc.dsl.statements import span_of
+from cmpc.dsl.parsing.statements import span_of
 
 _VALUED = ("declaration", "setting")
 _ANY = ()

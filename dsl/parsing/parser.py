@@ -10,11 +10,12 @@ from typing import Any
 
 from lark import Lark, Token, UnexpectedToken
 
-from cmpc.dsl import limits, syntax, syntax_errors
+from cmpc.dsl import limits
 from cmpc.dsl.diagnostics import Mistake, ModelError, Reporter, Span
-from cmpc.dsl.habits import misreading
-from cmpc.dsl.statements import HEADS, SECTIONS, span_of, statements_of
-from cmpc.dsl.tree_builder import TreeBuilder
+from cmpc.dsl.parsing import syntax, syntax_errors
+from cmpc.dsl.parsing.statements import HEADS, SECTIONS, span_of, statements_of
+from cmpc.dsl.parsing.syntax_hints import misreading
+from cmpc.dsl.parsing.tree_builder import TreeBuilder
 
 _ROUGH_TOKEN = re.compile(r'"[^"\n]*"|#[^\n]*|[0-9]+\.[0-9]+|\w+|\S|\n')
 

@@ -7,10 +7,10 @@ from typing import Any
 
 from cmpc.dsl import expressions as e
 from cmpc.dsl.evaluate import fixed_value
+from cmpc.dsl.exchange.sbml.documents import refusal
+from cmpc.dsl.exchange.sbml.symbols import Symbols
+from cmpc.dsl.exchange.sbml.terms import TIME, joined, literal, name, number, times
 from cmpc.dsl.expressions import Expr, operation
-from cmpc.dsl.sbml.documents import refusal
-from cmpc.dsl.sbml.symbols import Symbols
-from cmpc.dsl.sbml.terms import TIME, joined, literal, name, number, times
 
 _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<=", "==": "==", "!=": "!="}
 

@@ -9,14 +9,14 @@ from pathlib import Path
 
 import numpy as np
 
-from cmpc.dsl import syntax as s
-from cmpc.dsl import units
-from cmpc.dsl.checker import draft_graph
+from cmpc.dsl.checking import units
+from cmpc.dsl.checking.checker import draft_graph
+from cmpc.dsl.checking.resolve import FUNCTIONS
 from cmpc.dsl.diagnostics import ModelError, Reporter, Span
 from cmpc.dsl.graph import FlowGraph, Kind, Unit
-from cmpc.dsl.parser import parse_tokens, tokens_of
-from cmpc.dsl.resolve import FUNCTIONS
-from cmpc.dsl.statements import HEADS, RESERVED_WORDS, SECTIONS, Statement, span_of, statements_of
+from cmpc.dsl.parsing import syntax as s
+from cmpc.dsl.parsing.parser import parse_tokens, tokens_of
+from cmpc.dsl.parsing.statements import HEADS, RESERVED_WORDS, SECTIONS, Statement, span_of, statements_of
 from cmpc.dsl.text import plain_newlines
 
 _OPENING_WORDS = {

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from cmpc.dsl import expressions as e
-from cmpc.dsl import syntax as s
 from cmpc.dsl.diagnostics import Mistake
 from cmpc.dsl.evaluate import fixed_value
 from cmpc.dsl.graph import FlowGraph, Kind, Unit
+from cmpc.dsl.parsing import syntax as s
 
 # Exponents by base unit (a word) or by unknown (a number).
 Powers = dict[str | int, Fraction]

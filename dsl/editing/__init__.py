@@ -1,0 +1,1 @@
+"""The formatter, and what an editor asks of a text."""

@@ -1,0 +1,1 @@
+"""From model text to the syntax tree, with its syntax errors."""

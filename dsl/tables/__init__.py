@@ -1,0 +1,1 @@
+"""Reading files of data: their cells, dates and layouts."""
