@@ -11,7 +11,7 @@ from cmpc.analysis.dynamics import Dynamics, Setting
 from cmpc.analysis.equilibria import describe
 from cmpc.analysis.search import is_same, search
 from cmpc.analysis.threshold import Threshold, find_thresholds
-from cmpc.compiler.runtime.disease_free import find_disease_free
+from cmpc.compiler.runtime.reproduction.disease_free import find_disease_free
 from cmpc.compiler.runtime.system import Floats
 
 # Uneven, so that no seed falls on a round value, where a bifurcation is likeliest to be.

@@ -10,11 +10,11 @@ import numpy as np
 from cmpc.analysis.dynamics import Dynamics, Setting
 from cmpc.analysis.equilibria import Equilibria, Equilibrium, find_equilibria, searched_equilibria
 from cmpc.analysis.sampling import other_settings, parameter_value, value_at
-from cmpc.compiler.r0.result import R0Result
-from cmpc.compiler.runtime.disease_free import DiseaseFree
-from cmpc.compiler.runtime.next_generation import NextGeneration, next_generation, r0_of_each
+from cmpc.compiler.runtime.reproduction.disease_free import DiseaseFree
+from cmpc.compiler.runtime.reproduction.next_generation import NextGeneration, next_generation, r0_of_each
 from cmpc.compiler.runtime.switching import switches_of
 from cmpc.compiler.runtime.system import Floats, System
+from cmpc.compiler.symbolic.r0.result import R0Result
 from cmpc.dsl import expressions as e
 from cmpc.dsl.diagnostics import ModelError
 from cmpc.dsl.evaluate import flat_positions

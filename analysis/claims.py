@@ -16,10 +16,10 @@ from cmpc.analysis.dynamics import Dynamics, Setting
 from cmpc.analysis.equilibria import Equilibria, Equilibrium, describe
 from cmpc.analysis.identities import Comparison, compare_rate, rate_of
 from cmpc.analysis.sampling import spelled_values
-from cmpc.compiler import algebra
-from cmpc.compiler.expansion import Expansion, expanded_size, initial_symbol
-from cmpc.compiler.r0.guide import Guide
 from cmpc.compiler.runtime.system import Floats
+from cmpc.compiler.symbolic import algebra
+from cmpc.compiler.symbolic.expansion import Expansion, expanded_size, initial_symbol
+from cmpc.compiler.symbolic.numeric_probe import Guide
 from cmpc.dsl import expressions as e
 from cmpc.dsl import limits
 from cmpc.dsl.evaluate import flat_positions

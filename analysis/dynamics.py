@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from cmpc.compiler.runtime.disease_free import LARGER_TRACE, TRACE, rows_with_role
 from cmpc.compiler.runtime.inputs import Inputs, Values, prepare
+from cmpc.compiler.runtime.reproduction.disease_free import LARGER_TRACE, TRACE, rows_with_role
 from cmpc.compiler.runtime.switching import switches_of
 from cmpc.compiler.runtime.system import Floats, Indices, System
 from cmpc.dsl import limits

@@ -9,11 +9,11 @@ from cmpc.analysis.dynamics import Dynamics, Setting
 from cmpc.analysis.exact import ExactModel, NotExact
 from cmpc.analysis.search import search
 from cmpc.analysis.stability import Stability, stability_of
-from cmpc.compiler.algebra import Formula
-from cmpc.compiler.budget import OutOfTime, within
-from cmpc.compiler.printing import ModelPrinter
 from cmpc.compiler.runtime.inputs import Inputs
 from cmpc.compiler.runtime.system import Floats
+from cmpc.compiler.symbolic.algebra import Formula
+from cmpc.compiler.symbolic.budget import OutOfTime, within
+from cmpc.compiler.symbolic.printing import ModelPrinter
 from cmpc.dsl.graph import FlowGraph
 
 _SECONDS_FOR_FORMULAS = 1.5

@@ -8,14 +8,14 @@ import sympy as sp
 
 from cmpc.analysis.dynamics import Dynamics
 from cmpc.analysis.polynomials import Solutions, solve_non_negative
-from cmpc.compiler import algebra
-from cmpc.compiler.algebra import TIME, Formula
-from cmpc.compiler.budget import OutOfTime, within
-from cmpc.compiler.expansion import Expansion, expanded_size, initial_symbol
-from cmpc.compiler.r0.equilibrium import Coincidence, solve_at_rest
-from cmpc.compiler.r0.guide import Guide
-from cmpc.compiler.r0.tidy import length, tidy
 from cmpc.compiler.runtime.system import Floats
+from cmpc.compiler.symbolic import algebra
+from cmpc.compiler.symbolic.algebra import TIME, Formula
+from cmpc.compiler.symbolic.budget import OutOfTime, within
+from cmpc.compiler.symbolic.expansion import Expansion, expanded_size, initial_symbol
+from cmpc.compiler.symbolic.numeric_probe import Guide
+from cmpc.compiler.symbolic.steady_state import Coincidence, solve_at_rest
+from cmpc.compiler.symbolic.tidy import length, tidy
 from cmpc.dsl.graph import FlowGraph
 
 _MOST_STATES, _MOST_NODES = 16, 5000

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from cmpc.compiler import algebra
-from cmpc.compiler.algebra import TIME, Formula
-from cmpc.compiler.budget import OutOfTime, within
-from cmpc.compiler.expansion import Expansion
-from cmpc.compiler.printing import ModelPrinter
-from cmpc.compiler.r0.guide import Guide, mp
-from cmpc.compiler.r0.tidy import expanded_terms, is_small, length
+from cmpc.compiler.symbolic import algebra
+from cmpc.compiler.symbolic.algebra import TIME, Formula
+from cmpc.compiler.symbolic.budget import OutOfTime, within
+from cmpc.compiler.symbolic.expansion import Expansion
+from cmpc.compiler.symbolic.numeric_probe import Guide, mp
+from cmpc.compiler.symbolic.printing import ModelPrinter
+from cmpc.compiler.symbolic.tidy import expanded_terms, is_small, length
 from cmpc.dsl.expressions import Expr, Ref
 from cmpc.dsl.graph import FlowGraph, Kind
 

@@ -15,8 +15,8 @@ from sympy.polys.groebnertools import groebner
 from sympy.polys.matrices import DomainMatrix
 from sympy.polys.rings import ring
 
-from cmpc.compiler.algebra import Formula
 from cmpc.compiler.runtime.system import Floats
+from cmpc.compiler.symbolic.algebra import Formula
 
 Polynomial = Any
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from cmpc.analysis.dynamics import Dynamics
-from cmpc.compiler.runtime.disease_free import find_disease_free
 from cmpc.compiler.runtime.inputs import Inputs
-from cmpc.compiler.runtime.methods import solve_each
+from cmpc.compiler.runtime.ode.runge_kutta import solve_each
+from cmpc.compiler.runtime.reproduction.disease_free import find_disease_free
 from cmpc.compiler.runtime.system import Floats, Mask
 
 _MOST_STARTS, _MOST_ROUNDS = 240, 70

@@ -11,7 +11,7 @@ import numpy as np
 from cmpc.analysis.dynamics import AnalysisError, Setting
 from cmpc.analysis.ranges import Range
 from cmpc.compiler.runtime.inputs import find_element
-from cmpc.compiler.runtime.next_generation import r0_of_each
+from cmpc.compiler.runtime.reproduction.next_generation import r0_of_each
 from cmpc.compiler.runtime.results import Run
 from cmpc.compiler.runtime.simulation import run_model, solver_options
 from cmpc.compiler.runtime.system import Floats, ModelWarning

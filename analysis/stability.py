@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import eig, matrix_balance
 
-from cmpc.compiler.r0.guide import mp
 from cmpc.compiler.runtime.system import Floats
+from cmpc.compiler.symbolic.numeric_probe import mp
 
 _MOST_HURWITZ_STATES = 12
 

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.optimize import brentq
 
 from cmpc.analysis.dynamics import Dynamics, Setting
-from cmpc.compiler.runtime.disease_free import find_disease_free
-from cmpc.compiler.runtime.next_generation import r0_of_each
+from cmpc.compiler.runtime.reproduction.disease_free import find_disease_free
+from cmpc.compiler.runtime.reproduction.next_generation import r0_of_each
 from cmpc.compiler.runtime.system import Floats
 
 

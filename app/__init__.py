@@ -11,8 +11,8 @@ if TYPE_CHECKING:
     from cmpc.analysis.dynamics import AnalysisError
     from cmpc.bundled import examples
     from cmpc.compiler.runtime.failures import SimulationError
+    from cmpc.compiler.runtime.native.toolchain import NativeUnavailable
     from cmpc.compiler.runtime.system import ModelWarning
-    from cmpc.compiler.runtime.toolchain import NativeUnavailable
     from cmpc.dsl.codes import explain
     from cmpc.dsl.diagnostics import Diagnostic, ModelError
     from cmpc.dsl.editing.formatting import format_model
@@ -43,7 +43,7 @@ _HOMES = {
     "Model": "model",
     "ModelError": "dsl.diagnostics",
     "ModelWarning": "compiler.runtime.system",
-    "NativeUnavailable": "compiler.runtime.toolchain",
+    "NativeUnavailable": "compiler.runtime.native.toolchain",
     "SimulationError": "compiler.runtime.failures",
     "examples": "bundled",
     "explain": "dsl.codes",

@@ -8,9 +8,14 @@ import numpy as np
 
 from cmpc.analysis.dynamics import Setting
 from cmpc.compiler.compiled import Compiled
-from cmpc.compiler.runtime.disease_free import all_origins, find_disease_free, likeliest_origins, rows_with_role
 from cmpc.compiler.runtime.inputs import Inputs, find_element, prepare
 from cmpc.compiler.runtime.outcome import REPORT_COLUMNS, Cause, Column
+from cmpc.compiler.runtime.reproduction.disease_free import (
+    all_origins,
+    find_disease_free,
+    likeliest_origins,
+    rows_with_role,
+)
 from cmpc.compiler.runtime.simulation import solve, solver_options
 from cmpc.compiler.runtime.system import ModelWarning, System
 from cmpc.dsl.checking.checker import check_text

@@ -17,17 +17,17 @@ import sympy as sp
 from cmpc.analysis.dynamics import Setting
 from cmpc.analysis.ranges import Vary, ranges_of
 from cmpc.analysis.sensitivity import Target, r0_grid, study
-from cmpc.compiler.algebra import to_standard
 from cmpc.compiler.compiled import Compiled
-from cmpc.compiler.expansion import Expansion, expanded_size, too_long
+from cmpc.compiler.emit.terms import parameter_defaults
 from cmpc.compiler.names import module_name
-from cmpc.compiler.r0.result import R0Result, locate
 from cmpc.compiler.runtime.failures import describe
 from cmpc.compiler.runtime.inputs import Values, warn_about
-from cmpc.compiler.runtime.next_generation import R0Error, reproduction_number
+from cmpc.compiler.runtime.reproduction.next_generation import R0Error, reproduction_number
 from cmpc.compiler.runtime.simulation import run_model, solver_options
 from cmpc.compiler.runtime.system import ModelWarning
-from cmpc.compiler.tables import parameter_defaults
+from cmpc.compiler.symbolic.algebra import to_standard
+from cmpc.compiler.symbolic.expansion import Expansion, expanded_size, too_long
+from cmpc.compiler.symbolic.r0.result import R0Result, locate
 from cmpc.dsl import limits
 from cmpc.dsl.diagnostics import Diagnostic, ModelError
 from cmpc.dsl.graph import FlowGraph

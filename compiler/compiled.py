@@ -2,12 +2,12 @@
 
 from functools import cached_property
 
-from cmpc.compiler.c_code import KernelSource, kernel_source
-from cmpc.compiler.module import library_module, standalone_module
-from cmpc.compiler.r0.result import R0Result
-from cmpc.compiler.routines import Program, build_program
-from cmpc.compiler.runtime.loading import system_from
+from cmpc.compiler.emit.c_code import KernelSource, kernel_source
+from cmpc.compiler.emit.module import library_module, standalone_module
+from cmpc.compiler.lowering.routines import Program, build_program
+from cmpc.compiler.runtime.native.loading import system_from
 from cmpc.compiler.runtime.system import System
+from cmpc.compiler.symbolic.r0.result import R0Result
 from cmpc.dsl.graph import FlowGraph
 
 

@@ -7,11 +7,11 @@ from typing import Any
 
 import sympy as sp
 
-from cmpc.compiler import algebra
-from cmpc.compiler.algebra import Formula
-from cmpc.compiler.expansion import Expansion
-from cmpc.compiler.printing import ModelPrinter
 from cmpc.compiler.runtime.system import ModelWarning
+from cmpc.compiler.symbolic import algebra
+from cmpc.compiler.symbolic.algebra import Formula
+from cmpc.compiler.symbolic.expansion import Expansion
+from cmpc.compiler.symbolic.printing import ModelPrinter
 from cmpc.dsl import limits
 from cmpc.dsl.diagnostics import ModelError
 from cmpc.report.formulas import differential_equations, jacobian_equations

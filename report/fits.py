@@ -6,7 +6,7 @@ import numpy as np
 
 from cmpc.analysis.fitting.estimation import Estimate, Fit
 from cmpc.analysis.fitting.noise import NOISES
-from cmpc.compiler.printing import spelled_name
+from cmpc.compiler.symbolic.printing import spelled_name
 from cmpc.dsl.diagnostics import printable
 from cmpc.report.runs import COLOURS
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import sympy as sp
 
-from cmpc.compiler.expansion import Expansion
+from cmpc.compiler.symbolic.expansion import Expansion
 from cmpc.dsl.expressions import Axes, Expr, operation
 from cmpc.dsl.graph import Quantity, reached
 from cmpc.report.balance import balances, lets_in

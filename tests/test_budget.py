@@ -8,7 +8,7 @@ import time
 
 import pytest
 
-from cmpc.compiler.budget import OutOfTime, within
+from cmpc.compiler.symbolic.budget import OutOfTime, within
 
 
 def dawdle():

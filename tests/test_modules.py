@@ -17,7 +17,7 @@ from scipy.integrate import solve_ivp
 from support import EXAMPLES, FIVE, ROOT, SIR, bundled, import_module, model
 
 import cmpc
-from cmpc.compiler.module import _SIGNATURES
+from cmpc.compiler.emit.module import _SIGNATURES
 
 HOSTILE = "\"\"\" */ </script> {{ x }} {% y %} \\input{x} \\N % & ''' # noqa: coding: rot13 \x0c \u2028 \\"
 AT_TEN = [189.8188, 617.3558, 23.61905]

@@ -11,7 +11,7 @@ import pytest
 from support import SIR
 
 import cmpc
-from cmpc.compiler.runtime import toolchain
+from cmpc.compiler.runtime.native import toolchain
 
 SOURCE = "int answer(void) { return 42; }"
 

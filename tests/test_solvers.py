@@ -8,7 +8,7 @@ from scipy.special import i0e
 from support import SIR, bundled, model, reference, state
 
 import cmpc
-from cmpc.compiler.runtime.methods import TSITOURAS
+from cmpc.compiler.runtime.ode.runge_kutta import TSITOURAS
 
 # x = 1 / (1 / x(0) - sin t), which is nonlinear and depends on time.
 SMOOTH = "variables; x = 0.5; x' = x^2 * cos(t)"

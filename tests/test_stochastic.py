@@ -10,7 +10,7 @@ from scipy.linalg import expm
 from support import SIR, bundled, import_module, model, run_cmpc
 
 import cmpc
-from cmpc.compiler.runtime import chance
+from cmpc.compiler.runtime.stochastic import random_numbers
 
 RUNS = 4000
 
@@ -127,8 +127,8 @@ def test_leaps_keep_the_mean_and_variance_and_never_go_negative(draw):
 
 @pytest.mark.parametrize("mean", [0.01, 3, 9.99, 10, 47.5, 3000])
 def test_poisson_counts(mean):
-    keys = chance.keys_of(1, np.arange(50_000))
-    assert_follows(chance.poisson(np.full(50_000, mean), keys, np.zeros(50_000, dtype=int)), poisson(mean))
+    keys = random_numbers.keys_of(1, np.arange(50_000))
+    assert_follows(random_numbers.poisson(np.full(50_000, mean), keys, np.zeros(50_000, dtype=int)), poisson(mean))
 
 
 @pytest.mark.parametrize("method", ["exact", "tau"])

@@ -7,15 +7,16 @@ import io
 import warnings
 from dataclasses import dataclass, replace
 from importlib.resources import files
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from cmpc.compiler.runtime.failures import doubts, explain_failure
 from cmpc.compiler.runtime.inputs import Inputs, find_element, prepare
-from cmpc.compiler.runtime.loading import load_system
-from cmpc.compiler.runtime.next_generation import r0_of_each
+from cmpc.compiler.runtime.native.loading import load_system
 from cmpc.compiler.runtime.outcome import Column, Options, Outcome
+from cmpc.compiler.runtime.reproduction.next_generation import r0_of_each
 from cmpc.compiler.runtime.results import Run
 from cmpc.compiler.runtime.simulation import solve
 from cmpc.compiler.runtime.system import Floats, ModelWarning, System, select_members
@@ -106,10 +107,8 @@ def run_chunk(plan: Plan, chunk: Chunk) -> Part:
 
 @functools.cache
 def runtime_digest() -> str:
-    folders = (files("cmpc.compiler.runtime"), files("cmpc.analysis.sweeps"))
-    sources = sorted(
-        file.read_text(encoding="utf-8") for folder in folders for file in folder.iterdir() if file.name.endswith(".py")
-    )
+    folders = (Path(str(files(package))) for package in ("cmpc.compiler.runtime", "cmpc.analysis.sweeps"))
+    sources = sorted(file.read_text(encoding="utf-8") for folder in folders for file in folder.rglob("*.py"))
     return hashlib.sha256("".join(sources).encode()).hexdigest()
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cmpc.compiler.runtime.cohort import Members
-from cmpc.compiler.runtime.methods import interpolate
+from cmpc.compiler.runtime.ode.batch import Members
+from cmpc.compiler.runtime.ode.runge_kutta import interpolate
 from cmpc.compiler.runtime.system import Floats, Mask, pack, unpack
 
 

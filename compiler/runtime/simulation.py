@@ -8,13 +8,13 @@ from typing import Any, TypeVar
 import numpy as np
 
 from cmpc.compiler.runtime.failures import SimulationError, doubts, explain_failure
-from cmpc.compiler.runtime.forcing import longest_safe_step
 from cmpc.compiler.runtime.inputs import Inputs, Values, prepare, warn_about
-from cmpc.compiler.runtime.integrator import integrate
-from cmpc.compiler.runtime.jumping import run_stochastic
-from cmpc.compiler.runtime.lsoda import try_lsoda
+from cmpc.compiler.runtime.ode.forcing import longest_safe_step
+from cmpc.compiler.runtime.ode.integrator import integrate
+from cmpc.compiler.runtime.ode.lsoda import try_lsoda
 from cmpc.compiler.runtime.outcome import METHODS, Cause, Column, Options, Outcome
 from cmpc.compiler.runtime.results import Run
+from cmpc.compiler.runtime.stochastic.gillespie import run_stochastic
 from cmpc.compiler.runtime.switching import switches_of
 from cmpc.compiler.runtime.system import Floats, System, select_members
 

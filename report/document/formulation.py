@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Iterator
 
-from cmpc.compiler.expansion import Expansion, expanded_size
+from cmpc.compiler.symbolic.expansion import Expansion, expanded_size
 from cmpc.dsl import expressions as e
 from cmpc.dsl.checking import units
 from cmpc.dsl.diagnostics import ModelError, Span

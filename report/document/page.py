@@ -12,13 +12,13 @@ from cmpc.analysis.claims import verify
 from cmpc.analysis.dynamics import Dynamics, Setting
 from cmpc.analysis.equilibria import find_equilibria, searched_equilibria
 from cmpc.analysis.outlook import telling_range
-from cmpc.compiler.budget import OutOfTime, within
-from cmpc.compiler.r0.result import R0Result
 from cmpc.compiler.runtime.failures import SimulationError
-from cmpc.compiler.runtime.next_generation import r0_of_each
+from cmpc.compiler.runtime.reproduction.next_generation import r0_of_each
 from cmpc.compiler.runtime.results import Run
 from cmpc.compiler.runtime.simulation import run_model, solver_options
 from cmpc.compiler.runtime.system import ModelWarning
+from cmpc.compiler.symbolic.budget import OutOfTime, within
+from cmpc.compiler.symbolic.r0.result import R0Result
 from cmpc.dsl.diagnostics import ModelError
 from cmpc.dsl.graph import FlowGraph, Scenario
 from cmpc.report.document import findings

@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 import sympy as sp
 
-from cmpc.compiler.algebra import Formula
-from cmpc.compiler.expansion import Expansion, expanded_size
-from cmpc.compiler.r0.result import R0Result
 from cmpc.compiler.runtime.system import Floats
+from cmpc.compiler.symbolic.algebra import Formula
+from cmpc.compiler.symbolic.expansion import Expansion, expanded_size
+from cmpc.compiler.symbolic.r0.result import R0Result
 from cmpc.dsl import expressions as e
 from cmpc.dsl.graph import Kind, Quantity
 from cmpc.report.document.blocks import Block, Code, Heading, Strong, display, listed, say, table

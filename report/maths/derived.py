@@ -7,9 +7,9 @@ from fractions import Fraction
 
 import sympy as sp
 
-from cmpc.compiler import algebra
-from cmpc.compiler.algebra import Formula
-from cmpc.compiler.printing import ModelPrinter
+from cmpc.compiler.symbolic import algebra
+from cmpc.compiler.symbolic.algebra import Formula
+from cmpc.compiler.symbolic.printing import ModelPrinter
 from cmpc.dsl import expressions as e
 from cmpc.dsl.diagnostics import Span
 from cmpc.dsl.expressions import Expr, operation

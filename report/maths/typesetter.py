@@ -8,7 +8,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from cmpc.compiler.printing import Binding
+from cmpc.compiler.symbolic.printing import Binding
 from cmpc.dsl import expressions as e
 from cmpc.dsl.diagnostics import Span
 from cmpc.dsl.evaluate import fixed_value

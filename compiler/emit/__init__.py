@@ -1,0 +1,1 @@
+"""From routines to Python and C."""

@@ -1,0 +1,305 @@
+"""Printing a program as the C source of its native kernel."""
+
+import math
+from dataclasses import dataclass
+from importlib.resources import files
+
+import numpy as np
+import sympy as sp
+
+from cmpc.compiler.emit.templating import environment
+from cmpc.compiler.lowering import program as pr
+from cmpc.compiler.lowering.program import Element, Loops, Routine, Shape, Statement, Subscript
+from cmpc.compiler.lowering.routines import Program
+from cmpc.compiler.names import c_name
+from cmpc.compiler.runtime import outcome, switching
+from cmpc.compiler.runtime.ode import regrowth, runge_kutta
+from cmpc.compiler.runtime.stochastic import random_numbers
+from cmpc.compiler.runtime.system import rounding_order
+from cmpc.compiler.symbolic import algebra
+from cmpc.compiler.symbolic.algebra import Formula
+from cmpc.compiler.symbolic.printing import Binding, CodePrinter, Piece
+from cmpc.dsl import expressions as e
+from cmpc.dsl.graph import Kind
+
+# The routines that the kernel calls, with the builds that need each.
+_NEEDED_IF = {
+    **dict.fromkeys(("rates", "jacobian", "tangent"), "!STOCHASTIC"),
+    **dict.fromkeys(("switches", "triggers", "jumps"), "SWITCHES"),
+    **dict.fromkeys(("chances", "changes", "drift"), "STOCHASTIC"),
+    "turnover": "LEAPS",
+    "outputs": "PEAKS",
+}
+_HOT = ("rates", "jacobian", "chances", "changes", "drift")
+# Larger models fill the vector lanes with their own strata rather than with members of the batch.
+_MOST_LANE_STATES, _MOST_LANE_CONSTANTS = 64, 1000
+_MOST_UNROLLED_STATES = 12
+
+
+@dataclass(frozen=True)
+class KernelSource:
+    """`constants` names, in order, what the kernel expects in its array of constants."""
+
+    text: str
+    constants: tuple[str, ...]
+
+
+class _CPrinter(CodePrinter):
+    negation = "NOT"
+
+    def __init__(self, loops: Loops, shapes: dict[str, Shape]) -> None:
+        super().__init__()
+        self.counters = {loop.variable: f"i{depth}" for depth, loop in enumerate(loops)}
+        self.shapes = shapes
+
+    def symbol(self, symbol: Formula) -> str:
+        if not isinstance(symbol, Element) or symbol.array == "dt":
+            return str(symbol.name)
+        name = c_name(symbol.array)
+        return f"{name}[{self.place(symbol.subscripts, self.shapes[symbol.array])}]" if symbol.subscripts else name
+
+    def place(self, subscripts: tuple[Subscript, ...], shape: Shape) -> str:
+        terms, offset = [], 0
+        for dimension, part in enumerate(subscripts):
+            stride = math.prod(shape[dimension + 1 :])
+            offset += part.offset * stride
+            if part.table or part.variable:
+                counter = (
+                    self.counters[part.variable] if part.variable else f"(int64_t)LANE({self.symbol(part.table)}, 0)"
+                )
+                terms.append(counter if stride == 1 else f"{stride} * {counter}")
+        return " + ".join(terms + [str(offset)] * bool(offset or not terms))
+
+    def number(self, number: Formula) -> str:
+        text = super().number(number)
+        return f"{text}.0" if text.isdigit() else text
+
+    def not_a_number(self) -> str:
+        return "NAN"
+
+    def pi(self) -> str:
+        return repr(math.pi)
+
+    def vector(self, formula: Formula) -> str:
+        return self(formula) if formula.free_symbols else f"ALL({self(formula)})"
+
+    def rate(self, formula: Formula) -> str:
+        """With its constants and divisors in one factor, as in (beta / N) * S * I, to be shared or hoisted."""
+        constant, moving = sp.utilities.iterables.sift(sp.Mul.make_args(formula), _is_coefficient, binary=True)
+        if (
+            len(constant) < 2
+            or not moving
+            or not any(map(pr.is_constant, constant))
+            or pr.variables_in(sp.Mul(*constant))
+        ):
+            return self.vector(formula)
+        return f"({self(sp.Mul(*constant))}) * {self.operand(sp.Mul(*moving), Binding.PRODUCT)}"
+
+    def call(self, name: str, operands: tuple[Formula, ...]) -> Piece:
+        arguments = list(map(self.vector, operands))
+        if name == "segment":
+            arguments.append(str(self.shapes[operands[0].array][0]))
+        return f"lanes_{name}({', '.join(arguments)})", Binding.ATOM
+
+    def power(self, base: Formula, exponent: Formula) -> Piece:
+        if exponent.is_Integer and 1 < exponent <= 16:
+            return f"whole_power({self.vector(base)}, {exponent})", Binding.ATOM
+        return self.call("pow", (base, exponent))
+
+    def select(self, condition: Formula, yes: Formula, no: Formula) -> Piece:
+        return f"choose({self.condition(condition)}, {self.vector(yes)}, {self.vector(no)})", Binding.ATOM
+
+    def simple_condition(self, formula: Formula) -> str:
+        if not isinstance(formula, algebra.Truth):
+            return f"{self.vector(formula)} != 0.0"
+        return self.comparison(formula) if formula.free_symbols else f"ALL(0.0) + {self.comparison(formula)}"
+
+
+def _is_coefficient(factor: Formula) -> bool:
+    return pr.is_constant(factor) or bool(factor.is_Pow and factor.exp == -1)
+
+
+class _FunctionWriter:
+    def __init__(self, program: Program, constants: list[str]) -> None:
+        self.program = program
+        self.shapes = dict(program.constants.shapes)
+        self.homes: dict[str, tuple[str, int]] = {}
+        self.scratch = 1
+        self._flows = {name for name, _ in program.flows}
+        # For each constant matrix: where it starts, its rows and columns, and the stride of each.
+        self.matrices: list[tuple[int, ...]] = []
+        self._lay_out("p", [(name, self.shapes[name]) for name in constants])
+        self._lay_out("y", [(state.array, pr.lengths(state.loops)) for state in program.states])
+        self._lay_out("dy", [(state.direction, pr.lengths(state.loops)) for state in program.states])
+        self._lay_out("held", [(switch.name, pr.lengths(switch.loops)) for switch in program.switches])
+        self._lay_out("fired", [(name, pr.lengths(loops)) for name, loops in program.flows])
+
+    def _lay_out(self, home: str, arrays: list[tuple[str, Shape]]) -> None:
+        offset = 0
+        for name, shape in arrays:
+            self.shapes[name], self.homes[name] = shape, (home, offset)
+            offset += math.prod(shape)
+
+    def body(self, routine: Routine) -> str:
+        self.shapes |= {statement.name: statement.shape for statement in routine.statements}
+        reads = routine.reads - {statement.name for statement in routine.statements}
+        lines = [
+            f"const vec *{c_name(name)} = {home} + {offset};"
+            if self.shapes[name]
+            else f"const vec {c_name(name)} = {home}[{offset}];"
+            for name, (home, offset) in self.homes.items()
+            if name in reads
+        ]
+        used = 0
+        for statement in routine.statements:
+            if statement.shape:
+                lines.append(f"vec *{c_name(statement.name)} = scratch + {used};")
+                used += -(-math.prod(statement.shape) // 8) * 8  # each array starts a cache line
+            lines += self._statement(statement)
+        self.scratch = max(self.scratch, used)
+        row = 0
+        for block in routine.results:
+            printer = _CPrinter(block.loops, self.shapes)
+            if isinstance(block.key, tuple):
+                row = block.key[0] * (self.program.size + 1) + block.key[1]
+            place = f"{row} + {self._own_place(block.loops)}" if block.loops else row
+            lines += _looped(block.loops, [f"out[{place}] = {printer.vector(block.formula)};"])
+            row += math.prod(pr.lengths(block.loops))
+        return "\n".join(f"    {line}" for line in lines)
+
+    def _own_place(self, loops: Loops) -> str:
+        return _CPrinter(loops, self.shapes).place(pr.each("", loops).subscripts, pr.lengths(loops))
+
+    def _matrix_product(self, statement: pr.Reduction) -> str | None:
+        """A call for a large constant matrix times a vector, if that is what the statement is."""
+        loops, factors = statement.loops + statement.summed, sp.Mul.make_args(statement.formula)
+        if (len(statement.loops), len(loops), len(factors)) != (1, 2, 2) or statement.turns <= _MOST_LANE_CONSTANTS:
+            return None
+        for matrix, vector in (factors, factors[::-1]):
+            if not isinstance(matrix, Element) or not isinstance(vector, Element) or not pr.is_constant(matrix):
+                continue
+            for order, strides in ((loops, (loops[1].length, 1)), (loops[::-1], (1, loops[0].length))):
+                is_whole = matrix == pr.each(matrix.array, order) and self.shapes[matrix.array] == pr.lengths(order)
+                if is_whole and vector == pr.each(vector.array, statement.summed):
+                    layout = (self.homes[matrix.array][1], *pr.lengths(loops), *strides)
+                    self.matrices += [layout] * (layout not in self.matrices)
+                    arguments = f"{layout[1]}, {layout[2]}, {c_name(vector.array)}, {c_name(statement.name)}"
+                    return f"multiply(p + PANELS_{self.matrices.index(layout)}, {arguments});"
+        return None
+
+    def _statement(self, statement: Statement) -> list[str]:
+        name, loops = c_name(statement.name), statement.loops
+        printer = _CPrinter(loops, self.shapes)
+        target = f"{name}[{self._own_place(loops)}]"
+        if isinstance(statement, pr.Stack):
+            return [f"{name}[{place}] = {printer.vector(item)};" for place, item in enumerate(statement.formula)]
+        if isinstance(statement, pr.Scatter):
+            add = f"{name}[{printer.place(statement.where, statement.shape)}] += {printer.vector(statement.formula)};"
+            return [f"memset({name}, 0, {math.prod(statement.shape)} * sizeof(vec));", *_looped(loops, [add])]
+        if isinstance(statement, pr.Reduction) and (call := self._matrix_product(statement)):
+            return [call]
+        if isinstance(statement, pr.Reduction):
+            term = _CPrinter(loops + statement.summed, self.shapes).vector(statement.formula)
+            depth = len(loops) + len(statement.summed) - 1
+            innermost = ["SUM_IN_ANY_ORDER", *_looped(statement.summed[-1:], [f"total += {term};"], depth)]
+            summing = ["vec total = ALL(0.0);", *_looped(statement.summed[:-1], innermost, len(loops))]
+            if loops:
+                return _looped(loops, [*summing, f"{target} = total;"])
+            return [f"vec {name};", "{", *(f"    {line}" for line in summing), f"    {name} = total;", "}"]
+        value = printer.rate(statement.formula) if statement.name in self._flows else printer.vector(statement.formula)
+        return _looped(loops, [f"{target} = {value};"]) if loops else [f"const vec {name} = {value};"]
+
+
+def _looped(loops: Loops, lines: list[str], first_depth: int = 0) -> list[str]:
+    for depth, loop in reversed(list(enumerate(loops, first_depth))):
+        lines = [
+            f"for (int64_t i{depth} = 0; i{depth} < {loop.length}; i{depth}++) {{",
+            *(f"    {line}" for line in lines),
+            "}",
+        ]
+    return lines
+
+
+def _filled_pattern(program: Program) -> np.ndarray | None:
+    """Which entries of the stiff method's matrix can be other than zero once it is factorised."""
+    size = program.size
+    if "jacobian" not in program.routines or size > _MOST_UNROLLED_STATES:
+        return None
+    filled = np.eye(size, size + 1, dtype=int)
+    for block in program.routines["jacobian"].results:
+        filled[block.key] = 1
+    for pivot in range(size):
+        filled[pivot + 1 :, pivot + 1 : size] |= np.outer(filled[pivot + 1 :, pivot], filled[pivot, pivot + 1 : size])
+    return filled
+
+
+def _by_row(program: Program, flags: list[bool]) -> list[int]:
+    return [int(flag) for flag, state in zip(flags, program.states, strict=True) for _ in range(state.size)]
+
+
+def _initialiser(values: object) -> str:
+    return repr(np.asarray(values).tolist()).replace("[", "{").replace("]", "}")
+
+
+def kernel_source(program: Program) -> KernelSource:
+    graph = program.graph
+    routines = {name: routine for name, routine in program.routines.items() if name in _NEEDED_IF}
+    read = {array for routine in routines.values() for array in routine.reads} | {s.knots for s in program.switches}
+    constants = [name for name in program.constants.shapes if name in read]
+    writer = _FunctionWriter(program, constants)
+    bodies = {name: writer.body(routine) for name, routine in routines.items()}
+    constant_count = sum(math.prod(writer.shapes[name]) for name in constants)
+    is_small = program.size <= _MOST_LANE_STATES and max(constant_count, writer.scratch) <= _MOST_LANE_CONSTANTS
+    is_compartment = _by_row(
+        program, [bool(s.quantity and s.quantity.kind is Kind.COMPARTMENT) for s in program.states]
+    )
+    shapes = [pr.lengths(state.loops) for state in program.states]
+    kernel_folder = files("cmpc.compiler").joinpath("kernel")
+    text = (
+        environment({"initialiser": _initialiser})
+        .get_template("kernel.c.j2")
+        .render(
+            program=program,
+            bodies=bodies,
+            constant_count=constant_count,
+            scratch=writer.scratch,
+            uses_lanes=is_small and not program.switches and not writer.matrices,
+            is_unrolled=program.size <= _MOST_UNROLLED_STATES,
+            filled=_filled_pattern(program),
+            is_compartment=is_compartment,
+            moved_by=lambda name: _by_row(program, [block.formula != 0 for block in routines[name].results]),
+            rounding_order=[*rounding_order(shapes, np.array(is_compartment, dtype=bool)).tolist(), -1],
+            visible=graph.size,
+            columns=graph.size + sum(output.size for output in graph.of_kind(Kind.OUTPUT)),
+            flow_count=sum(flow.rate.size for flow in graph.flows),
+            is_watchful=any(not s.timed for s in program.switches) or any(v.keyword == "when" for v in graph.events),
+            needed_if=_NEEDED_IF,
+            hot=_HOT,
+            chance=random_numbers,
+            switches=[
+                (
+                    int(s.timed),
+                    *(
+                        (("TABLE", writer.homes[s.knots][1], writer.shapes[s.knots][0]))
+                        if s.knots in writer.homes
+                        else (s.knots, 0, 1)
+                    ),
+                )
+                for s in program.switches
+                for _ in range(math.prod(pr.lengths(s.loops)))
+            ],
+            triggers=[
+                (number, int(v.keyword != "when"))
+                for number, v in enumerate(graph.events)
+                for _ in range(math.prod(e.shape_of(v.axes)))
+            ],
+            jump_count=sum(math.prod(e.shape_of(a.axes)) for event in graph.events for a in event.assignments),
+            methods=runge_kutta,
+            outcome=outcome,
+            samples=switching.SAMPLES,
+            most_faint_states=regrowth.MOST_FAINT_STATES,
+            matrices=writer.matrices,
+            source=lambda name: kernel_folder.joinpath(name).read_text(encoding="utf-8"),
+        )
+    )
+    return KernelSource(text, tuple(name.removeprefix("p.") for name in constants))

@@ -1,0 +1,204 @@
+"""Emitting a model's Python module: standalone, or importing the runtime for the library's own use."""
+
+import ast
+import dataclasses
+import re
+import textwrap
+from functools import cache
+from importlib.resources import files
+from typing import Any
+
+import jinja2
+import numpy as np
+
+from cmpc.compiler import names
+from cmpc.compiler.emit import terms
+from cmpc.compiler.emit.c_code import KernelSource
+from cmpc.compiler.emit.python_code import WIDTH, FunctionWriter, is_sparse, largest_array, literal, wrapped
+from cmpc.compiler.emit.templating import environment
+from cmpc.compiler.lowering import propensities
+from cmpc.compiler.lowering.routines import Program
+from cmpc.compiler.lowering.switches import FLOOR, Switch
+from cmpc.compiler.runtime.system import Event, Term
+from cmpc.dsl import expressions as e
+from cmpc.dsl.graph import Kind
+
+# Each file follows those that it imports.
+_RUNTIME_FILES = (
+    *("system", "arrays", "inputs", "outcome", "ode/runge_kutta", "switching", "events", "ode/sliding", "ode/regrowth"),
+    *("ode/batch", "peaks", "ode/stops", "ode/integrator", "stochastic/random_numbers", "stochastic/ensemble"),
+    *("stochastic/gillespie", "ode/forcing", "ode/lsoda", "failures", "results", "simulation"),
+    *("reproduction/disease_free", "reproduction/next_generation"),
+)
+_NATIVE_FILES = ("native/toolchain", "native/kernel")
+_SIGNATURES = {
+    "setup": ("p, given", "Work out what stays constant during a run, and return the initial state."),
+    "rates": ("t, y, p, held", "The differential equations."),
+    "jacobian": ("t, y, p, held", "The Jacobian's entries by row and column; the column after the last is for time."),
+    "tangent": ("t, y, p, held, dt, dy", "The Jacobian times the direction (dt, dy)."),
+    "quantities": ("t, y, p", "Every let, flow and output by name."),
+    "switches": ("t, y, p, held", "The argument of each switch, then the slope in time of each timed one."),
+    "switch_tangent": ("t, y, p, held, dt, dy", "The slope of each switch's argument in the direction (dt, dy)."),
+    "forcing": ("t, y, p, held", "The smooth functions of time in the rates, which limit the step."),
+    "triggers": ("t, y, p, held", "For each event, a count that rises when it is due."),
+    "jumps": ("t, y, p, held", "The values that events assign, then the row of each, then its trigger."),
+    "outputs": ("t, y, p", "The outputs."),
+    "chances": ("t, y, p, held", "The rate of each flow, which in a stochastic run is its chance of an event."),
+    "changes": ("t, y, p, held, fired", "What these numbers of each flow's events add to the states."),
+    "drift": ("t, y, p, held", "The rates of whatever moves smoothly in a stochastic run."),
+    "infection_tangent": ("t, y, p, held, dt, dy", "F dy, then V dy, for the next-generation matrix."),
+    "turnover": ("t, y, p, held", "All that enters or leaves each state, against which its net rate is judged."),
+    "links": ("t, y, p", "For each flow into an infected compartment: the rows at its two ends, and its rate."),
+    "r0_state": ("t, y, p", "The state at which R0 is taken."),
+}
+
+
+def standalone_module(program: Program, kernel: KernelSource | None) -> str:
+    imports, runtime = _runtime_source(_RUNTIME_FILES + (_NATIVE_FILES if kernel else ()))
+    context = _context(program) | {"imports": imports, "runtime": runtime, "kernel": kernel}
+    return _template("module.py.j2").render(context)
+
+
+def library_module(program: Program) -> str:
+    return _template("library.py.j2").render(_context(program))
+
+
+@cache
+def _template(name: str) -> jinja2.Template:
+    filters = {"string": names.python_string, "docstring": _docstring}
+    return environment(filters).get_template(name)
+
+
+def _docstring(text: str) -> str:
+    lines = textwrap.wrap(names.python_docstring(text), WIDTH - 4, break_long_words=False, break_on_hyphens=False)
+    return "\n".join(lines)
+
+
+def _context(program: Program) -> dict[str, Any]:
+    graph, writer = program.graph, FunctionWriter(program)
+    descriptions = {q.name: q.description for q in graph.of_kind(Kind.PARAMETER)}
+    defaults = terms.parameter_defaults(graph)
+    return {
+        "graph": graph,
+        "module_name": names.module_name(graph.name),
+        "compartments": _compartment_lines(program),
+        "parameters": _dictionary(defaults, descriptions, "    "),
+        "scenarios": [(scenario, _dictionary(scenario.values, {}, " " * 8)) for scenario in graph.scenarios],
+        "has_sparse_values": any(
+            is_sparse(value) for group in (defaults, *(s.values for s in graph.scenarios)) for value in group.values()
+        ),
+        "comment": names.python_comment,
+        "functions": [(name, *_SIGNATURES[name], writer.body(routine)) for name, routine in program.routines.items()],
+        "terms": [_constructor(term, 3) for term in terms.terms_of(program)],
+        "switches": [_switch(switch, program) for switch in program.switches],
+        "events": [
+            _constructor(
+                Event(
+                    v.title,
+                    v.span.line,
+                    v.keyword != "when",
+                    tuple(e.shape_of(a.axes) for a in v.assignments),
+                    e.shape_of(v.axes),
+                ),
+                1,
+            )
+            for v in graph.events
+        ],
+        "settings": {
+            "start": float(graph.start),
+            "end": float(graph.end),
+            "stiff_cost": program.stiff_cost,
+            "cells": largest_array(program),
+            "has_arrays": program.has_arrays,
+            "depends_on_time": program.depends_on_time,
+            "has_timed_outputs": program.has_timed_outputs,
+            "read_at_start": tuple(sorted(name.removeprefix("p.") for name in program.routines["setup"].reads)),
+            "forced_by": program.forced_by,
+            "scenario_inputs": {
+                (s.name, name): used for s in graph.scenarios for name, used in s.computed_from.items()
+            },
+            "r0_refusal": terms.r0_refusal(graph),
+            "flow_count": len(graph.flows),
+            "is_steady": program.is_steady,
+            "stochastic_refusal": propensities.refusal(graph),
+        },
+        "python": _python,
+    }
+
+
+def _compartment_lines(program: Program) -> list[str]:
+    lines = []
+    for state in program.graph.states:
+        if state.axes:
+            labels = ", ".join(_python(axis.labels if axis.is_named else axis.members) for axis in state.axes)
+            item = f"*_elements({names.python_string(state.name)}, {labels})"
+        else:
+            item = names.python_string(state.name)
+        remark = names.python_comment(state.description)
+        lines.append(f"    {item},  # {remark}" if remark else f"    {item},")
+    return lines
+
+
+def _dictionary(values: Any, comments: dict[str, str], indent: str) -> list[str]:
+    lines = []
+    for name, value in values.items():
+        text = literal(value)
+        text = f"np.array({text})" if text.startswith("[") else text.replace("sparse(", "_sparse(", 1)
+        lines += wrapped(f"{names.python_string(name)}: ", text, ",", comments.get(name, ""), indent)
+    return lines
+
+
+def _python(value: object) -> str:
+    if isinstance(value, str):
+        return names.python_string(value)
+    if isinstance(value, tuple):
+        return f"({', '.join(map(_python, value))}{',' * (len(value) == 1)})"
+    if isinstance(value, dict):
+        return f"{{{', '.join(f'{_python(key)}: {_python(item)}' for key, item in value.items())}}}"
+    return repr(value)
+
+
+def _constructor(record: Term | Event, positional: int) -> str:
+    parts = [(field.name, getattr(record, field.name), field.default) for field in dataclasses.fields(record)]
+    arguments = [_python(value) for _, value, _ in parts[:positional]]
+    arguments += [f"{name}={_python(value)}" for name, value, default in parts[positional:] if value != default]
+    return f"{type(record).__name__}({', '.join(arguments)})"
+
+
+def _switch(switch: Switch, program: Program) -> list[str]:
+    knots = "None" if switch.knots == FLOOR else switch.knots
+    for statement in program.constants.statements:
+        if statement.name == switch.knots:
+            knots = literal(np.asarray(getattr(statement, "values", ())))
+    shape = tuple(loop.length for loop in switch.loops)
+    return wrapped(
+        "", f"Switch({switch.line}, timed={switch.timed}, knots={knots}, shape={shape})", ",", indent=" " * 8
+    )
+
+
+@cache
+def _runtime_source(file_names: tuple[str, ...]) -> tuple[str, str]:
+    """The runtime's files joined into one, and the imports that they need from outside."""
+    plain: set[str] = set()
+    members: dict[str, set[str]] = {}
+    bodies = []
+    for name in file_names:
+        source = files("cmpc.compiler.runtime").joinpath(f"{name}.py").read_text(encoding="utf-8")
+        tree = ast.parse(source)
+        imports = [node for node in tree.body if isinstance(node, ast.Import | ast.ImportFrom)]
+        for node in imports:
+            if isinstance(node, ast.Import):
+                plain.add(ast.unparse(node))
+            elif not (node.module or "").startswith("cmpc"):
+                members.setdefault(node.module or "", set()).update(alias.name for alias in node.names)
+        heading = "\n".join(f"# {line}".rstrip() for line in (ast.get_docstring(tree) or "").splitlines())
+        body = "\n".join(source.splitlines()[imports[-1].end_lineno :]).strip("\n")
+        bodies.append(f"# {'-' * (WIDTH - 2)}\n{heading}\n\n\n{body}")
+    lines = sorted(plain | {"import sys"}) + [
+        f"from {module} import {', '.join(sorted(used, key=lambda n: (not n.isupper(), n[0].islower(), n.lower())))}"
+        for module, used in sorted(members.items())
+    ]
+    standard, numpy = (
+        [line for line in lines if bool(re.match(r"\w+ numpy", line)) is wanted] for wanted in (False, True)
+    )
+    return "\n".join([*standard, "", *numpy]), "\n\n\n".join(bodies)

@@ -1,0 +1,1 @@
+"""From the flow graph to straight-line routines over arrays, with their derivatives and switches."""

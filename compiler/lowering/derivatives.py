@@ -1,0 +1,90 @@
+"""Differentiating a routine statement by statement, so that the result is about as long as the routine."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
+
+import sympy as sp
+
+from cmpc.compiler.lowering import program as pr
+from cmpc.compiler.lowering.program import Block, Element, Routine, Statement
+from cmpc.compiler.names import PythonNames
+from cmpc.compiler.symbolic.algebra import TIME, Formula, Select, slope
+
+# By column: the slope of a scalar, or the name of the array that holds an array's slopes.
+Slopes = dict[Hashable, Formula]
+_ALONG = "along"
+
+
+class _Differentiator:
+    def __init__(self, seeds: Mapping[str, Slopes], suffixes: Mapping[Hashable, str], names: PythonNames) -> None:
+        self.slopes = dict(seeds)
+        self.suffixes, self.names = suffixes, names
+        self.statements: list[Statement] = []
+
+    def through(self, statements: tuple[Statement, ...]) -> None:
+        for statement in statements:
+            self.statements.append(statement)
+            self.slopes[statement.name] = {}
+            is_scalar = type(statement) is Statement and not statement.loops
+            for column, formula in self.of(statement.formula, statement.name if is_scalar else None).items():
+                if is_scalar and formula.is_Atom:
+                    self.slopes[statement.name][column] = formula
+                    continue
+                name = self.names.fresh(f"d_{statement.name}{self.suffixes[column]}")
+                self.statements.append(replace(statement, name=name, formula=formula, comment=""))
+                self.slopes[statement.name][column] = name if statement.shape else Element(name)
+
+    def of(self, formula: Formula, owner: str | None = None) -> Slopes:
+        """A formula's slopes. With an owner, a partial that several columns share gets a name."""
+        if isinstance(formula, sp.Tuple | Select):
+            # The slope of a branch that is not taken must not even be multiplied by zero: it may be NaN.
+            fixed = formula.args[:1] if isinstance(formula, Select) else ()
+            parts = [self.of(part) for part in formula.args[len(fixed) :]]
+            columns = dict.fromkeys(column for part in parts for column in part)
+            return {c: formula.func(*fixed, *(part.get(c, sp.S.Zero) for part in parts)) for c in columns}
+        terms: dict[Hashable, list[Formula]] = {}
+        # Of a long sum, only the few terms that hold a symbol are looked at.
+        holders: dict[Formula, list[Formula]] = {}
+        for term in sp.Add.make_args(formula):
+            for symbol in term.free_symbols:
+                holders.setdefault(symbol, []).append(term)
+        for symbol in [*pr.elements_in(formula), TIME]:
+            inner = self.slopes.get(symbol.array if isinstance(symbol, Element) else "t")
+            partial = sp.Add(*(slope(term, symbol) for term in holders.get(symbol, ()) if inner))
+            if partial == 0 or not inner:
+                continue
+            if owner and len(inner) > 2 and not partial.is_Atom:
+                name = self.names.fresh(f"d_{owner}_d_{symbol.array}")
+                self.statements.append(Statement(name, partial))
+                partial = Element(name)
+            for column, value in inner.items():
+                factor = Element(value, symbol.subscripts) if isinstance(value, str) else value
+                terms.setdefault(column, []).append(partial * factor)
+        totals = {column: sp.Add(*parts) for column, parts in terms.items()}
+        return {column: total for column, total in totals.items() if total != 0}
+
+
+def tangent(routine: Routine, seeds: Mapping[str, Formula | str], names: PythonNames) -> Routine:
+    """The slopes of the results along one direction. `seeds` gives that of each input that moves."""
+    differentiator = _Differentiator({name: {_ALONG: seed} for name, seed in seeds.items()}, {_ALONG: ""}, names)
+    differentiator.through(routine.statements)
+    results = [
+        replace(block, formula=differentiator.of(block.formula).get(_ALONG, sp.S.Zero)) for block in routine.results
+    ]
+    return pr.routine(differentiator.statements, results)
+
+
+def sparse_jacobian(routine: Routine, inputs: list[str], names: PythonNames) -> Routine:
+    """Each entry that is not always zero, for a routine of scalars."""
+    seeds: dict[str, Slopes] = {name: {column: sp.S.One} for column, name in enumerate(inputs)}
+    differentiator = _Differentiator(seeds, {column: f"_d_{name}" for column, name in enumerate(inputs)}, names)
+    differentiator.through(routine.statements)
+    results = []
+    for row, block in enumerate(routine.results):
+        slopes = differentiator.of(block.formula)
+        results += [
+            Block(slopes[column], comment=f"{block.comment} by {name}", key=(row, column))
+            for column, name in enumerate(inputs)
+            if column in slopes
+        ]
+    return pr.routine(differentiator.statements, results)

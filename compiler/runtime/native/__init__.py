@@ -1,0 +1,1 @@
+"""Building a model's C kernel, and running it."""

@@ -1,0 +1,169 @@
+"""Running a batch through the model's C kernel, on as many threads as there are processors."""
+
+import concurrent.futures
+import ctypes
+import itertools
+import os
+import struct
+import sys
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from cmpc.compiler.runtime.inputs import Inputs
+from cmpc.compiler.runtime.native.toolchain import NativeUnavailable, load_library
+from cmpc.compiler.runtime.outcome import METHODS, Options, Outcome, empty_outcome
+from cmpc.compiler.runtime.system import Floats, System
+
+_SETTINGS, _DOUBLE = struct.Struct("10d2Q2P"), struct.Struct("d")
+_PYTHON_CALLS = ("PyErr_CheckSignals", "PyEval_SaveThread", "PyEval_RestoreThread")
+_PYTHON = (ctypes.c_void_p * 3)(*(ctypes.cast(getattr(ctypes.pythonapi, n), ctypes.c_void_p) for n in _PYTHON_CALLS))
+_PYTHON_ADDRESS = ctypes.addressof(_PYTHON)
+_BYTES = ctypes.c_char * 1
+_VARIANT_FLAGS = ("BATCH", "FIXED_STEP_RK4", "STOCHASTIC", "LEAPS", "PEAKS")
+_MEMBERS_PER_CALL = 256
+# Past this many characters, optimising takes far longer than the one run that it would speed up.
+_LONG_SOURCE = 200_000
+Variant = tuple[bool, ...]
+
+
+def thread_count() -> int:
+    if os.environ.get("CMPC_THREADS", "").isdigit():
+        return max(1, int(os.environ["CMPC_THREADS"]))
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _address(array: Any) -> Any:
+    # Several times quicker than `array.ctypes`, which counts on a run of a few microseconds.
+    return _BYTES.from_buffer(array)
+
+
+class Kernel:
+    """Built on first use. `describe` returns the C source and the names of the constants that it reads."""
+
+    def __init__(self, describe: Callable[[], tuple[str, tuple[str, ...]]]) -> None:
+        self._describe = describe
+        self._constants: tuple[str, ...] = ()
+        self._places: dict[str, int] = {}
+        self._functions: dict[Variant, Any] = {}
+        self._problem: NativeUnavailable | None = None
+        self._lock = threading.Lock()
+
+    def _function(self, variant: Variant, is_required: bool) -> Any:
+        with self._lock:
+            if variant not in self._functions and (is_required or not self._problem):
+                source, self._constants = self._describe()
+                flags = (variant[0] and not variant[2] and "#define USES_LANES 1" in source, *variant[1:])
+                options = [f"-D{name}={on:d}" for name, on in zip(_VARIANT_FLAGS, flags, strict=True)]
+                if len(source) > _LONG_SOURCE and not (variant[0] or variant[2]):
+                    options += ["-O0", "-fno-sanitize=undefined"]
+                try:
+                    library = load_library(source, options)
+                    # A single run keeps Python's lock, and gives it up itself if it goes on for long.
+                    self._functions[variant] = (
+                        library if variant[0] else ctypes.PyDLL(library._name, handle=library._handle)
+                    ).cmpc_run
+                except NativeUnavailable as problem:
+                    if is_required:
+                        raise
+                    self._problem = problem
+                    print(f"note: running on numpy, because {problem}", file=sys.stderr)
+            return self._functions.get(variant)
+
+    def integrate(
+        self, system: System, inputs: Inputs, times: Floats, options: Options, is_required: bool
+    ) -> Outcome | None:
+        """None if the kernel is unavailable and not required."""
+        width = inputs.width
+        variant = (
+            width > 1,
+            options.method == "rk4",
+            options.seed is not None,
+            options.method == "tau",
+            options.has_peaks,
+        )
+        function = self._functions.get(variant) or self._function(variant, is_required)
+        if function is None:
+            return None
+        if "packed" not in inputs.cache:
+            inputs.cache["packed"] = self._pack(system, inputs)
+        constants, members, varying_count = inputs.cache["packed"]
+        method, cancelled = METHODS.index(options.method), None if width == 1 else ctypes.c_int(0)
+        settings = _SETTINGS.pack(
+            system.start,
+            options.rtol,
+            options.atol,
+            method,
+            options.step,
+            options.max_step,
+            options.max_steps,
+            options.stiff_threshold,
+            len(times),
+            varying_count,
+            options.seed or 0,
+            options.first_member,
+            _PYTHON_ADDRESS if cancelled is None else 0,
+            0 if cancelled is None else ctypes.addressof(cancelled),
+        )
+        outcome = empty_outcome(system, width, len(times), options)
+        peaks = None if outcome.peaks is None else _address(outcome.peaks)
+        arguments = (
+            settings,
+            constants,
+            members,
+            _address(times),
+            _address(outcome.states),
+            _address(outcome.reports),
+            peaks,
+        )
+        if not (
+            function(*arguments, 0, 1)
+            if cancelled is None
+            else _run_batch(function, arguments, width, options, cancelled)
+        ):
+            raise MemoryError("the solver's matrices do not fit in memory")
+        return outcome
+
+    def _pack(self, system: System, inputs: Inputs) -> tuple[bytes, bytes, int]:
+        """The shared constants and the places of those that vary; each member's own values; how many vary."""
+        if inputs.changed:
+            defaults = system.cache["defaults"]
+            if not self._places:
+                sizes = (8 * getattr(defaults.p, name).size for name in self._constants)
+                self._places = dict(zip(self._constants, itertools.accumulate(sizes, initial=0), strict=False))
+            shared, members, _ = defaults.cache.get("packed") or defaults.cache.setdefault(
+                "packed", self._pack(system, defaults)
+            )
+            constants = bytearray(shared)
+            for name, value in inputs.changed.items():
+                if name in self._places:
+                    _DOUBLE.pack_into(constants, self._places[name], value)
+            return bytes(constants), members, 0
+        values = [getattr(inputs.p, name) for name in self._constants]
+        if not inputs.batch and not system.has_arrays and all(value.ndim == 0 for value in values):
+            return struct.pack(f"{len(values)}d", *values), inputs.y.tobytes(), 0
+        tables = [np.reshape(value, (-1, value.shape[-1] if value.ndim else 1)) for value in values]
+        varies = [np.full(len(table), table.shape[1] > 1) for table in tables]
+        places = np.flatnonzero(np.concatenate([[], *varies]))
+        packed = np.concatenate([*(table[:, 0] for table in tables), places], dtype=float)
+        own = np.concatenate([*(table for table in tables if table.shape[1] > 1), inputs.y]).T
+        return packed.tobytes(), own.tobytes(), len(places)
+
+
+def _run_batch(
+    function: Any, arguments: tuple[Any, ...], width: int, options: Options, cancelled: ctypes.c_int
+) -> bool:
+    threads = options.threads or thread_count()
+    piece = min(_MEMBERS_PER_CALL, -(-width // threads))
+
+    def run(first: int) -> int:
+        return cancelled.value or int(function(*arguments, first, min(piece, width - first)))
+
+    with concurrent.futures.ThreadPoolExecutor(threads) as pool:
+        try:
+            return all(list(pool.map(run, range(0, width, piece))))
+        finally:
+            # On Ctrl-C the pool waits for its threads, so they have to be told to stop.
+            cancelled.value = 1

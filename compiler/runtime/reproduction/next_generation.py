@@ -1,0 +1,248 @@
+"""R0 as a number, by the next-generation method of van den Driessche and Watmough (2002), with its conditions."""
+
+from dataclasses import dataclass
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from cmpc.compiler.runtime.failures import describe
+from cmpc.compiler.runtime.inputs import Inputs, Values, prepare, warn_about
+from cmpc.compiler.runtime.ode.runge_kutta import solve_each
+from cmpc.compiler.runtime.reproduction.disease_free import (
+    LARGER_TRACE,
+    TRACE,
+    DiseaseFree,
+    find_disease_free,
+    out_of_reach,
+    rows_with_role,
+    with_trace,
+)
+from cmpc.compiler.runtime.switching import switches_of
+from cmpc.compiler.runtime.system import WORKING_CELLS, Floats, Mask, System, Term, select_members
+
+_BY_HAND = "set the state by hand, as in: r0_at S = N"
+
+
+class R0Error(ValueError):
+    """The model has no R0 at these values. `subject` names the part at fault, where there is one."""
+
+    def __init__(self, code: str, message: str, hint: str, subject: str | None = None) -> None:
+        super().__init__(code, message, hint, subject)
+        self.code, self.message, self.hint, self.subject = code, message, hint, subject
+
+    def __str__(self) -> str:
+        return f"{self.message}; {self.hint}"
+
+
+@dataclass
+class NextGeneration:
+    """F and V have shape (members, infected, infected). A member in `errors` has a `value` of NaN."""
+
+    value: Floats
+    state: DiseaseFree
+    new_infections: Floats
+    transitions: Floats
+    errors: dict[int, R0Error]
+
+
+def reproduction_number(system: System, params: Values, initial: Values, scenario: str | None) -> Any:
+    inputs = prepare(system, params, initial, scenario)
+    values, errors, notes = r0_of_each(system, inputs)
+    if len(errors) == inputs.width:
+        raise errors[0]
+    if errors:
+        first = min(errors)
+        notes.append(
+            f"{len(errors)} of {inputs.width} members have no R0, and are NaN; member {first}: {errors[first]}"
+        )
+    warn_about(inputs.notes + notes)
+    return values.reshape(inputs.batch) if inputs.batch else float(values[0])
+
+
+def r0_of_each(system: System, inputs: Inputs) -> tuple[Floats, dict[int, R0Error], list[str]]:
+    """Each member's R0, why some have none, and what to warn of."""
+    values, errors, notes = np.empty(inputs.width), dict[int, R0Error](), dict[str, None]()
+    piece = max(1, WORKING_CELLS // 8 // max(system.cells, system.size**2))
+    for first in range(0, inputs.width, piece):
+        found = next_generation(system, inputs.members(slice(first, first + piece)))
+        values[first : first + piece] = found.value
+        errors |= {first + member: error for member, error in found.errors.items()}
+        notes |= dict.fromkeys(f"{message}; {hint}" for _, message, hint, _ in cautions(system, found))
+    return values, errors, list(notes)
+
+
+def next_generation(system: System, inputs: Inputs) -> NextGeneration:
+    if system.r0_refusal:
+        raise R0Error(*system.r0_refusal)
+    with np.errstate(all="ignore"):
+        errors = _infection_from_nowhere(system, inputs)
+        state = find_disease_free(system, inputs)
+        for member, problem in state.problems.items():
+            errors.setdefault(member, R0Error("E604", f"there is no disease-free equilibrium: {problem}", _BY_HAND))
+        new, transitions, is_smooth = _linearise(system, state.y, inputs.p)
+        count = new.shape[1]
+        lifetimes = solve_each(transitions, np.ones((inputs.width, count, 1)))[:, :, 0]
+        exits = np.einsum("mii->mi", transitions)
+        ends = (lifetimes > 0) & (lifetimes * exits.min(axis=1, keepdims=True) < 1e13)
+        has_signs = (new >= -1e-12 * np.abs(new).max(axis=(1, 2), keepdims=True)).all(axis=(1, 2))
+        has_signs &= (transitions * (1 - np.eye(count)) <= 1e-12 * np.abs(exits)[:, None, :]).all(axis=(1, 2))
+        for member in np.flatnonzero(~(is_smooth & has_signs & ends.all(axis=1))).tolist():
+            if member not in errors:
+                point = (state.y[:, [member]], select_members(inputs.p, [member]))
+                if not is_smooth[member]:
+                    errors[member] = _without_slope(system, *point)
+                else:
+                    errors[member] = _broken_condition(system, *point, new[member], transitions[member])
+        errors |= _divisions_by_empty_groups(
+            system, inputs, [member for member in errors if errors[member].code != "E603"]
+        )
+        value = np.full(inputs.width, np.nan)
+        sound = np.setdiff1d(np.arange(inputs.width), list(errors))
+        if sound.size:
+            # Only the states in which infections begin bear on the spectral radius.
+            entries = np.flatnonzero(new[sound].any(axis=(0, 2)))
+            units = np.broadcast_to(np.eye(count)[:, entries], (len(sound), count, len(entries)))
+            matrix = new[sound][:, entries] @ solve_each(transitions[sound], units)
+            value[sound] = np.abs(np.linalg.eigvals(matrix)).max(axis=1, initial=0)
+    return NextGeneration(value, state, new, transitions, errors)
+
+
+def _linearise(system: System, y: Floats, p: SimpleNamespace) -> tuple[Floats, Floats, Mask]:
+    """F and V as infection vanishes, and whether that limit exists."""
+    columns = np.flatnonzero(rows_with_role(system, "infected"))
+    shapes = [term.shape for term in system.states if term.role == "infected"] * 2
+    t = np.float64(system.start)
+
+    def slopes(trace: float, tilted: bool = False) -> Floats:
+        probe = with_trace(system, y, p, trace, tilted)
+        return system.slopes(
+            "infection_tangent", shapes, columns, t, probe, p, switches_of(system).settle(t, probe, p)[0]
+        )
+
+    near, far = slopes(TRACE), slopes(LARGER_TRACE)
+    vanishes = np.abs(near) < np.abs(far) * (1 - 1e-6)
+    is_steady = np.abs(near - far) <= 1e-6 * np.abs(far)
+    is_steady &= np.abs(near - slopes(TRACE, tilted=True)) <= 1e-6 * np.abs(near) + 1e-60
+    limit = np.where(vanishes, 0, near)
+    return (limit[:, : len(columns)], limit[:, len(columns) :], np.asarray((vanishes | is_steady).all(axis=(1, 2))))
+
+
+def _flows_at_traces(system: System, y: Floats, p: SimpleNamespace) -> list[tuple[Term, Floats, Floats]]:
+    """Each flow that changes an infected compartment, with its rate at the two traces."""
+    t = np.float64(system.start)
+    near, far = (system.quantities(t, with_trace(system, y, p, trace), p) for trace in (TRACE, LARGER_TRACE))
+    return [(term, near[term.name], far[term.name]) for term in system.terms if term.kind == "flow" and term.role]
+
+
+def _persists(near: Floats, far: Floats) -> Mask:
+    """Whether a rate stays as the trace of infection shrinks, by more than rounding could account for."""
+    return np.abs(near) > 0.5 * np.abs(far) + LARGER_TRACE
+
+
+def _infection_from_nowhere(system: System, inputs: Inputs) -> dict[int, R0Error]:
+    """With nobody infected, no flow may touch an infected compartment, however the others are filled."""
+    y, visible = inputs.y.copy(), system.visible
+    y[:visible] += (y[:visible] == 0) * 0.1 * (np.abs(y[:visible]).max(axis=0) + 1e-3) / visible
+    errors: dict[int, R0Error] = {}
+    for term, near, far in _flows_at_traces(system, y, inputs.p):
+        persists = _persists(near, far)
+        for member in set(np.flatnonzero(persists.any(axis=0)).tolist()) - errors.keys():
+            flow = describe(term, int(persists[:, member].argmax()))
+            hint = term.mend or "make its rate fall to 0 with the infection, or set it to 0"
+            errors[member] = R0Error("E603", f"{flow} goes on when nobody is infected", hint, term.name)
+    t = np.float64(system.start)
+    probes = (with_trace(system, y, inputs.p, trace) for trace in (TRACE, LARGER_TRACE))
+    near, far = (
+        np.abs(system.rates(t, probe, inputs.p, switches_of(system).settle(t, probe, inputs.p)[0])) for probe in probes
+    )
+    for row, member in np.argwhere(_persists(near, far) & rows_with_role(system, "infected")[:, None]).tolist():
+        message = f"'{system.row_names[row]}' changes when nobody is infected"
+        errors.setdefault(
+            member, R0Error("E603", message, "make its rate fall to 0 with the infection", system.row_terms[row].name)
+        )
+    return errors
+
+
+def _divisions_by_empty_groups(system: System, inputs: Inputs, members: list[int]) -> dict[int, R0Error]:
+    """A better reason for members that have no R0, where an empty group makes a rate 0 / 0 from the start."""
+    errors = {}
+    for member in members:
+        one = inputs.members([member])
+        if out_of_reach(system, one.y, one.p).any() and one.y.any():
+            for name, values in system.quantities(np.float64(system.start), one.y, one.p).items():
+                if system.by_name[name].role != "observed" and np.isnan(values).any():
+                    message = (
+                        f"{describe(system.by_name[name], int(np.isnan(values).argmax()))} divides by an empty group"
+                    )
+                    errors[member] = R0Error("E605", message, "write (if N > 0 then I / N else 0)", name)
+                    break
+    return errors
+
+
+def _without_slope(system: System, y: Floats, p: SimpleNamespace) -> R0Error:
+    for term, near, far in _flows_at_traces(system, y, p):
+        if not np.isfinite(near).all():
+            message = f"{describe(term, int(np.isfinite(near).argmin()))} is not a number at the disease-free state"
+            return R0Error("E605", message, "does it divide by the size of an empty group?", term.name)
+        steepens = np.abs(near / TRACE) > np.abs(far / LARGER_TRACE) * (1 + 1e-6)
+        if steepens.any():
+            message = f"{describe(term, int(steepens.argmax()))} has an infinite slope where nobody is infected"
+            return R0Error(
+                "E605", message, "R0 needs a rate that starts in proportion to the infected, or slower", term.name
+            )
+    message = "the rates have no single slope where nobody is infected"
+    return R0Error("E605", message, "look for a ratio, min or max of infected compartments, or an empty group")
+
+
+def _broken_condition(system: System, y: Floats, p: SimpleNamespace, new: Floats, transitions: Floats) -> R0Error:
+    flows = _flows_at_traces(system, y, p)
+    terms = [term for term in system.row_terms if term.role == "infected"]
+    names = [name for name, term in zip(system.row_names, system.row_terms, strict=True) if term.role == "infected"]
+    for term, near, _ in flows:
+        if (near < -1e-30 * TRACE).any():
+            message = f"{describe(term, int(near.argmin()))} is negative at the disease-free state"
+            return R0Error(
+                "E606", message, "write each direction as a flow of its own, with a rate of 0 or more", term.name
+            )
+    wrong = np.argwhere((new < 0) | (transitions * (1 - np.eye(len(names))) > 0))
+    if wrong.size:
+        row, column = wrong[0]
+        message = f"more '{names[column]}' takes people out of '{names[row]}' even when that is empty"
+        return R0Error("E606", message, f"make each flow out of {names[row]} fall to 0 with it", terms[row].name)
+    # Whatever stays for ever shows up in the slowest mode of the transitions.
+    values, vectors = np.linalg.eig(transitions)
+    row = int(np.abs(vectors[:, values.real.argmin()]).argmax())
+    creators = [term for term, near, _ in flows if term.role == "creation" and (near > 1e-30 * TRACE).any()]
+    if creators and (transitions.sum(axis=0) < 0).any():
+        message = f"{describe(creators[0])} keeps infection going without any new infection"
+        return R0Error("E606", message, "if it creates infections, write => for its arrow", creators[0].name)
+    message = f"nobody ever leaves the infected compartments from '{names[row]}', so R0 is infinite or undefined"
+    return R0Error("E606", message, "give it an outflow, or take it off the 'infected' line", terms[row].name)
+
+
+def cautions(system: System, found: NextGeneration) -> list[tuple[str, str, str, str | None]]:
+    """What a reader of these values should know: the code, message, hint and subject of each warning."""
+    sound = np.isfinite(found.value)
+    notes: list[tuple[str, str, str, str | None]] = []
+    immune = np.flatnonzero(found.state.immune[:, sound].any(axis=1))
+    if immune.size:
+        term = system.row_terms[immune[0]]
+        message = f"R0 includes the immunity of those who start in '{term.name}'"
+        notes.append(("W601", message, "for a wholly susceptible population, set the state with r0_at", term.name))
+    if not found.state.is_equilibrium[sound].all():
+        notes.append(("W602", "the state that r0_at sets is no equilibrium", "R0 holds for that moment only", None))
+    if system.depends_on_time or system.events:
+        message = f"rates change during a run, and R0 uses those at t = {system.start:g}"
+        notes.append(
+            (
+                "W603",
+                message + (", before any event" if system.events else ""),
+                "it is no threshold for the whole run",
+                None,
+            )
+        )
+    if (found.value == 0).any():
+        hint = "either a rate is 0, nobody is left to infect (see r0_at), or infection needs several infected at once"
+        notes.append(("W604", "R0 is 0: a few infected people start no chain of infection", hint, None))
+    return notes

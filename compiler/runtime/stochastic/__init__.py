@@ -1,0 +1,1 @@
+"""Stochastic runs: exact, or by tau-leaping."""

@@ -1,0 +1,1 @@
+"""The model as formulas: its equations, their Jacobian, polynomials and R0."""

@@ -1,0 +1,314 @@
+"""Deriving the disease-free state, F, V, the next-generation matrix and R0 as formulas."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import sympy as sp
+
+from cmpc.compiler.runtime.inputs import Inputs
+from cmpc.compiler.runtime.reproduction.disease_free import TRACE, likeliest_origins
+from cmpc.compiler.runtime.reproduction.next_generation import NextGeneration
+from cmpc.compiler.runtime.system import System
+from cmpc.compiler.symbolic import algebra
+from cmpc.compiler.symbolic.algebra import TIME, Formula
+from cmpc.compiler.symbolic.budget import OutOfTime, within
+from cmpc.compiler.symbolic.expansion import Expansion, expanded_size, initial_symbol
+from cmpc.compiler.symbolic.numeric_probe import Guide, NoFormula
+from cmpc.compiler.symbolic.printing import ModelPrinter
+from cmpc.compiler.symbolic.r0.spectrum import Spectrum, next_generation_matrix
+from cmpc.compiler.symbolic.steady_state import Coincidence, Solution, solve_at_rest
+from cmpc.compiler.symbolic.tidy import length, tidy
+from cmpc.dsl.checking.assignments import passes
+from cmpc.dsl.evaluate import flat_positions
+from cmpc.dsl.graph import FlowGraph
+
+_MOST_STATES, _MOST_NODES, _MOST_ENTRY_STATES = 120, 30_000, 8
+_MOST_SECONDS = 10
+Matrix = dict[tuple[int, int], Formula]
+
+
+@dataclass
+class Derivation:
+    """As much as could be derived. Matrices are keyed by places among the infected states.
+
+    `conditions` are what the formulas take for granted; `pinned` holds the parameters that those fix.
+    """
+
+    formula: Formula | None = None
+    why_not: str = ""
+    disease_free: dict[str, Formula] = field(default_factory=dict)
+    new_infections: Matrix | None = None
+    transitions: Matrix | None = None
+    next_generation: Matrix | None = None
+    conditions: list[str] = field(default_factory=list)
+    pinned: set[str] = field(default_factory=set)
+    values: Mapping[Formula, float] = field(default_factory=dict)
+
+
+def derive(
+    graph: FlowGraph, system: System, inputs: Inputs, found: NextGeneration, overridden: Collection[str]
+) -> Derivation:
+    """`overridden` names the states whose initial values were set from outside the model file."""
+    if system.visible > _MOST_STATES or expanded_size(graph, inline=True) > _MOST_NODES:
+        return Derivation(why_not="the model is too large for one")
+    latest = [Derivation()]
+
+    def attempts() -> None:
+        expansion, assumed = Expansion(graph, inline=True), dict[Formula, Formula]()
+        while True:
+            attempt = _Attempt(expansion, system, inputs, found, overridden, assumed)
+            latest[0] = attempt.result
+            try:
+                return attempt.run()
+            except Coincidence as coincidence:
+                more = attempt.solved_for_a_parameter(coincidence.relation)
+            except _Disagrees:
+                # A parameter of 0 can cut a path that the general formulas rely on.
+                more = {
+                    symbol: sp.S.Zero
+                    for symbol in attempt.parameters
+                    if attempt.guide(symbol) == 0 and symbol not in assumed
+                }
+            if not more:
+                raise NoFormula("none could be confirmed against the number")
+            assumed = {symbol: value.xreplace(more) for symbol, value in assumed.items()} | more
+
+    try:
+        within(_MOST_SECONDS, attempts)
+    except NoFormula as reason:
+        latest[0].why_not = str(reason)
+    except (OutOfTime, RecursionError, sp.BasePolynomialError):
+        latest[0].why_not = "the algebra is too hard to finish"
+    return latest[0]
+
+
+class _Disagrees(Exception):
+    """A formula does not give the number."""
+
+
+class _Attempt:
+    def __init__(
+        self,
+        expansion: Expansion,
+        system: System,
+        inputs: Inputs,
+        found: NextGeneration,
+        overridden: Collection[str],
+        assumed: dict[Formula, Formula],
+    ) -> None:
+        graph = expansion.graph
+        self.expansion, self.system, self.inputs, self.found = expansion, system, inputs, found
+        self.overridden, self.assumed = overridden, assumed
+        self.states = expansion.states
+        self.infected = [
+            state for state, term in zip(self.states, system.row_terms, strict=False) if term.role == "infected"
+        ]
+        self.initials = [initial_symbol(state.name) for state in self.states]
+        values = expansion.parameter_values(system, inputs)
+        self.parameters = list(values)
+        values |= zip(self.initials, inputs.y[:, 0].tolist(), strict=False)
+        self.result = Derivation(values=dict(values))
+        self.guide = Guide(values | dict(zip(self.states, found.state.y[:, 0].tolist(), strict=False)))
+        self.at_start = {TIME: algebra.exact(graph.start)} | assumed
+        self.stand_ins: dict[Formula, Formula] = {}
+        self._smoothed: dict[Formula, Formula] = {}
+        self.printer = ModelPrinter()
+        for symbol, value in assumed.items():
+            self._pin(symbol, value)
+
+    def _pin(self, formula: Formula, value: Formula) -> None:
+        self._require(f"{self.printer(formula)} = {self.printer(value)}")
+        self.result.pinned |= {symbol.name for symbol in formula.free_symbols}
+
+    def _require(self, condition: str) -> None:
+        if condition not in self.result.conditions:
+            self.result.conditions.append(condition)
+
+    def solved_for_a_parameter(self, relation: Formula) -> dict[Formula, Formula]:
+        linear = [
+            s
+            for s in self.parameters
+            if s in relation.free_symbols and s not in algebra.slope(relation, s).free_symbols
+        ]
+        if not linear or relation.free_symbols & self.stand_ins.keys():
+            return {}
+        terms = [rate for state in self.infected for _, _, rate in self.expansion.terms[state]]
+        symbol = min(linear, key=lambda symbol: sum(symbol in term.free_symbols for term in terms))
+        return {symbol: tidy(-relation.xreplace({symbol: sp.S.Zero}) / algebra.slope(relation, symbol), self.guide)}
+
+    def run(self) -> None:
+        result, guide = self.result, self.guide
+        solution = self._state_set_by_hand() if self.expansion.graph.r0_at else self._equilibrium()
+        empty = dict.fromkeys(self.infected, sp.S.Zero) | {
+            state: value for state, value in solution.values.items() if value == 0
+        }
+        scale = float(np.abs(self.found.state.y).max())
+        for state in self.states:
+            value = self._finished(solution.closed(state.xreplace(empty)))
+            if not value.free_symbols.intersection(self.states):
+                if not guide.agrees(value, float(guide(state)), scale):
+                    raise _Disagrees
+                result.disease_free[state.name] = value
+        new, transitions = (
+            {place: tidy(entry, guide) for place, entry in matrix.items()} for matrix in self._linearised(empty)
+        )
+        result.new_infections, result.transitions = (
+            {place: self._restored(entry) for place, entry in m.items()} for m in (new, transitions)
+        )
+        if len({row for row, _ in new}) > _MOST_ENTRY_STATES and len(self.infected) > 2 * _MOST_ENTRY_STATES:
+            raise NoFormula("infections begin in too many states for one")
+        new, transitions = (
+            {place: solution.reduced(entry) for place, entry in matrix.items()} for matrix in (new, transitions)
+        )
+        matrix = {
+            place: solution.closed(entry)
+            for place, entry in next_generation_matrix(new, transitions, len(self.infected)).items()
+        }
+        formula = Spectrum(guide, self._finished).radius(matrix)
+        unsolved = sorted(symbol.name for symbol in formula.free_symbols.intersection(self.states))
+        if unsolved:
+            raise NoFormula(f"the disease-free value of {unsolved[0]} has no closed form")
+        if not guide.agrees(formula, float(self.found.value[0])):
+            raise _Disagrees
+        result.next_generation = {place: self._finished(entry) for place, entry in matrix.items()}
+        result.formula = formula
+
+    def _smooth(self, formula: Formula) -> Formula:
+        """The formula near the disease-free state: on the branch in force, with a symbol for each awkward constant."""
+        if formula not in self._smoothed:
+            self._smoothed[formula] = formula if formula.is_Atom else self._smooth_node(formula)
+        return self._smoothed[formula]
+
+    def _smooth_node(self, formula: Formula) -> Formula:
+        guide, operands = self.guide, formula.args
+        if formula.is_Add or formula.is_Mul or (formula.is_Pow and formula.exp.is_Integer):
+            return formula.func(*map(self._smooth, operands))
+        if formula.free_symbols.isdisjoint(self.states):
+            symbol = sp.Symbol(f"#{len(self.stand_ins)}")
+            self.stand_ins[symbol] = formula
+            guide.learn(symbol, formula)
+            return symbol
+        if isinstance(formula, algebra.Power) and abs(guide(operands[0])) < TRACE**0.5:
+            exponent = algebra.exact(float(guide(operands[1])))
+            self._pin(operands[1], exponent)
+            return self._smooth(operands[0]) ** exponent
+        branch = self._branch_in_force(formula)
+        if branch is None:
+            return formula.func(*map(self._smooth, operands))
+        self._require(f"{self.printer(formula)} = {self.printer(branch)} near the disease-free state")
+        return self._smooth(branch)
+
+    def _branch_in_force(self, formula: Formula) -> Formula | None:
+        guide, operands = self.guide, formula.args
+        if isinstance(formula, algebra.Select):
+            return operands[1 if guide(operands[0]) else 2]
+        if isinstance(formula, algebra.Smaller | algebra.Larger):
+            return operands[0 if guide(formula) == guide(operands[0]) else 1]
+        if isinstance(formula, algebra.Magnitude):
+            return -operands[0] if guide(operands[0]) < 0 else operands[0]
+        if isinstance(formula, algebra.Interpolated):
+            knot, value, rise = formula.line_at(float(guide(operands[0])))
+            return value + rise * (operands[0] - knot)
+        return sp.Integer(int(guide(formula))) if isinstance(formula, algebra.Stepwise) else None
+
+    def _prepared(self, formula: Formula) -> Formula:
+        return self._smooth(formula.xreplace(self.at_start))
+
+    def _initial_state(self) -> dict[Formula, Formula]:
+        return {
+            state: initial if self.guide(initial) else sp.S.Zero
+            for state, initial in zip(self.states, self.initials, strict=True)
+        }
+
+    def _equilibrium(self) -> Solution:
+        initial = self._initial_state()
+        start = dict(initial)
+        ((_, feeding),) = likeliest_origins(self.system, self.inputs)
+        for row, sources in feeding.items():
+            weights = [initial[self.states[source]] for source in sources]
+            weights = weights if any(weight != 0 for weight in weights) else [sp.S.One] * len(sources)
+            for source, weight in zip(sources, weights, strict=True):
+                start[self.states[source]] += initial[self.states[row]] * weight / sp.Add(*weights)
+        nobody = dict.fromkeys(self.infected, sp.S.Zero)
+        rates = {
+            state: self._prepared(rate).xreplace(nobody)
+            for row, (state, rate) in enumerate(zip(self.states, self.expansion.rates, strict=True))
+            if state not in nobody and not self.found.state.unbounded[row, 0]
+        }
+        solution = solve_at_rest(rates, start, self.guide) if rates else Solution()
+        kept = solution.in_totals | {
+            self.states[row]
+            for row, sources in feeding.items()
+            if any(self.states[source] in solution.in_totals for source in sources)
+        }
+        self._note_empty_starts([state for state in self.states if initial[state] == 0 and state in kept])
+        return solution
+
+    def _note_empty_starts(self, states: list[Formula]) -> None:
+        if states:
+            self._require(" = ".join([*(f"initial({state.name})" for state in states), "0"]))
+
+    def _state_set_by_hand(self) -> Solution:
+        expansion, initial = self.expansion, self._initial_state()
+        values, assigned = dict(initial), set()
+        for assignment in expansion.graph.r0_at:
+            target = expansion.graph.quantities[assignment.target.name]
+            places = flat_positions(assignment.target, target.axes, assignment.axes).tolist()
+            for place, value, applies in zip(
+                places, expansion.formulas(assignment.value, assignment.axes), passes(assignment), strict=True
+            ):
+                if applies:
+                    assigned.add(expansion.symbols(target)[place])
+                    values[expansion.symbols(target)[place]] = self._prepared(value.xreplace(initial))
+        self._note_empty_starts(
+            [
+                state
+                for state in self.states
+                if values[state] == 0 and state not in assigned and state not in self.infected
+            ]
+        )
+        return Solution({state: value for state, value in values.items() if state not in self.infected})
+
+    def _linearised(self, empty: dict[Formula, Formula]) -> tuple[Matrix, Matrix]:
+        columns = {state: column for column, state in enumerate(self.infected)}
+        new: Matrix = {}
+        transitions: Matrix = {}
+        for row, state in enumerate(self.infected):
+            for flow, amount, written in self.expansion.terms[state]:
+                rate = self._prepared(written)
+                matrix, sign = (new, 1) if flow and flow.is_new_infection and amount > 0 else (transitions, -1)
+                for symbol in rate.free_symbols & columns.keys():
+                    entry = sign * amount * algebra.slope(rate, symbol).xreplace(empty)
+                    matrix[row, columns[symbol]] = matrix.get((row, columns[symbol]), 0) + entry
+        if any(entry.has(sp.nan, sp.zoo) for entry in (*new.values(), *transitions.values())):
+            raise NoFormula("the rates have slopes at the disease-free state only as limits")
+        return tuple({place: m[place] for place in sorted(m) if m[place] != 0} for m in (new, transitions))  # type: ignore[return-value]
+
+    def _restored(self, formula: Formula) -> Formula:
+        return formula.xreplace(self.stand_ins)
+
+    def _finished(self, formula: Formula) -> Formula:
+        """Tidy a formula, in terms of the parameters behind the initial values where the model gives them."""
+        formula = tidy(formula, self.guide)
+        if formula.free_symbols.isdisjoint(self.initials):
+            return self._restored(formula)
+        written = self._written_initial_values()
+        named = {
+            initial: value
+            for initial, value in written.items()
+            if value.free_symbols and initial in formula.free_symbols
+        }
+        # With S = N - 1 and I = 1, the plain 1 is worth spelling out too.
+        choices = [tidy(formula.xreplace(values), self.guide) for values in (named, written)] if named else [formula]
+        return self._restored(choices[-1] if length(choices[-1]) + 1 < length(choices[0]) else choices[0])
+
+    def _written_initial_values(self) -> dict[Formula, Formula]:
+        graph, written = self.expansion.graph, dict[Formula, Formula]()
+        as_initial = dict(zip(self.states, self.initials, strict=True))
+        for state in (graph.quantities[name] for name in graph.order):
+            if state in graph.states:
+                for symbol, value in zip(self.expansion.symbols(state), self.expansion.values(state), strict=True):
+                    if state.name not in self.overridden and symbol.name not in self.overridden:
+                        written[as_initial[symbol]] = self._prepared(value.xreplace(as_initial)).xreplace(written)
+        return written

@@ -1,0 +1,104 @@
+"""The elasticity of R0 to each parameter, d log R0 / d log p, with the disease-free state moving too."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from cmpc.compiler.runtime.inputs import Inputs, prepare
+from cmpc.compiler.runtime.reproduction.disease_free import find_disease_free, rows_with_role
+from cmpc.compiler.runtime.reproduction.next_generation import NextGeneration
+from cmpc.compiler.runtime.switching import switches_of
+from cmpc.compiler.runtime.system import Floats, System, pack, unpack
+from cmpc.compiler.symbolic.algebra import Formula
+from cmpc.compiler.symbolic.numeric_probe import Guide, mp
+from cmpc.compiler.symbolic.r0.derivation import Derivation
+
+# An array always has one elasticity, for scaling all of it. Small ones have one for each element as well.
+_MOST_ELEMENTS, _MOST_STATES_FOR_ELEMENTS = 300, 100
+_STEP = 1e-5
+
+
+def _groups(system: System) -> dict[str, list[str]]:
+    parameters = [term for term in system.terms if term.kind == "parameter"]
+    groups = {term.name: term.element_names for term in parameters}
+    if sum(map(len, groups.values())) <= _MOST_ELEMENTS and system.size <= _MOST_STATES_FOR_ELEMENTS:
+        groups |= {name: [name] for term in parameters for name in term.element_names}
+    return groups
+
+
+def from_formula(system: System, derivation: Derivation) -> dict[str, float | None]:
+    """Central differences in 50 digits, which are exact to double precision however long the formula."""
+    formula: Formula = derivation.formula
+    guide, step = Guide(derivation.values), mp.mpf(10) ** -20
+    symbols = {symbol.name: symbol for symbol in formula.free_symbols}
+    elasticities: dict[str, float | None] = {}
+    for name, elements in _groups(system).items():
+        moved = [symbols[element] for element in elements if element in symbols]
+        if guide(formula) == 0 or any(
+            guide(symbol)
+            for symbol in derivation.values
+            if symbol.name in derivation.pinned and symbol.name in elements
+        ):
+            elasticities[name] = None
+            continue
+        up, down = (
+            Guide(guide.values | {symbol: guide(symbol) * (1 + sign * step) for symbol in moved})(formula)
+            if moved
+            else 0
+            for sign in (1, -1)
+        )
+        elasticities[name] = _finite(round(float((up - down) / (2 * step * guide(formula))), 15))
+    return elasticities
+
+
+def from_eigenvectors(
+    system: System, inputs: Inputs, found: NextGeneration, initial: Mapping[str, Any]
+) -> dict[str, float | None]:
+    """With w and v the left and right eigenvectors, dR0 = w (dF - R0 dV) v / (w V v)."""
+    value, groups = float(found.value[0]), _groups(system)
+    if value == 0:
+        return dict.fromkeys(groups)
+    new, transitions = found.new_infections[0], found.transitions[0]
+    left, right = _eigenvectors(new, transitions, value)
+    current = {name: system.parameter_value(inputs.p, name) for name in system.parameters}
+    elasticities: dict[str, float | None] = {}
+    for name in groups:
+        array = name.partition("[")[0]
+        chosen = (
+            np.isin(system.by_name[array].element_names, groups[name]).reshape(current[array].shape)
+            if name != array
+            else 1
+        )
+        both = np.array([current[array] * (1 + sign * _STEP * chosen) for sign in (1, -1)])
+        up, down = left @ _imbalance(system, prepare(system, current | {array: both}, initial, None), right, value)
+        elasticities[name] = _finite(round((up - down) / (2 * _STEP * value * (left @ transitions @ right)), 8))
+    return elasticities
+
+
+def _eigenvectors(new: Floats, transitions: Floats, value: float) -> tuple[Floats, Floats]:
+    """By inverse iteration from a positive start, which keeps both positive where eigenvalues tie."""
+    inverse = np.linalg.inv(value * (1 + 1e-9) * transitions - new)
+    left = right = np.ones(len(new))
+    for _ in range(3):
+        left, right = left @ new @ inverse, inverse @ (new @ right)
+        left, right = left / np.abs(left).max(), right / np.abs(right).max()
+    return left, right
+
+
+def _imbalance(system: System, inputs: Inputs, direction: Floats, value: float) -> Floats:
+    """(F - R0 V) times a direction, at each member's own disease-free state."""
+    with np.errstate(all="ignore"):
+        state = find_disease_free(system, inputs)
+        t, seeds = np.float64(system.start), np.zeros(state.y.shape)
+        seeds[rows_with_role(system, "infected")] = direction[:, None]
+        held, _ = switches_of(system).settle(t, state.y, inputs.p)
+        blocks = system.call("infection_tangent", t, state.y, inputs.p, held, 0.0, unpack(seeds, system.state_shapes))
+    shapes = [term.shape for term in system.states if term.role == "infected"] * 2
+    gains, losses = np.split(pack(blocks, shapes, inputs.width), 2)
+    return np.asarray(gains - value * losses + (np.nan if state.problems else 0))
+
+
+def _finite(number: float) -> float | None:
+    return float(number) + 0.0 if math.isfinite(number) else None

@@ -1,0 +1,156 @@
+"""R0 with everything that stands behind it."""
+
+import math
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from cmpc.compiler.runtime.inputs import Values, prepare, warn_about
+from cmpc.compiler.runtime.reproduction.next_generation import R0Error, cautions, next_generation
+from cmpc.compiler.runtime.system import Floats, System
+from cmpc.compiler.symbolic.algebra import Formula, to_standard
+from cmpc.compiler.symbolic.printing import ModelPrinter
+from cmpc.compiler.symbolic.r0 import elasticity
+from cmpc.compiler.symbolic.r0.derivation import Derivation, derive
+from cmpc.compiler.symbolic.r0.spectrum import longest_period
+from cmpc.dsl.diagnostics import Diagnostic, ModelError, Span
+from cmpc.dsl.graph import FlowGraph
+
+
+class R0Result:
+    """R0 at one set of values. The formulas and elasticities are worked out when first asked for."""
+
+    def __init__(self, graph: FlowGraph, system: System, params: Values, initial: Values, scenario: str | None) -> None:
+        self._graph, self._system = graph, system
+        self._inputs = prepare(system, params, initial, scenario)
+        if self._inputs.batch:
+            raise ValueError("R0 is derived for one set of values; for arrays of values, use r0_value")
+        warn_about(self._inputs.notes)
+        from_scenario = system.scenarios[scenario] if scenario else {}
+        self._initial: Mapping[str, Any] = {
+            name: value
+            for name, value in from_scenario.items()
+            if system.by_name[name.partition("[")[0]].kind != "parameter"
+        } | dict(initial or {})
+        try:
+            self._found = next_generation(system, self._inputs)
+            if self._found.errors:
+                raise self._found.errors[0]
+        except R0Error as error:
+            raise ModelError([locate(graph, system, *error.args)]) from None
+        self.value = float(self._found.value[0])
+        self.warnings = tuple(locate(graph, system, *caution) for caution in cautions(system, self._found))
+        self.infected = [
+            name for name, term in zip(system.row_names, system.row_terms, strict=True) if term.role == "infected"
+        ]
+
+    @cached_property
+    def derivation(self) -> Derivation:
+        return derive(self._graph, self._system, self._inputs, self._found, self._initial.keys())
+
+    @property
+    def disease_free(self) -> dict[str, float]:
+        """The state at which R0 is taken. A tally that grows for ever, such as the dead, is infinite."""
+        values = self._found.state.reported[: self._system.visible, 0]
+        return dict(zip(self._system.row_names, values.tolist(), strict=False))
+
+    @property
+    def disease_free_formulas(self) -> dict[str, str]:
+        printer = ModelPrinter()
+        return {name: printer(value) for name, value in self.derivation.disease_free.items()}
+
+    @property
+    def F(self) -> Floats:
+        return np.asarray(self._found.new_infections[0] + 0.0)
+
+    @property
+    def V(self) -> Floats:
+        return np.asarray(self._found.transitions[0] + 0.0)
+
+    @property
+    def formula(self) -> str | None:
+        """A `.cmp` expression, or None; `why_no_formula` then says why."""
+        return None if self.derivation.formula is None else ModelPrinter()(self.derivation.formula)
+
+    @property
+    def expression(self) -> sp.Expr | None:
+        return None if self.derivation.formula is None else to_standard(self.derivation.formula)
+
+    @property
+    def closed_form(self) -> Formula | None:
+        """The formula in cmpc's own function classes."""
+        return self.derivation.formula
+
+    @property
+    def why_no_formula(self) -> str | None:
+        return self.derivation.why_not or None
+
+    @property
+    def notes(self) -> list[str]:
+        notes = []
+        if self.derivation.conditions and self.formula:
+            notes.append(f"The formula takes {'; '.join(self.derivation.conditions)}.")
+        period = longest_period(self.F, self.V)
+        if period > 1:
+            form, power = ("square-root", "square") if period == 2 else (f"{period}-step root", f"power {period}")
+            notes.append(
+                f"This is the {form} form: it counts each step of the cycle, such as host to vector, as a generation. "
+                f"Its {power}, {self.value**period:.7g}, counts the whole cycle, and has the same threshold at 1."
+            )
+        return notes
+
+    @cached_property
+    def elasticities(self) -> dict[str, float | None]:
+        """The relative change in R0 for a relative change in each parameter; None where there is none."""
+        if self.derivation.formula is not None:
+            return elasticity.from_formula(self._system, self.derivation)
+        return elasticity.from_eigenvectors(self._system, self._inputs, self._found, self._initial)
+
+    def to_dict(self) -> dict[str, Any]:
+        derivation, printer, size = self.derivation, ModelPrinter(), len(self.infected)
+
+        def rows(matrix: Mapping[tuple[int, int], Any] | None, places: list[int]) -> list[list[str]] | None:
+            return (
+                None if matrix is None else [[printer(matrix.get((r, c), sp.S.Zero)) for c in places] for r in places]
+            )
+
+        entries = sorted({row for row, _ in derivation.new_infections or {}})
+        return {
+            "value": self.value,
+            "formula": self.formula,
+            "why_no_formula": self.why_no_formula,
+            "disease_free": {
+                name: value if math.isfinite(value) else None for name, value in self.disease_free.items()
+            },
+            "elasticities": self.elasticities,
+            "infected": self.infected,
+            "F": self.F.tolist(),
+            "V": self.V.tolist(),
+            "formulas": {
+                "disease_free": self.disease_free_formulas,
+                "F": rows(derivation.new_infections, list(range(size))),
+                "V": rows(derivation.transitions, list(range(size))),
+                "states_at_infection": [self.infected[place] for place in entries],
+                "K": rows(derivation.next_generation, entries),
+            },
+            "notes": self.notes,
+            "warnings": [warning.to_dict() for warning in self.warnings],
+        }
+
+    def __repr__(self) -> str:
+        return f"<R0 = {self.value:.7g}>"
+
+
+def locate(graph: FlowGraph, system: System, code: str, message: str, hint: str, subject: str | None) -> Diagnostic:
+    """Place one of the runtime's messages about R0 in the model's text."""
+    span = graph.infected[0].span if graph.infected else Span()
+    if code == "W602":
+        span = graph.r0_at[0].target.span
+    elif subject is not None and subject in graph.quantities:
+        span = graph.quantities[subject].span
+    elif subject is not None:
+        span = next(flow.rate.span for flow in graph.flows if flow.rate.span.line == system.by_name[subject].line)
+    return graph.reporter.locate(code, message, span, hint)
