@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cmpc.analysis.dynamics import Setting
+from cmpc.analysis.equilibria.dynamics import Setting
 from cmpc.analysis.fitting import estimation
 from cmpc.analysis.fitting.noise import NOISES
 from cmpc.analysis.fitting.observations import Observations

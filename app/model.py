@@ -14,9 +14,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import sympy as sp
 
-from cmpc.analysis.dynamics import Setting
+from cmpc.analysis.equilibria.dynamics import Setting
 from cmpc.analysis.ranges import Vary, ranges_of
-from cmpc.analysis.sensitivity import Target, r0_grid, study
+from cmpc.analysis.sensitivity.indices import Target, r0_grid, study
 from cmpc.compiler.compiled import Compiled
 from cmpc.compiler.emit.terms import parameter_defaults
 from cmpc.compiler.names import module_name
@@ -38,7 +38,7 @@ from cmpc.simulation import Simulation
 # These bring in much of SciPy, so they wait until a method needs them.
 if TYPE_CHECKING:
     from cmpc import studies
-    from cmpc.analysis.claims import Verdict
+    from cmpc.analysis.claims.verdicts import Verdict
     from cmpc.analysis.fitting.observations import Observe
     from cmpc.documents import Diagram
     from cmpc.fits import Fit
@@ -231,7 +231,7 @@ class Model:
     ) -> "studies.Equilibria":
         """Each non-negative equilibrium with its stability, and whether the list is `complete`."""
         from cmpc import studies
-        from cmpc.analysis.equilibria import find_equilibria
+        from cmpc.analysis.equilibria.listing import find_equilibria
 
         return studies.Equilibria(**vars(find_equilibria(self._graph, self._setting(params, initial, scenario))))
 
@@ -240,7 +240,7 @@ class Model:
     ) -> "studies.Bifurcation":
         """Follow the equilibria along one parameter: `{"beta": (0, 1)}`, or `"beta"` for its declared range."""
         from cmpc import studies
-        from cmpc.analysis.bifurcation import bifurcate
+        from cmpc.analysis.bifurcation.branches import bifurcate
 
         ranges = ranges_of(self._compiled.system, vary)
         if len(ranges) != 1:
@@ -316,7 +316,7 @@ class Model:
 
     def verify(self, params: Values = None, initial: Values = None, scenario: str | None = None) -> list["Verdict"]:
         """A verdict on each of the model's claims."""
-        from cmpc.analysis.claims import verify
+        from cmpc.analysis.claims.verdicts import verify
 
         return verify(self._graph, self._setting(params, initial, scenario))
 

@@ -3,7 +3,9 @@
 import os
 from typing import TYPE_CHECKING
 
-from cmpc.analysis import bifurcation, equilibria, sensitivity
+from cmpc.analysis.bifurcation import branches
+from cmpc.analysis.equilibria import listing
+from cmpc.analysis.sensitivity import indices
 from cmpc.files import Plotted, pandas, saved
 from cmpc.report import charts, studies
 
@@ -14,7 +16,7 @@ if TYPE_CHECKING:
 Where = str | os.PathLike[str] | None
 
 
-class Equilibria(equilibria.Equilibria):
+class Equilibria(listing.Equilibria):
     def __str__(self) -> str:
         return studies.equilibria_text(self)
 
@@ -26,7 +28,7 @@ class Equilibria(equilibria.Equilibria):
         return frame
 
 
-class Bifurcation(bifurcation.Bifurcation, Plotted):
+class Bifurcation(branches.Bifurcation, Plotted):
     def __str__(self) -> str:
         return studies.bifurcation_text(self)
 
@@ -52,7 +54,7 @@ class Bifurcation(bifurcation.Bifurcation, Plotted):
         return frame
 
 
-class Sensitivity(sensitivity.Sensitivity, Plotted):
+class Sensitivity(indices.Sensitivity, Plotted):
     def __str__(self) -> str:
         return studies.sensitivity_text(self)
 
@@ -69,7 +71,7 @@ class Sensitivity(sensitivity.Sensitivity, Plotted):
         return frame
 
 
-class R0Grid(sensitivity.R0Grid, Plotted):
+class R0Grid(indices.R0Grid, Plotted):
     def __str__(self) -> str:
         return studies.grid_text(self)
 

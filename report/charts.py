@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cmpc.analysis.bifurcation import Bifurcation
-from cmpc.analysis.sensitivity import R0Grid, Sensitivity
+from cmpc.analysis.bifurcation.branches import Bifurcation
+from cmpc.analysis.sensitivity.indices import R0Grid, Sensitivity
 from cmpc.report.maths.notation import joined
 from cmpc.report.maths.symbols import Symbols
 from cmpc.report.runs import COLOURS

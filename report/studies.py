@@ -1,9 +1,9 @@
 """Equilibria, bifurcations, sensitivity indices and verdicts as text."""
 
-from cmpc.analysis.bifurcation import Bifurcation
-from cmpc.analysis.claims import Verdict
-from cmpc.analysis.equilibria import Equilibria, Equilibrium
-from cmpc.analysis.sensitivity import R0Grid, Sensitivity
+from cmpc.analysis.bifurcation.branches import Bifurcation
+from cmpc.analysis.claims.verdicts import Verdict
+from cmpc.analysis.equilibria.listing import Equilibria, Equilibrium
+from cmpc.analysis.sensitivity.indices import R0Grid, Sensitivity
 from cmpc.dsl.diagnostics import printable
 
 _MOST_STATES, _MOST_EIGENVALUES = 30, 12

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import BACKWARD, SIR, bundled, model
 
-from cmpc.analysis.polynomials import solve_non_negative
+from cmpc.analysis.equilibria.polynomials import solve_non_negative
 
 PAPERS = [
     ("smoking_relapse", None, [([468.3841, 0, 0], "unstable"), ([158.7302, 967.1794, 35.17016], "stable")]),
@@ -49,14 +49,14 @@ PAPERS = [
 @pytest.fixture(params=["exact", "searched"])
 def is_exact(request, monkeypatch):
     if request.param == "searched":
-        monkeypatch.setattr("cmpc.analysis.exact._MOST_STATES", 0)
+        monkeypatch.setattr("cmpc.analysis.equilibria.exact._MOST_STATES", 0)
     return request.param == "exact"
 
 
 @pytest.fixture
 def patient(monkeypatch):
     """Keeps a busy machine from cutting the search for formulas short."""
-    monkeypatch.setattr("cmpc.analysis.equilibria._SECONDS_FOR_FORMULAS", 60)
+    monkeypatch.setattr("cmpc.analysis.equilibria.listing._SECONDS_FOR_FORMULAS", 60)
 
 
 def assert_equilibria(found, expected):
@@ -146,7 +146,7 @@ def test_a_curve_of_equilibria_is_not_called_complete():
 
 
 def test_running_out_of_time_falls_back_on_the_search(monkeypatch):
-    monkeypatch.setattr("cmpc.analysis.equilibria.find_equilibria.__defaults__", (True, 1e-4))
+    monkeypatch.setattr("cmpc.analysis.equilibria.listing.find_equilibria.__defaults__", (True, 1e-4))
     found = bundled("smoking_urban").equilibria()
     assert (found.complete, len(found.equilibria)) == (False, 2)
 
@@ -169,7 +169,7 @@ def test_a_search_for_formulas_that_runs_out_of_time_says_so(monkeypatch):
         while True:
             time.sleep(0.01)
 
-    monkeypatch.setattr("cmpc.analysis.exact.solve_at_rest", for_ever)
+    monkeypatch.setattr("cmpc.analysis.equilibria.exact.solve_at_rest", for_ever)
     found = model("compartments; X = 1; parameters; a = 6; b = 2; flows; -> X : a; X -> @ b").equilibria()
     assert found.complete and [(e.state, e.formulas) for e in found.equilibria] == [({"X": 3}, {})]
     assert "ran out of time" in found.notes[-1]

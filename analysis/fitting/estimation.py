@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtri
 
-from cmpc.analysis.dynamics import AnalysisError, Setting
+from cmpc.analysis.equilibria.dynamics import AnalysisError, Setting
 from cmpc.analysis.fitting.intervals import Better, End, Profiler
 from cmpc.analysis.fitting.noise import LARGEST_SIZE, NOISES
 from cmpc.analysis.fitting.problem import Point, Problem, Unknown

@@ -8,7 +8,7 @@ from fractions import Fraction
 import numpy as np
 from scipy.optimize import least_squares
 
-from cmpc.analysis.dynamics import Setting
+from cmpc.analysis.equilibria.dynamics import Setting
 from cmpc.analysis.fitting.noise import Noise
 from cmpc.analysis.fitting.observations import Series
 from cmpc.analysis.ranges import Range, settable_number

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from cmpc.analysis.bifurcation import Bifurcation
-from cmpc.analysis.claims import Verdict
-from cmpc.analysis.equilibria import Equilibria, Equilibrium
+from cmpc.analysis.bifurcation.branches import Bifurcation
+from cmpc.analysis.claims.verdicts import Verdict
+from cmpc.analysis.equilibria.listing import Equilibria, Equilibrium
 from cmpc.compiler.runtime.results import Run
 from cmpc.dsl.graph import Claim
 from cmpc.report import charts, runs

@@ -7,11 +7,11 @@ from functools import partial
 
 import numpy as np
 
-from cmpc.analysis.bifurcation import bifurcate
-from cmpc.analysis.claims import verify
-from cmpc.analysis.dynamics import Dynamics, Setting
-from cmpc.analysis.equilibria import find_equilibria, searched_equilibria
-from cmpc.analysis.outlook import telling_range
+from cmpc.analysis.bifurcation.branches import bifurcate
+from cmpc.analysis.bifurcation.default_range import telling_range
+from cmpc.analysis.claims.verdicts import verify
+from cmpc.analysis.equilibria.dynamics import Dynamics, Setting
+from cmpc.analysis.equilibria.listing import find_equilibria, searched_equilibria
 from cmpc.compiler.runtime.failures import SimulationError
 from cmpc.compiler.runtime.reproduction.next_generation import r0_of_each
 from cmpc.compiler.runtime.results import Run

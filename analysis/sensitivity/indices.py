@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from cmpc.analysis.dynamics import AnalysisError, Setting
+from cmpc.analysis.equilibria.dynamics import AnalysisError, Setting
 from cmpc.analysis.ranges import Range
 from cmpc.compiler.runtime.inputs import find_element
 from cmpc.compiler.runtime.reproduction.next_generation import r0_of_each

@@ -6,8 +6,8 @@ from fractions import Fraction
 import numpy as np
 import sympy as sp
 
-from cmpc.analysis.dynamics import Dynamics
-from cmpc.analysis.polynomials import Solutions, solve_non_negative
+from cmpc.analysis.equilibria.dynamics import Dynamics
+from cmpc.analysis.equilibria.polynomials import Solutions, solve_non_negative
 from cmpc.compiler.runtime.system import Floats
 from cmpc.compiler.symbolic import algebra
 from cmpc.compiler.symbolic.algebra import TIME, Formula

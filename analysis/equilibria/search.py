@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cmpc.analysis.dynamics import Dynamics
+from cmpc.analysis.equilibria.dynamics import Dynamics
 from cmpc.compiler.runtime.inputs import Inputs
 from cmpc.compiler.runtime.ode.runge_kutta import solve_each
 from cmpc.compiler.runtime.reproduction.disease_free import find_disease_free

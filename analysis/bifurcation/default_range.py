@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from cmpc.analysis.dynamics import Setting
-from cmpc.analysis.threshold import r0_along
+from cmpc.analysis.bifurcation.threshold import r0_along
+from cmpc.analysis.equilibria.dynamics import Setting
 from cmpc.dsl.graph import FlowGraph, Kind, reached
 
 _MOST_TRIED = 8

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from cmpc.analysis.continuation import Continuation, Point, Trace
-from cmpc.analysis.dynamics import Dynamics, Setting
-from cmpc.analysis.equilibria import describe
-from cmpc.analysis.search import is_same, search
-from cmpc.analysis.threshold import Threshold, find_thresholds
+from cmpc.analysis.bifurcation.continuation import Continuation, Point, Trace
+from cmpc.analysis.bifurcation.threshold import Threshold, find_thresholds
+from cmpc.analysis.equilibria.dynamics import Dynamics, Setting
+from cmpc.analysis.equilibria.listing import describe
+from cmpc.analysis.equilibria.search import is_same, search
 from cmpc.compiler.runtime.reproduction.disease_free import find_disease_free
 from cmpc.compiler.runtime.system import Floats
 

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from cmpc.analysis.cases import TRIALS, Case, Missing
-from cmpc.analysis.dynamics import Dynamics, Setting
-from cmpc.analysis.equilibria import Equilibria, Equilibrium, describe
-from cmpc.analysis.identities import Comparison, compare_rate, rate_of
-from cmpc.analysis.sampling import spelled_values
+from cmpc.analysis.claims.cases import TRIALS, Case, Missing
+from cmpc.analysis.claims.identities import Comparison, compare_rate, rate_of
+from cmpc.analysis.claims.sampling import spelled_values
+from cmpc.analysis.equilibria.dynamics import Dynamics, Setting
+from cmpc.analysis.equilibria.listing import Equilibria, Equilibrium, describe
 from cmpc.compiler.runtime.system import Floats
 from cmpc.compiler.symbolic import algebra
 from cmpc.compiler.symbolic.expansion import Expansion, expanded_size, initial_symbol

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from cmpc.analysis.dynamics import Dynamics
-from cmpc.analysis.stability import Stability, stability_of
+from cmpc.analysis.equilibria.dynamics import Dynamics
+from cmpc.analysis.equilibria.stability import Stability, stability_of
 from cmpc.compiler.runtime.inputs import Inputs
 from cmpc.compiler.runtime.system import Floats, Mask
 

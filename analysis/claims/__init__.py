@@ -1,0 +1,1 @@
+"""Holding a paper's claims against a model's flows."""

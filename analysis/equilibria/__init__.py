@@ -1,0 +1,1 @@
+"""Where a model can come to rest, and whether it stays there."""

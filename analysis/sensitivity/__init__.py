@@ -1,0 +1,1 @@
+"""Which values R0 or a run depends on most."""
