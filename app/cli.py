@@ -9,8 +9,9 @@ from pathlib import Path
 import click
 
 import cmpc
-from cmpc import console, document_commands, outside_commands, run_commands, study_commands, writing_commands
-from cmpc.console import json_option, reporting_failures, value_options
+from cmpc import document_commands
+from cmpc.commands import console, derive, run, share, write
+from cmpc.commands.console import json_option, reporting_failures, value_options
 
 _SECTIONS = {
     "Write": ("new", "examples", "check", "fmt", "explain", "lsp"),
@@ -104,7 +105,7 @@ def equations(name: str, latex: bool, as_json: bool) -> None:
 @reporting_failures
 def r0(name: str, scenario: str | None, settings: tuple[str, ...], as_json: bool) -> None:
     """Derive R0 and its elasticities by the next-generation method."""
-    from cmpc.report.r0 import r0_text
+    from cmpc.report.text.r0 import r0_text
 
     model = console.load(name)
     result = model.derive_r0(**console.chosen_values(model, scenario, settings))
@@ -116,10 +117,10 @@ def r0(name: str, scenario: str | None, settings: tuple[str, ...], as_json: bool
 
 
 for command in (
-    *run_commands.COMMANDS,
-    *study_commands.COMMANDS,
+    *run.COMMANDS,
+    *derive.COMMANDS,
     *document_commands.COMMANDS,
-    *outside_commands.COMMANDS,
-    *writing_commands.COMMANDS,
+    *share.COMMANDS,
+    *write.COMMANDS,
 ):
     main.add_command(command)

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import click
 
-from cmpc import console
-from cmpc.console import json_option, reporting_failures, value_options
+from cmpc.commands import console
+from cmpc.commands.console import json_option, reporting_failures, value_options
 
 
 @click.command()
@@ -54,7 +54,7 @@ def docs(
     as_json: bool,
 ) -> None:
     """Write a page for each model, and an index for several."""
-    from cmpc.documents import write_pages
+    from cmpc.results.documents import write_pages
 
     pages = [
         model._page(time_limit, **console.chosen_values(model, scenario, settings))

@@ -12,7 +12,7 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
-from cmpc.report.figures import MARK, picture_bytes
+from cmpc.report.plots.figures import MARK, picture_bytes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

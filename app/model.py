@@ -32,18 +32,18 @@ from cmpc.dsl import limits
 from cmpc.dsl.diagnostics import Diagnostic, ModelError
 from cmpc.dsl.graph import FlowGraph
 from cmpc.files import replacing, require_generated
-from cmpc.report.equations import Equations
-from cmpc.simulation import Simulation
+from cmpc.report.text.equations import Equations
+from cmpc.results.simulation import Simulation
 
 # These bring in much of SciPy, so they wait until a method needs them.
 if TYPE_CHECKING:
-    from cmpc import studies
     from cmpc.analysis.claims.verdicts import Verdict
     from cmpc.analysis.fitting.observations import Observe
-    from cmpc.documents import Diagram
-    from cmpc.fits import Fit
     from cmpc.report.document.page import ModelPage
-    from cmpc.sweeps import Sweep
+    from cmpc.results import studies
+    from cmpc.results.documents import Diagram
+    from cmpc.results.fits import Fit
+    from cmpc.results.sweeps import Sweep
 
 
 class Model:
@@ -197,9 +197,9 @@ class Model:
         In `vary`, a list of values is an axis of the grid, and a `(low, high)` tuple or None a range to sample.
         `client` is a dask `Client`. The other options are those of `simulate`.
         """
-        from cmpc import sweeps
         from cmpc.analysis.sweeps.design import Design
         from cmpc.analysis.sweeps.running import plan_sweep
+        from cmpc.results import sweeps
 
         setting, path = self._setting(params, initial, scenario), None if output is None else Path(output)
         is_stochastic = bool(solver.get("stochastic")) or solver.get("method") in ("exact", "tau")
@@ -230,8 +230,8 @@ class Model:
         self, params: Values = None, initial: Values = None, scenario: str | None = None
     ) -> "studies.Equilibria":
         """Each non-negative equilibrium with its stability, and whether the list is `complete`."""
-        from cmpc import studies
         from cmpc.analysis.equilibria.listing import find_equilibria
+        from cmpc.results import studies
 
         return studies.Equilibria(**vars(find_equilibria(self._graph, self._setting(params, initial, scenario))))
 
@@ -239,8 +239,8 @@ class Model:
         self, vary: Vary, params: Values = None, initial: Values = None, scenario: str | None = None
     ) -> "studies.Bifurcation":
         """Follow the equilibria along one parameter: `{"beta": (0, 1)}`, or `"beta"` for its declared range."""
-        from cmpc import studies
         from cmpc.analysis.bifurcation.branches import bifurcate
+        from cmpc.results import studies
 
         ranges = ranges_of(self._compiled.system, vary)
         if len(ranges) != 1:
@@ -265,7 +265,7 @@ class Model:
         progress: Callable[[int, int], None] | None = None,
     ) -> "studies.Sensitivity":
         """Global indices of R0, or of a name's value `at` a time or at its `peak`. `progress` gets (done, total)."""
-        from cmpc import studies
+        from cmpc.results import studies
 
         if of == "R0" and (peak or at is not None):
             raise ValueError("R0 has no time or peak; name a compartment or an output instead")
@@ -284,7 +284,7 @@ class Model:
         scenario: str | None = None,
     ) -> "studies.R0Grid":
         """R0 over two parameters, for a contour plot."""
-        from cmpc import studies
+        from cmpc.results import studies
 
         setting, ranges = self._setting(params, initial, scenario), ranges_of(self._compiled.system, vary)
         with self._locating_r0_errors():
@@ -308,7 +308,7 @@ class Model:
     ) -> "Fit":
         """Estimate these names from a CSV, or from a mapping of columns. `observe` is like `{"I": "in_bed"}`."""
         from cmpc.analysis.fitting.observations import read_observations
-        from cmpc.fits import run_fit
+        from cmpc.results.fits import run_fit
 
         setting = self._setting(params, initial, scenario)
         observations = read_observations(data, observe, time, origin, noise, setting.system, self._graph.time_unit)
@@ -329,7 +329,7 @@ class Model:
 
     def diagram(self, *, strata: bool = False, drivers: bool = False, totals: bool = False) -> "Diagram":
         """The flow diagram. It can have a box for each stratum, dashes from who drives infection, and total rates."""
-        from cmpc.documents import Diagram
+        from cmpc.results.documents import Diagram
 
         return Diagram(self._graph, strata, drivers, totals)
 
@@ -344,7 +344,7 @@ class Model:
         scenario: str | None = None,
     ) -> Path:
         """Write `folder/<name>.<format>`, in `html`, `md` or `tex`. A slow part gets `time_limit` seconds."""
-        from cmpc.documents import write_pages
+        from cmpc.results.documents import write_pages
 
         return write_pages([self._page(time_limit, params, initial, scenario)], Path(folder), format)[0]
 

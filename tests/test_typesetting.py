@@ -6,7 +6,7 @@ import sympy as sp
 from support import EXAMPLES, FIVE, bundled, model
 
 from cmpc.dsl.evaluate import Evaluator, flat_positions
-from cmpc.report.balance import balances
+from cmpc.report.maths.balance import balances
 from cmpc.report.maths.derived import Converter, Shortener
 from cmpc.report.maths.markup import plain
 from cmpc.report.maths.symbols import number

@@ -11,8 +11,8 @@ from cmpc.dsl.evaluate import fixed_value, flat_positions
 from cmpc.dsl.expressions import Expr, turns
 from cmpc.dsl.graph import STATE_KINDS, Change, Flow, FlowGraph, Kind
 from cmpc.dsl.rewriting import factors, is_operation, shift_of, substituted
-from cmpc.report.balance import arrow_rate
 from cmpc.report.maths import notation as n
+from cmpc.report.maths.balance import arrow_rate
 from cmpc.report.maths.derived import Equation
 from cmpc.report.maths.notation import Maths
 from cmpc.report.maths.symbols import number, word

@@ -7,7 +7,7 @@ from cmpc.report.diagram.chart import Chart
 from cmpc.report.diagram.dot import dot_source
 from cmpc.report.diagram.layout import lay_out
 from cmpc.report.diagram.lettering import Lettering
-from cmpc.report.figures import MARK
+from cmpc.report.plots.figures import MARK
 
 FORMATS = ("svg", "png", "pdf", "dot", "mmd", "tex")
 

@@ -10,10 +10,10 @@ from matplotlib.textpath import TextPath
 from matplotlib.transforms import Affine2D
 
 from cmpc.report.diagram.scene import Label
-from cmpc.report.fonts import drawable, has_glyph
 from cmpc.report.maths.markup import plain
 from cmpc.report.maths.notation import Maths
 from cmpc.report.maths.tex import tex
+from cmpc.report.plots.fonts import drawable, has_glyph
 
 _FAMILY = "STIXGeneral"
 _UNIT = 100

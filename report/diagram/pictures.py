@@ -8,8 +8,8 @@ from matplotlib.path import Path
 from cmpc.compiler.runtime.system import Floats
 from cmpc.report.diagram.lettering import Lettering
 from cmpc.report.diagram.scene import CORNER, NODE_INKS, Ink, Label, Scene, ink_of
-from cmpc.report.figures import MARK, picture_bytes
 from cmpc.report.maths.markup import escaped, plain
+from cmpc.report.plots.figures import MARK, picture_bytes
 
 _COMMANDS = {Path.MOVETO: "M", Path.LINETO: "L", Path.CURVE3: "Q", Path.CURVE4: "C", Path.CLOSEPOLY: "Z"}
 _DASHES = (3.5, 2.5)

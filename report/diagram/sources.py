@@ -6,10 +6,10 @@ from cmpc.compiler.runtime.system import Floats
 from cmpc.dsl.diagnostics import printable
 from cmpc.report.diagram.chart import Chart
 from cmpc.report.diagram.scene import ALARM, CORNER, INK, NODE_INKS, QUIET, Ink, Label, Scene, ink_of
-from cmpc.report.figures import MARK
 from cmpc.report.maths import notation as n
 from cmpc.report.maths.markup import tagged
 from cmpc.report.maths.tex import tex
+from cmpc.report.plots.figures import MARK
 
 _MERMAID_SHAPES = {"variable": "([{}])", "reaction": "{{{{{}}}}}"}
 _TIKZ_COLOURS = {

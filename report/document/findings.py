@@ -7,7 +7,6 @@ from cmpc.analysis.claims.verdicts import Verdict
 from cmpc.analysis.equilibria.listing import Equilibria, Equilibrium
 from cmpc.compiler.runtime.results import Run
 from cmpc.dsl.graph import Claim
-from cmpc.report import charts, runs
 from cmpc.report.document.blocks import (
     Block,
     Code,
@@ -21,11 +20,12 @@ from cmpc.report.document.blocks import (
     sentence,
     table,
 )
-from cmpc.report.figures import picture_bytes
 from cmpc.report.maths import notation as n
 from cmpc.report.maths.derived import Converter, Shortener
 from cmpc.report.maths.symbols import number
 from cmpc.report.maths.typesetter import Typesetter
+from cmpc.report.plots import charts, runs
+from cmpc.report.plots.figures import picture_bytes
 
 _MOST_EQUILIBRIA, _MOST_STATES, _MOST_EIGENVALUES = 8, 30, 12
 

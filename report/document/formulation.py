@@ -8,7 +8,6 @@ from cmpc.dsl import expressions as e
 from cmpc.dsl.checking import units
 from cmpc.dsl.diagnostics import ModelError, Span
 from cmpc.dsl.graph import Assignment, Event, Flow, FlowGraph, Kind, Quantity
-from cmpc.report.balance import arrow_rate, balances, lets_in
 from cmpc.report.diagram.chart import chart_of
 from cmpc.report.diagram.drawing import Drawing
 from cmpc.report.document.blocks import (
@@ -24,9 +23,10 @@ from cmpc.report.document.blocks import (
     sentence,
     table,
 )
-from cmpc.report.formulas import definition, differential_equations, jacobian_equations, with_extent
 from cmpc.report.maths import notation as n
+from cmpc.report.maths.balance import arrow_rate, balances, lets_in
 from cmpc.report.maths.derived import Shortener
+from cmpc.report.maths.formulas import definition, differential_equations, jacobian_equations, with_extent
 from cmpc.report.maths.symbols import number
 from cmpc.report.maths.typesetter import TIME, Typesetter
 

@@ -10,9 +10,9 @@ from pathlib import Path
 from urllib.parse import quote
 
 from cmpc.report.document import blocks as b
-from cmpc.report.figures import MARK
 from cmpc.report.maths import notation as n
 from cmpc.report.maths.markup import escaped, mathml
+from cmpc.report.plots.figures import MARK
 
 # Nothing on the page runs or is fetched, and the browser is told to hold it to that.
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; font-src data:"

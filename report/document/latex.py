@@ -3,10 +3,10 @@
 import re
 
 from cmpc.report.document import blocks as b
-from cmpc.report.figures import MARK
 from cmpc.report.maths import notation as n
 from cmpc.report.maths.derived import LINE
 from cmpc.report.maths.tex import aligned, latex_text, tex
+from cmpc.report.plots.figures import MARK
 
 _PREAMBLE = r"""\documentclass[a4paper]{article}
 \usepackage[T1]{fontenc}

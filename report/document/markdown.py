@@ -5,9 +5,9 @@ from urllib.parse import quote
 
 from cmpc.dsl.diagnostics import printable
 from cmpc.report.document import blocks as b
-from cmpc.report.figures import MARK
 from cmpc.report.maths.derived import LINE
 from cmpc.report.maths.tex import aligned, tex
+from cmpc.report.plots.figures import MARK
 
 _ENTITIES = {"<": "&lt;", ">": "&gt;", "&": "&amp;", "$": "<span>$</span>"}
 

@@ -4,9 +4,9 @@ from cmpc.dsl.graph import FlowGraph
 from cmpc.report.document.blocks import Display, Picture, display
 from cmpc.report.document.formulation import diagram
 from cmpc.report.document.html import block_html, inline_svg
-from cmpc.report.formulas import differential_equations
 from cmpc.report.maths import notation as n
 from cmpc.report.maths.derived import LINE
+from cmpc.report.maths.formulas import differential_equations
 from cmpc.report.maths.markup import escaped, mathml
 from cmpc.report.maths.typesetter import Typesetter
 

@@ -14,8 +14,8 @@ from cmpc.compiler.symbolic.expansion import Expansion
 from cmpc.compiler.symbolic.printing import ModelPrinter
 from cmpc.dsl import limits
 from cmpc.dsl.diagnostics import ModelError
-from cmpc.report.formulas import differential_equations, jacobian_equations
 from cmpc.report.maths.derived import LINE
+from cmpc.report.maths.formulas import differential_equations, jacobian_equations
 from cmpc.report.maths.tex import aligned
 from cmpc.report.maths.typesetter import Typesetter
 

@@ -7,7 +7,8 @@ from cmpc.analysis.bifurcation import branches
 from cmpc.analysis.equilibria import listing
 from cmpc.analysis.sensitivity import indices
 from cmpc.files import Plotted, pandas, saved
-from cmpc.report import charts, studies
+from cmpc.report.plots import charts
+from cmpc.report.text import studies
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -10,7 +10,7 @@ from cmpc.compiler.runtime.results import Run
 from cmpc.compiler.runtime.system import Floats
 from cmpc.dsl.graph import FlowGraph
 from cmpc.files import Plotted, pandas, replacing, saved
-from cmpc.report import runs
+from cmpc.report.plots import runs
 
 if TYPE_CHECKING:
     import pandas as pd

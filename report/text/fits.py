@@ -8,7 +8,7 @@ from cmpc.analysis.fitting.estimation import Estimate, Fit
 from cmpc.analysis.fitting.noise import NOISES
 from cmpc.compiler.symbolic.printing import spelled_name
 from cmpc.dsl.diagnostics import printable
-from cmpc.report.runs import COLOURS
+from cmpc.report.plots.runs import COLOURS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -54,7 +54,7 @@ def scenario_text(fit: Fit, name: str) -> str:
 def fit_plot(fit: Fit, unit: str | None) -> "Figure":
     from matplotlib.figure import Figure
 
-    from cmpc.report.fonts import lettered
+    from cmpc.report.plots.fonts import lettered
 
     figure = Figure(figsize=(7, 0.4 + 3.9 * len(fit.series)), layout="constrained", dpi=150)
     grid = figure.subplots(2 * len(fit.series), sharex=True, height_ratios=[3, 1] * len(fit.series))

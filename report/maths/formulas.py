@@ -8,8 +8,8 @@ import sympy as sp
 from cmpc.compiler.symbolic.expansion import Expansion
 from cmpc.dsl.expressions import Axes, Expr, operation
 from cmpc.dsl.graph import Quantity, reached
-from cmpc.report.balance import balances, lets_in
 from cmpc.report.maths import notation as n
+from cmpc.report.maths.balance import balances, lets_in
 from cmpc.report.maths.derived import Converter, Equation, Shortener, fitted_matrix
 from cmpc.report.maths.notation import Maths
 from cmpc.report.maths.typesetter import DIFFERENTIAL, TIME, Typesetter

@@ -6,8 +6,8 @@ from typing import Any
 import click
 
 import cmpc
-from cmpc import console
-from cmpc.console import json_option, plot_option, reporting_failures, value_options
+from cmpc.commands import console
+from cmpc.commands.console import json_option, plot_option, reporting_failures, value_options
 
 
 def _deliver(text: str, output: Path | None, as_json: bool) -> None:

@@ -18,7 +18,7 @@ from cmpc.compiler.runtime.inputs import find_element
 from cmpc.compiler.runtime.system import ModelWarning
 from cmpc.dsl.graph import FlowGraph
 from cmpc.files import Plotted, pandas, saved
-from cmpc.report import fits
+from cmpc.report.text import fits
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,8 +8,9 @@ from pathlib import Path
 import click
 
 import cmpc
-from cmpc import bundled, console
-from cmpc.console import json_option, reporting_failures
+from cmpc import bundled
+from cmpc.commands import console
+from cmpc.commands.console import json_option, reporting_failures
 
 
 def _create(contents: dict[Path, bytes], as_json: bool) -> None:
@@ -137,7 +138,7 @@ def explain(code: str | None, as_json: bool) -> None:
 @click.option("--stdio", is_flag=True, hidden=True, expose_value=False)  # some editors always pass it
 def lsp() -> None:
     """Serve an editor, over standard input and output."""
-    from cmpc.language_server import server
+    from cmpc.servers.language_server import server
 
     server.start_io()
 

@@ -15,7 +15,7 @@ from cmpc.analysis.sweeps.chunks import Columns, Part, unarchived
 from cmpc.analysis.sweeps.running import Schedule, run_here, run_on_cluster
 from cmpc.compiler.runtime.system import ModelWarning
 from cmpc.files import optional, pandas
-from cmpc.sweep_files import Parts, is_parquet, resumable, write_output
+from cmpc.results.sweep_files import Parts, is_parquet, resumable, write_output
 
 if TYPE_CHECKING:
     import pandas as pd

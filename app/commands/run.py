@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import cmpc
-from cmpc import console
-from cmpc.console import Command, json_option, plot_option, reporting_failures, value_options
+from cmpc.commands import console
+from cmpc.commands.console import Command, json_option, plot_option, reporting_failures, value_options
 
 if TYPE_CHECKING:
     from cmpc.compiler.runtime.system import Floats

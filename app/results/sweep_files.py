@@ -12,7 +12,7 @@ from typing import IO, Any
 
 from cmpc.analysis.sweeps.chunks import Part, unarchived
 from cmpc.files import optional, replacing
-from cmpc.report.figures import MARK
+from cmpc.report.plots.figures import MARK
 
 FORMAT_VERSION = 1
 

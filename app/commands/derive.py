@@ -7,8 +7,8 @@ from typing import Any
 import click
 
 import cmpc
-from cmpc import console
-from cmpc.console import json_option, plot_option, reporting_failures, value_options
+from cmpc.commands import console
+from cmpc.commands.console import json_option, plot_option, reporting_failures, value_options
 
 
 @click.command()
@@ -107,7 +107,7 @@ def sensitivity(
 @reporting_failures
 def verify(models: tuple[str, ...], scenario: str | None, settings: tuple[str, ...], as_json: bool) -> None:
     """Hold a model's claims against its flows."""
-    from cmpc.report.studies import verdicts_text
+    from cmpc.report.text.studies import verdicts_text
 
     loaded: dict[str, cmpc.Model] = {name: console.load(name) for name in models}
     claims = []

@@ -78,7 +78,7 @@ def plot(run: Run, graph: FlowGraph, names: list[str] | None, titled: bool = Tru
     """The compartments share a panel, with strata added up. Each variable and output has its own."""
     from matplotlib.figure import Figure
 
-    from cmpc.report.fonts import lettered
+    from cmpc.report.plots.fonts import lettered
 
     symbols = Typesetter(graph).symbols
 
@@ -132,7 +132,7 @@ def _total(values: Floats, quantity: Quantity) -> Floats:
 
 
 def _draw(axes: "Axes", t: Floats, curves: list[Curve]) -> None:
-    from cmpc.report.fonts import lettered
+    from cmpc.report.plots.fonts import lettered
 
     handles = []
     for number, (_, _, values) in enumerate(curves):

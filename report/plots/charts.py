@@ -8,7 +8,7 @@ from cmpc.analysis.bifurcation.branches import Bifurcation
 from cmpc.analysis.sensitivity.indices import R0Grid, Sensitivity
 from cmpc.report.maths.notation import joined
 from cmpc.report.maths.symbols import Symbols
-from cmpc.report.runs import COLOURS
+from cmpc.report.plots.runs import COLOURS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,7 +30,7 @@ def _canvas(title: str, height: float = 4.4) -> tuple["Figure", "Axes"]:
 
 def bifurcation_plot(found: Bifurcation, names: list[str] | None, titled: bool = True) -> "Figure":
     """The sum of `names` against the parameter: by default the infected, or else the first state."""
-    from cmpc.report.fonts import lettered
+    from cmpc.report.plots.fonts import lettered
 
     states = list(found.branches[0].states if found.branches else found.points[0].state if found.points else ())
     chosen = [

@@ -1,0 +1,1 @@
+"""What cmpc serves to other programs."""
