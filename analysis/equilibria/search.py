@@ -4,7 +4,7 @@ import numpy as np
 
 from cmpc.analysis.equilibria.dynamics import Dynamics
 from cmpc.compiler.runtime.inputs import Inputs
-from cmpc.compiler.runtime.ode.runge_kutta import solve_each
+from cmpc.compiler.runtime.linear import solve_each
 from cmpc.compiler.runtime.reproduction.disease_free import find_disease_free
 from cmpc.compiler.runtime.system import Floats, Mask
 

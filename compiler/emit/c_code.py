@@ -7,18 +7,19 @@ from importlib.resources import files
 import numpy as np
 import sympy as sp
 
+from cmpc.compiler.emit.code_printing import CodePrinter
 from cmpc.compiler.emit.templating import environment
 from cmpc.compiler.lowering import program as pr
 from cmpc.compiler.lowering.program import Element, Loops, Routine, Shape, Statement, Subscript
 from cmpc.compiler.lowering.routines import Program
 from cmpc.compiler.names import c_name
 from cmpc.compiler.runtime import outcome, switching
-from cmpc.compiler.runtime.ode import regrowth, runge_kutta
+from cmpc.compiler.runtime.ode import regrowth, rosenbrock, runge_kutta
 from cmpc.compiler.runtime.stochastic import random_numbers
 from cmpc.compiler.runtime.system import rounding_order
 from cmpc.compiler.symbolic import algebra
 from cmpc.compiler.symbolic.algebra import Formula
-from cmpc.compiler.symbolic.printing import Binding, CodePrinter, Piece
+from cmpc.compiler.symbolic.printing import Binding, Piece
 from cmpc.dsl import expressions as e
 from cmpc.dsl.graph import Kind
 
@@ -275,7 +276,7 @@ def kernel_source(program: Program) -> KernelSource:
             is_watchful=any(not s.timed for s in program.switches) or any(v.keyword == "when" for v in graph.events),
             needed_if=_NEEDED_IF,
             hot=_HOT,
-            chance=random_numbers,
+            random_numbers=random_numbers,
             switches=[
                 (
                     int(s.timed),
@@ -294,7 +295,8 @@ def kernel_source(program: Program) -> KernelSource:
                 for _ in range(math.prod(e.shape_of(v.axes)))
             ],
             jump_count=sum(math.prod(e.shape_of(a.axes)) for event in graph.events for a in event.assignments),
-            methods=runge_kutta,
+            runge_kutta=runge_kutta,
+            rosenbrock=rosenbrock,
             outcome=outcome,
             samples=switching.SAMPLES,
             most_faint_states=regrowth.MOST_FAINT_STATES,

@@ -25,9 +25,10 @@ from cmpc.dsl.graph import Kind
 
 # Each file follows those that it imports.
 _RUNTIME_FILES = (
-    *("system", "arrays", "inputs", "outcome", "ode/runge_kutta", "switching", "events", "ode/sliding", "ode/regrowth"),
-    *("ode/batch", "peaks", "ode/stops", "ode/integrator", "stochastic/random_numbers", "stochastic/ensemble"),
-    *("stochastic/gillespie", "ode/forcing", "ode/lsoda", "failures", "results", "simulation"),
+    *("system", "arrays", "inputs", "outcome", "linear", "step", "switching", "events", "members", "peaks"),
+    *("ode/runge_kutta", "ode/rosenbrock", "ode/sliding", "ode/regrowth", "ode/batch", "ode/stops", "ode/integrator"),
+    *("ode/forcing", "ode/lsoda", "stochastic/random_numbers", "stochastic/ensemble", "stochastic/gillespie"),
+    *("stochastic/tau_leaping", "stochastic/runs", "failures", "results", "simulation"),
     *("reproduction/disease_free", "reproduction/next_generation"),
 )
 _NATIVE_FILES = ("native/toolchain", "native/kernel")

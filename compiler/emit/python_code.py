@@ -7,13 +7,14 @@ import textwrap
 import numpy as np
 import sympy as sp
 
+from cmpc.compiler.emit.code_printing import CodePrinter
 from cmpc.compiler.lowering import program as pr
 from cmpc.compiler.lowering.program import Block, Element, Loops, Routine, Shape, Statement, Subscript
 from cmpc.compiler.lowering.routines import Program
 from cmpc.compiler.names import python_comment, python_string
 from cmpc.compiler.symbolic import algebra
 from cmpc.compiler.symbolic.algebra import Formula
-from cmpc.compiler.symbolic.printing import Binding, CodePrinter, Piece
+from cmpc.compiler.symbolic.printing import Binding, Piece
 from cmpc.dsl.expressions import Array
 
 WIDTH = 120

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cmpc.compiler.runtime.ode.batch import Members
-from cmpc.compiler.runtime.ode.runge_kutta import interpolate
+from cmpc.compiler.runtime.members import Members
+from cmpc.compiler.runtime.step import interpolate
 from cmpc.compiler.runtime.system import Floats, Mask, pack, unpack
 
 

@@ -14,7 +14,7 @@ from cmpc.compiler.runtime.ode.integrator import integrate
 from cmpc.compiler.runtime.ode.lsoda import try_lsoda
 from cmpc.compiler.runtime.outcome import METHODS, Cause, Column, Options, Outcome
 from cmpc.compiler.runtime.results import Run
-from cmpc.compiler.runtime.stochastic.gillespie import run_stochastic
+from cmpc.compiler.runtime.stochastic.runs import run_stochastic
 from cmpc.compiler.runtime.switching import switches_of
 from cmpc.compiler.runtime.system import Floats, System, select_members
 

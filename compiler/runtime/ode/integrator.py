@@ -6,11 +6,14 @@ from typing import Any
 import numpy as np
 
 from cmpc.compiler.runtime.inputs import Inputs
-from cmpc.compiler.runtime.ode.batch import Cohort, Job, first_fields
-from cmpc.compiler.runtime.ode.runge_kutta import CLASSICAL_RK4, TSITOURAS, Step, explicit_step, interpolate, stiff_step
+from cmpc.compiler.runtime.members import Job, first_fields
+from cmpc.compiler.runtime.ode.batch import Cohort
+from cmpc.compiler.runtime.ode.rosenbrock import stiff_step
+from cmpc.compiler.runtime.ode.runge_kutta import CLASSICAL_RK4, TSITOURAS, explicit_step
 from cmpc.compiler.runtime.ode.stops import arrive, locate_change
 from cmpc.compiler.runtime.outcome import COARSE_ERROR, Cause, Column, Options, Outcome, empty_outcome
 from cmpc.compiler.runtime.peaks import note_peaks_within
+from cmpc.compiler.runtime.step import Step, interpolate
 from cmpc.compiler.runtime.switching import time_blur
 from cmpc.compiler.runtime.system import WORKING_CELLS, Floats, Mask, System
 

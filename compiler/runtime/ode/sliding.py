@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from cmpc.compiler.runtime.events import event_counts
-from cmpc.compiler.runtime.ode.runge_kutta import solve_each
+from cmpc.compiler.runtime.linear import solve_each
 from cmpc.compiler.runtime.system import Floats, Mask, System, pack, unpack
 
 

@@ -4,10 +4,10 @@ import numpy as np
 
 from cmpc.compiler.runtime.events import Settled, fire_due_events
 from cmpc.compiler.runtime.ode.batch import Cohort
-from cmpc.compiler.runtime.ode.runge_kutta import interpolate
 from cmpc.compiler.runtime.ode.sliding import slide, still_sliding
 from cmpc.compiler.runtime.outcome import MOST_IN_A_ROW, Cause, Column
 from cmpc.compiler.runtime.peaks import note_peaks
+from cmpc.compiler.runtime.step import interpolate
 from cmpc.compiler.runtime.switching import time_blur
 from cmpc.compiler.runtime.system import Floats, Indices, Mask, select_members
 

@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from cmpc.compiler.runtime.inputs import Inputs
-from cmpc.compiler.runtime.ode.runge_kutta import solve_each
+from cmpc.compiler.runtime.linear import solve_each
 from cmpc.compiler.runtime.switching import switches_of
 from cmpc.compiler.runtime.system import Floats, Indices, Mask, System, pack, select_members, unpack
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from cmpc.compiler.runtime.failures import describe
 from cmpc.compiler.runtime.inputs import Inputs, Values, prepare, warn_about
-from cmpc.compiler.runtime.ode.runge_kutta import solve_each
+from cmpc.compiler.runtime.linear import solve_each
 from cmpc.compiler.runtime.reproduction.disease_free import (
     LARGER_TRACE,
     TRACE,

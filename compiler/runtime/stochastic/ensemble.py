@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from cmpc.compiler.runtime.events import fire_due_events
-from cmpc.compiler.runtime.ode.batch import Members
+from cmpc.compiler.runtime.members import Members
 from cmpc.compiler.runtime.outcome import LARGEST_COUNT, MOST_IN_A_ROW, NEGLIGIBLE_EVENTS, Cause
 from cmpc.compiler.runtime.peaks import note_peaks
 from cmpc.compiler.runtime.stochastic.random_numbers import FOR_ROUNDING, Keys, uniform

@@ -1,0 +1,50 @@
+/* Tau-leaping: many events at once, drawn from Poisson distributions. */
+
+#if LEAPS
+/* The time in which the traffic in and out of some compartment would reach its share of the count. */
+static double longest_leap(Solver *s, double t, const double *y)
+{
+    double longest = INFINITY;
+    model_turnover(t, y, s->p, HELD(s), s->column, s->scratch);
+    EACH_COUNTED(i) {
+        const double traffic = (y[i] < SMALL_COUNT ? SMALL_LEAP_SHARE : LEAP_SHARE) * most(y[i], 1.0);
+        if (IS_COMPARTMENT[i]) longest = least(traffic / s->column[i], longest);
+    }
+    return longest;
+}
+
+/* Try a leap, at the chances of its middle, if it would hold enough events. Returns whether it was tried. */
+static int leap(Solver *s, double horizon, double total)
+{
+    Members *m = &s->m;
+    double tau = least(longest_leap(s, m->t, m->y), s->cap), *before = s->weights, *middle = s->direction, *moved = m->last_seen;
+    s->cap = INFINITY;
+    if (!(tau * total >= LEAST_LEAP)) return 0;
+    tau = least(least(tau, s->settings.max_step), least(horizon - m->t, IS_STEADY ? INFINITY : m->h));
+    model_changes(m->t, m->y, s->p, HELD(s), s->chances, s->column, s->scratch);
+    memcpy(before, m->y, sizeof m->y);
+    EACH_COUNTED(i) if (IS_COMPARTMENT[i]) m->y[i] = most(m->y[i] + 0.5 * tau * s->column[i], 0.0);
+#if IS_STEADY
+    const int is_accurate = 1;
+    model_drift(m->t, m->y, s->p, HELD(s), moved, s->scratch);
+    EACH_COUNTED(i) middle[i] = m->y[i] + 0.5 * (moved[i] *= tau);
+#else
+    const int is_accurate = smooth_step(s, tau);
+    EACH_COUNTED(i) moved[i] = s->y[i] - m->y[i], middle[i] = interpolate(s, i, 0.5);
+#endif
+    memcpy(m->y, before, sizeof m->y);
+    if (!is_accurate) return 1;
+    s->cap = 0.5 * tau;
+    if (!(tau <= 2 * longest_leap(s, m->t + 0.5 * tau, middle))) return 1;
+    model_chances(m->t + 0.5 * tau, middle, s->p, HELD(s), s->chances, s->scratch);
+    for (int64_t j = 0; j < FLOWS; j++) {
+        s->fired[j] = poisson(tau * s->chances[j], s->key, FOR_LEAPS + DRAWS_FOR_A_COUNT * ((uint64_t)m->steps * FLOWS + j));
+    }
+    model_changes(m->t + 0.5 * tau, middle, s->p, HELD(s), s->fired, s->column, s->scratch);
+    EACH_COUNTED(i) if (IS_COMPARTMENT[i] && !(m->y[i] + s->column[i] >= 0)) return 1;
+    EACH_COUNTED(i) m->y[i] += moved[i] + s->column[i];
+    m->t = tau == horizon - m->t ? horizon : m->t + tau;
+    s->cap = INFINITY;
+    return 1;
+}
+#endif
