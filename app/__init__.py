@@ -8,7 +8,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from cmpc.analysis.equilibria.dynamics import AnalysisError
+    from cmpc.analysis.setting import AnalysisError
     from cmpc.bundled import examples
     from cmpc.compiler.runtime.failures import SimulationError
     from cmpc.compiler.runtime.native.toolchain import NativeUnavailable
@@ -38,7 +38,7 @@ __version__ = "0.1.0"
 
 # Imported on first use, so that `cmpc --help` does not wait for sympy.
 _HOMES = {
-    "AnalysisError": "analysis.equilibria.dynamics",
+    "AnalysisError": "analysis.setting",
     "Diagnostic": "dsl.diagnostics",
     "Model": "model",
     "ModelError": "dsl.diagnostics",

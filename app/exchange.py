@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from cmpc.analysis.equilibria.dynamics import Setting
+from cmpc.analysis.setting import Setting
 from cmpc.compiler.compiled import Compiled
 from cmpc.compiler.runtime.inputs import Inputs, find_element, prepare
 from cmpc.compiler.runtime.outcome import REPORT_COLUMNS, Cause, Column

@@ -14,9 +14,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import sympy as sp
 
-from cmpc.analysis.equilibria.dynamics import Setting
 from cmpc.analysis.ranges import Vary, ranges_of
-from cmpc.analysis.sensitivity.indices import Target, r0_grid, study
+from cmpc.analysis.sensitivity.indices import study
+from cmpc.analysis.sensitivity.r0_grid import r0_grid
+from cmpc.analysis.sensitivity.target import Target
+from cmpc.analysis.setting import Setting
 from cmpc.compiler.compiled import Compiled
 from cmpc.compiler.emit.terms import parameter_defaults
 from cmpc.compiler.names import module_name

@@ -8,9 +8,10 @@ import numpy as np
 
 from cmpc.analysis.bifurcation.continuation import Continuation, Point, Trace
 from cmpc.analysis.bifurcation.threshold import Threshold, find_thresholds
-from cmpc.analysis.equilibria.dynamics import Dynamics, Setting
+from cmpc.analysis.equilibria.dynamics import Dynamics
 from cmpc.analysis.equilibria.listing import describe
 from cmpc.analysis.equilibria.search import is_same, search
+from cmpc.analysis.setting import Setting
 from cmpc.compiler.runtime.reproduction.disease_free import find_disease_free
 from cmpc.compiler.runtime.system import Floats
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from cmpc.analysis.bifurcation.threshold import r0_along
-from cmpc.analysis.equilibria.dynamics import Setting
+from cmpc.analysis.setting import Setting
 from cmpc.dsl.graph import FlowGraph, Kind, reached
 
 _MOST_TRIED = 8

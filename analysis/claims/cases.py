@@ -8,8 +8,9 @@ from functools import cached_property, partial
 import numpy as np
 
 from cmpc.analysis.claims.sampling import other_settings, parameter_value, value_at
-from cmpc.analysis.equilibria.dynamics import Dynamics, Setting
+from cmpc.analysis.equilibria.dynamics import Dynamics
 from cmpc.analysis.equilibria.listing import Equilibria, Equilibrium, find_equilibria, searched_equilibria
+from cmpc.analysis.setting import Setting
 from cmpc.compiler.runtime.reproduction.disease_free import DiseaseFree
 from cmpc.compiler.runtime.reproduction.next_generation import NextGeneration, next_generation, r0_of_each
 from cmpc.compiler.runtime.switching import switches_of

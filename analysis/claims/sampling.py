@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cmpc.analysis.equilibria.dynamics import Setting
+from cmpc.analysis.setting import Setting
 from cmpc.compiler.runtime.system import Floats
 from cmpc.dsl import expressions as e
 from cmpc.dsl.evaluate import Evaluator

@@ -14,8 +14,9 @@ import sympy as sp
 from cmpc.analysis.claims.cases import TRIALS, Case, Missing
 from cmpc.analysis.claims.identities import Comparison, compare_rate, rate_of
 from cmpc.analysis.claims.sampling import spelled_values
-from cmpc.analysis.equilibria.dynamics import Dynamics, Setting
+from cmpc.analysis.equilibria.dynamics import Dynamics
 from cmpc.analysis.equilibria.listing import Equilibria, Equilibrium, describe
+from cmpc.analysis.setting import Setting
 from cmpc.compiler.runtime.system import Floats
 from cmpc.compiler.symbolic import algebra
 from cmpc.compiler.symbolic.expansion import Expansion, expanded_size, initial_symbol

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from cmpc.analysis.equilibria.dynamics import Dynamics, Setting
+from cmpc.analysis.equilibria.dynamics import Dynamics
 from cmpc.analysis.equilibria.exact import ExactModel, NotExact
 from cmpc.analysis.equilibria.search import search
 from cmpc.analysis.equilibria.stability import Stability, stability_of
+from cmpc.analysis.setting import Setting
 from cmpc.compiler.runtime.inputs import Inputs
 from cmpc.compiler.runtime.system import Floats
 from cmpc.compiler.symbolic.algebra import Formula

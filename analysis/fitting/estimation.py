@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtri
 
-from cmpc.analysis.equilibria.dynamics import AnalysisError, Setting
 from cmpc.analysis.fitting.intervals import Better, End, Profiler
 from cmpc.analysis.fitting.noise import LARGEST_SIZE, NOISES
 from cmpc.analysis.fitting.problem import Point, Problem, Unknown
+from cmpc.analysis.setting import AnalysisError, Setting
 from cmpc.compiler.runtime.failures import doubts, explain_failure
 from cmpc.compiler.runtime.reproduction.next_generation import r0_of_each
 from cmpc.compiler.runtime.system import Floats, select_members

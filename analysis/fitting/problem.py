@@ -8,10 +8,10 @@ from fractions import Fraction
 import numpy as np
 from scipy.optimize import least_squares
 
-from cmpc.analysis.equilibria.dynamics import Setting
 from cmpc.analysis.fitting.noise import Noise
 from cmpc.analysis.fitting.observations import Series
 from cmpc.analysis.ranges import Range, settable_number
+from cmpc.analysis.setting import Setting
 from cmpc.compiler.runtime.outcome import Options, Outcome
 from cmpc.compiler.runtime.reproduction.next_generation import r0_of_each
 from cmpc.compiler.runtime.results import Run

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from cmpc.analysis.equilibria.dynamics import AnalysisError, Setting
+from cmpc.analysis.setting import AnalysisError, Setting
 from cmpc.analysis.sweeps.chunks import (
     SUMMARIES,
     Chunk,

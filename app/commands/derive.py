@@ -1,14 +1,45 @@
-"""The commands that analyse a model."""
+"""The commands that derive what follows from a model."""
 
 import sys
 from pathlib import Path
-from typing import Any
 
 import click
 
 import cmpc
 from cmpc.commands import console
 from cmpc.commands.console import json_option, plot_option, reporting_failures, value_options
+
+
+@click.command()
+@click.argument("name", metavar="MODEL")
+@click.option("--latex", is_flag=True, help="Print LaTeX, for a document that loads amsmath.")
+@json_option
+@reporting_failures
+def equations(name: str, latex: bool, as_json: bool) -> None:
+    """Print the differential equations and their Jacobian."""
+    found = console.load(name).equations()
+    if as_json:
+        console.print_json(found.to_dict() | ({"latex": found.latex()} if latex else {}))
+    else:
+        click.echo(found.latex() if latex else found)
+
+
+@click.command()
+@click.argument("name", metavar="MODEL")
+@value_options
+@json_option
+@reporting_failures
+def r0(name: str, scenario: str | None, settings: tuple[str, ...], as_json: bool) -> None:
+    """Derive R0 and its elasticities by the next-generation method."""
+    from cmpc.report.text.r0 import r0_text
+
+    model = console.load(name)
+    result = model.derive_r0(**console.chosen_values(model, scenario, settings))
+    console.show(result.warnings)
+    if as_json:
+        console.print_json(result.to_dict())
+    else:
+        click.echo(r0_text(result.to_dict()))
 
 
 @click.command()
@@ -52,55 +83,6 @@ def bifurcate(
 
 
 @click.command()
-@click.argument("name", metavar="MODEL")
-@click.option("--of", default="R0", show_default=True, help="R0, or a compartment, output, let or named flow.")
-@click.option("--at", type=float, metavar="T", help="When to read it.  [default: the model's end]")
-@click.option("--peak", is_flag=True, help="Read its highest value up to that time instead.")
-@click.option(
-    "--method",
-    type=click.Choice(["prcc", "sobol", "contour"]),
-    default="prcc",
-    show_default=True,
-    help="contour maps R0 over two names.",
-)
-@click.option(
-    "--vary", metavar="NAME[=LOW..HIGH]", multiple=True, help="Repeatable.  [default: all that declare a range]"
-)
-@click.option(
-    "--samples", type=int, metavar="N", help="[default: 2000 for prcc, 2048 for sobol, 61 a side for contour]"
-)
-@click.option("--seed", type=click.IntRange(0), default=0, show_default=True)
-@console.backend_option
-@value_options
-@plot_option
-@json_option
-@reporting_failures
-def sensitivity(
-    name: str,
-    vary: tuple[str, ...],
-    scenario: str | None,
-    settings: tuple[str, ...],
-    plot: Path | None,
-    as_json: bool,
-    **study: Any,
-) -> None:
-    """Rank what R0 or a run is most sensitive to."""
-    model = console.load(name)
-    values = console.chosen_values(model, scenario, settings)
-    result: Any
-    if study["method"] != "contour":
-        with console.progress_bar("Sampling") as progress:
-            result = model.sensitivity(vary=console.ranges(vary) or None, progress=progress, **study, **values)
-    elif study["of"] != "R0":
-        raise click.BadParameter("a contour is of R0 only", param_hint="--of")
-    else:
-        result = model.r0_grid(console.ranges(vary) or None, points=study["samples"] or 61, **values)
-    if plot:
-        result.plot(plot)
-    console.report(result, as_json)
-
-
-@click.command()
 @click.argument("models", metavar="MODEL...", nargs=-1, required=True)
 @value_options
 @json_option
@@ -122,4 +104,4 @@ def verify(models: tuple[str, ...], scenario: str | None, settings: tuple[str, .
         sys.exit(1)
 
 
-COMMANDS = (equilibria, bifurcate, sensitivity, verify)
+COMMANDS = (equations, r0, equilibria, bifurcate, verify)

@@ -1,4 +1,4 @@
-"""The commands that run a model: once, or many times."""
+"""The commands that run a model: once, many times, or against data."""
 
 import contextlib
 import math
@@ -200,4 +200,109 @@ def sweep(
     console.report(result, as_json)
 
 
-COMMANDS = (simulate, sweep)
+@click.command()
+@click.argument("name", metavar="MODEL")
+@click.option("--of", default="R0", show_default=True, help="R0, or a compartment, output, let or named flow.")
+@click.option("--at", type=float, metavar="T", help="When to read it.  [default: the model's end]")
+@click.option("--peak", is_flag=True, help="Read its highest value up to that time instead.")
+@click.option(
+    "--method",
+    type=click.Choice(["prcc", "sobol", "contour"]),
+    default="prcc",
+    show_default=True,
+    help="contour maps R0 over two names.",
+)
+@click.option(
+    "--vary", metavar="NAME[=LOW..HIGH]", multiple=True, help="Repeatable.  [default: all that declare a range]"
+)
+@click.option(
+    "--samples", type=int, metavar="N", help="[default: 2000 for prcc, 2048 for sobol, 61 a side for contour]"
+)
+@click.option("--seed", type=click.IntRange(0), default=0, show_default=True)
+@console.backend_option
+@value_options
+@plot_option
+@json_option
+@reporting_failures
+def sensitivity(
+    name: str,
+    vary: tuple[str, ...],
+    scenario: str | None,
+    settings: tuple[str, ...],
+    plot: Path | None,
+    as_json: bool,
+    **study: Any,
+) -> None:
+    """Rank what R0 or a run is most sensitive to."""
+    model = console.load(name)
+    values = console.chosen_values(model, scenario, settings)
+    result: Any
+    if study["method"] != "contour":
+        with console.progress_bar("Sampling") as progress:
+            result = model.sensitivity(vary=console.ranges(vary) or None, progress=progress, **study, **values)
+    elif study["of"] != "R0":
+        raise click.BadParameter("a contour is of R0 only", param_hint="--of")
+    else:
+        result = model.r0_grid(console.ranges(vary) or None, points=study["samples"] or 61, **values)
+    if plot:
+        result.plot(plot)
+    console.report(result, as_json)
+
+
+@click.command()
+@click.argument("name", metavar="MODEL")
+@click.argument("data", type=click.Path(path_type=Path))
+@click.option(
+    "--estimate", metavar="NAME[=LOW..HIGH],...", multiple=True, required=True, help="Parameters and initial values."
+)
+@click.option(
+    "--observe",
+    metavar="NAME=COLUMN",
+    multiple=True,
+    help="What a column measures; new(NAME) for a count in each interval. Repeatable.  [default: columns named so]",
+)
+@click.option(
+    "--noise", type=click.Choice(["normal", "poisson", "negbin", "lognormal"]), default="normal", show_default=True
+)
+@click.option("--time", metavar="COLUMN", help="The column of times or dates.  [default: the likeliest]")
+@click.option("--origin", metavar="DATE", help="The date of the model's start.  [default: the first in the data]")
+@click.option("--starts", type=click.IntRange(1, 1000), default=8, show_default=True, help="How many searches.")
+@click.option("--seed", type=click.IntRange(0), default=0, show_default=True, help="For where they start.")
+@console.backend_option
+@value_options
+@console.output_option("Write the estimates there as a scenario.", ".cmp", ".txt")
+@plot_option
+@json_option
+@reporting_failures
+def fit(
+    name: str,
+    data: Path,
+    estimate: tuple[str, ...],
+    observe: tuple[str, ...],
+    scenario: str | None,
+    settings: tuple[str, ...],
+    output: Path | None,
+    plot: Path | None,
+    as_json: bool,
+    **options: Any,
+) -> None:
+    """Estimate parameters from observations, with their intervals."""
+    from cmpc.files import replacing, together
+
+    console.protect_inputs(output, data)
+    model = console.load(name, output)
+    wanted = console.ranges([part for text in estimate for part in console.names_in(text)], "--estimate")
+    # A column's own name may hold a comma, so only a list of pairs is split.
+    pairs = [p.partition("=") for text in observe for p in (console.names_in(text) if text.count("=") != 1 else [text])]
+    columns = [(left.strip(), right.strip() or left.strip()) for left, _, right in pairs]
+    result = model.fit(data, wanted, columns or None, **options, **console.chosen_values(model, scenario, settings))
+    with together():
+        if output:
+            with replacing(output) as file:
+                file.write(result.scenario())
+        if plot:
+            result.plot(plot)
+    console.report(result, as_json)
+
+
+COMMANDS = (simulate, sweep, sensitivity, fit)

@@ -1,13 +1,82 @@
-"""The commands that meet other people's files: SBML in and out, and data to fit."""
+"""The commands that make files for others: modules, diagrams, pages and SBML."""
 
 from pathlib import Path
-from typing import Any
 
 import click
 
 import cmpc
 from cmpc.commands import console
-from cmpc.commands.console import json_option, plot_option, reporting_failures, value_options
+from cmpc.commands.console import json_option, reporting_failures, value_options
+
+
+@click.command("compile")
+@click.argument("models", metavar="MODEL...", nargs=-1, required=True)
+@console.folder_option
+@click.option("--native", is_flag=True, help="Include the C kernel, which the module builds on first use.")
+@json_option
+@reporting_failures
+def compile_(models: tuple[str, ...], folder: Path, native: bool, as_json: bool) -> None:
+    """Write each model as a Python module that needs only numpy."""
+    from cmpc.files import together
+
+    with together():
+        paths = [model.compile(folder, native=native) for model in console.load_all(models)]
+    console.report_files("modules", paths, as_json)
+
+
+@click.command()
+@click.argument("name", metavar="MODEL")
+@click.option(
+    "-o", "--output", type=console.OUTPUT_FILE, help="A .svg, .png, .pdf, .dot, .mmd or .tex file.  [default: NAME.svg]"
+)
+@click.option("--strata", is_flag=True, help="Draw a box for each stratum.")
+@click.option("--drivers", is_flag=True, help="Dash an arrow from whoever drives each infection.")
+@click.option("--totals", is_flag=True, help="Label arrows with total rates, not rates per head.")
+@json_option
+@reporting_failures
+def diagram(name: str, output: Path | None, as_json: bool, **options: bool) -> None:
+    """Draw a model's compartments and flows."""
+    from cmpc.compiler.names import module_name
+    from cmpc.files import require_generated
+
+    model = console.load(name)
+    if output is None:
+        require_generated(output := Path(f"{module_name(model.name)}.svg"))
+    console.report_files("files", [model.diagram(**options).save(output)], as_json)
+
+
+@click.command()
+@click.argument("models", metavar="MODEL...", nargs=-1, required=True)
+@console.folder_option
+@click.option("--format", type=click.Choice(["html", "md", "tex"]), default="html", show_default=True)
+@click.option(
+    "--time-limit",
+    type=click.FloatRange(0, 10**6, min_open=True),
+    default=5,
+    metavar="SECONDS",
+    show_default=True,
+    help="For each part that has to be worked out.",
+)
+@value_options
+@json_option
+@reporting_failures
+def docs(
+    models: tuple[str, ...],
+    folder: Path,
+    format: str,
+    time_limit: float,
+    scenario: str | None,
+    settings: tuple[str, ...],
+    as_json: bool,
+) -> None:
+    """Write a page for each model, and an index for several."""
+    from cmpc.results.documents import write_pages
+
+    pages = [
+        model._page(time_limit, **console.chosen_values(model, scenario, settings))
+        for model in console.load_all(models)
+    ]
+    console.report_files("pages", write_pages(pages, folder, format), as_json)
 
 
 def _deliver(text: str, output: Path | None, as_json: bool) -> None:
@@ -51,60 +120,4 @@ def export(name: str, output: Path | None, scenario: str | None, settings: tuple
     _deliver(model.to_sbml(**console.chosen_values(model, scenario, settings)), output, as_json)
 
 
-@click.command()
-@click.argument("name", metavar="MODEL")
-@click.argument("data", type=click.Path(path_type=Path))
-@click.option(
-    "--estimate", metavar="NAME[=LOW..HIGH],...", multiple=True, required=True, help="Parameters and initial values."
-)
-@click.option(
-    "--observe",
-    metavar="NAME=COLUMN",
-    multiple=True,
-    help="What a column measures; new(NAME) for a count in each interval. Repeatable.  [default: columns named so]",
-)
-@click.option(
-    "--noise", type=click.Choice(["normal", "poisson", "negbin", "lognormal"]), default="normal", show_default=True
-)
-@click.option("--time", metavar="COLUMN", help="The column of times or dates.  [default: the likeliest]")
-@click.option("--origin", metavar="DATE", help="The date of the model's start.  [default: the first in the data]")
-@click.option("--starts", type=click.IntRange(1, 1000), default=8, show_default=True, help="How many searches.")
-@click.option("--seed", type=click.IntRange(0), default=0, show_default=True, help="For where they start.")
-@console.backend_option
-@value_options
-@console.output_option("Write the estimates there as a scenario.", ".cmp", ".txt")
-@plot_option
-@json_option
-@reporting_failures
-def fit(
-    name: str,
-    data: Path,
-    estimate: tuple[str, ...],
-    observe: tuple[str, ...],
-    scenario: str | None,
-    settings: tuple[str, ...],
-    output: Path | None,
-    plot: Path | None,
-    as_json: bool,
-    **options: Any,
-) -> None:
-    """Estimate parameters from observations, with their intervals."""
-    from cmpc.files import replacing, together
-
-    console.protect_inputs(output, data)
-    model = console.load(name, output)
-    wanted = console.ranges([part for text in estimate for part in console.names_in(text)], "--estimate")
-    # A column's own name may hold a comma, so only a list of pairs is split.
-    pairs = [p.partition("=") for text in observe for p in (console.names_in(text) if text.count("=") != 1 else [text])]
-    columns = [(left.strip(), right.strip() or left.strip()) for left, _, right in pairs]
-    result = model.fit(data, wanted, columns or None, **options, **console.chosen_values(model, scenario, settings))
-    with together():
-        if output:
-            with replacing(output) as file:
-                file.write(result.scenario())
-        if plot:
-            result.plot(plot)
-    console.report(result, as_json)
-
-
-COMMANDS = (fit, import_, export)
+COMMANDS = (compile_, diagram, docs, import_, export)

@@ -74,6 +74,31 @@ def examples(names: tuple[str, ...], folder: Path, as_json: bool) -> None:
 
 
 @click.command()
+@click.argument("models", metavar="MODEL...", nargs=-1, required=True)
+@json_option
+@reporting_failures
+def check(models: tuple[str, ...], as_json: bool) -> None:
+    """Report a model's errors and warnings."""
+    diagnostics: list[cmpc.Diagnostic] = []
+    for name in models:
+        try:
+            found = cmpc.load(name).check()
+        except cmpc.ModelError as error:
+            found = list(error.diagnostics)
+        diagnostics += found
+        if not as_json:
+            console.show(found)
+            counts = [(sum(d.severity == word for d in found), word) for word in ("error", "warning")]
+            click.echo(f"{name}: {', '.join(f'{n} {word}' + 's' * (n > 1) for n, word in counts if n) or 'ok'}")
+    if as_json:
+        console.print_json({"diagnostics": [diagnostic.to_dict() for diagnostic in diagnostics]})
+    elif diagnostics:
+        click.echo(f"'cmpc explain {diagnostics[0].code}' says more.", err=True)
+    if any(diagnostic.severity == "error" for diagnostic in diagnostics):
+        sys.exit(1)
+
+
+@click.command()
 @click.argument("paths", metavar="FILE...", nargs=-1, required=True, type=click.Path(path_type=Path, allow_dash=True))
 @click.option("--check", is_flag=True, help="Change nothing, and exit with 1 if a file would change.")
 @json_option
@@ -143,4 +168,4 @@ def lsp() -> None:
     server.start_io()
 
 
-COMMANDS = (new, examples, fmt, explain, lsp)
+COMMANDS = (new, examples, check, fmt, explain, lsp)

@@ -7,17 +7,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cmpc.analysis.equilibria.dynamics import Setting
 from cmpc.analysis.fitting import estimation
 from cmpc.analysis.fitting.noise import NOISES
 from cmpc.analysis.fitting.observations import Observations
 from cmpc.analysis.fitting.problem import Problem, unknown_of, with_tallies
 from cmpc.analysis.ranges import Vary, by_name
+from cmpc.analysis.setting import Setting
 from cmpc.compiler.compiled import Compiled
 from cmpc.compiler.runtime.inputs import find_element
 from cmpc.compiler.runtime.system import ModelWarning
 from cmpc.dsl.graph import FlowGraph
 from cmpc.files import Plotted, pandas, saved
+from cmpc.report.plots.fits import fit_plot
 from cmpc.report.text import fits
 
 if TYPE_CHECKING:
@@ -39,7 +40,7 @@ class Fit(estimation.Fit, Plotted):
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
         """Each series with the model's curve, over its residuals."""
-        return saved(fits.fit_plot(self, self._graph.time_unit), path)
+        return saved(fit_plot(self, self._graph.time_unit), path)
 
     def to_pandas(self) -> "pd.DataFrame":
         """One row for each estimate."""

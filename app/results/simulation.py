@@ -10,7 +10,8 @@ from cmpc.compiler.runtime.results import Run
 from cmpc.compiler.runtime.system import Floats
 from cmpc.dsl.graph import FlowGraph
 from cmpc.files import Plotted, pandas, replacing, saved
-from cmpc.report.plots import runs
+from cmpc.report.plots.runs import plot
+from cmpc.report.text import runs
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,7 +25,7 @@ class Simulation(Run, Plotted):
 
     def plot(self, path: str | os.PathLike[str] | None = None, names: list[str] | None = None) -> "Figure":
         """Draw everything or these `names`, and save to `path` if given. A batch shows its median and bands."""
-        return saved(runs.plot(self, self._graph, names), path)
+        return saved(plot(self, self._graph, names), path)
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         with replacing(Path(path)) as file:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from cmpc.analysis.bifurcation import branches
 from cmpc.analysis.equilibria import listing
-from cmpc.analysis.sensitivity import indices
+from cmpc.analysis.sensitivity import indices, r0_grid
 from cmpc.files import Plotted, pandas, saved
 from cmpc.report.plots import charts
 from cmpc.report.text import studies
@@ -72,7 +72,7 @@ class Sensitivity(indices.Sensitivity, Plotted):
         return frame
 
 
-class R0Grid(indices.R0Grid, Plotted):
+class R0Grid(r0_grid.R0Grid, Plotted):
     def __str__(self) -> str:
         return studies.grid_text(self)
 

@@ -10,8 +10,9 @@ import numpy as np
 from cmpc.analysis.bifurcation.branches import bifurcate
 from cmpc.analysis.bifurcation.default_range import telling_range
 from cmpc.analysis.claims.verdicts import verify
-from cmpc.analysis.equilibria.dynamics import Dynamics, Setting
+from cmpc.analysis.equilibria.dynamics import Dynamics
 from cmpc.analysis.equilibria.listing import find_equilibria, searched_equilibria
+from cmpc.analysis.setting import Setting
 from cmpc.compiler.runtime.failures import SimulationError
 from cmpc.compiler.runtime.reproduction.next_generation import r0_of_each
 from cmpc.compiler.runtime.results import Run

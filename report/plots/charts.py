@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cmpc.analysis.bifurcation.branches import Bifurcation
-from cmpc.analysis.sensitivity.indices import R0Grid, Sensitivity
+from cmpc.analysis.sensitivity.indices import Sensitivity
+from cmpc.analysis.sensitivity.r0_grid import R0Grid
 from cmpc.report.maths.notation import joined
 from cmpc.report.maths.symbols import Symbols
 from cmpc.report.plots.runs import COLOURS

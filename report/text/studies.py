@@ -3,7 +3,8 @@
 from cmpc.analysis.bifurcation.branches import Bifurcation
 from cmpc.analysis.claims.verdicts import Verdict
 from cmpc.analysis.equilibria.listing import Equilibria, Equilibrium
-from cmpc.analysis.sensitivity.indices import R0Grid, Sensitivity
+from cmpc.analysis.sensitivity.indices import Sensitivity
+from cmpc.analysis.sensitivity.r0_grid import R0Grid
 from cmpc.dsl.diagnostics import printable
 
 _MOST_STATES, _MOST_EIGENVALUES = 30, 12
