@@ -109,7 +109,7 @@ class Reporter:
         self._errors += found.severity == "error" and found not in self._found
         self._found[found] = None
         if self._errors >= limits.ERRORS:
-            last = self.locate("E002", f"stopped after {self._errors} errors", span, "mend these, and check again")
+            last = self.locate("E002", f"stopped after {self._errors} errors", span, "fix these, and check again")
             raise ModelError([*self.diagnostics, last])
 
     def excerpt(self, span: Span) -> str:

@@ -8,7 +8,7 @@ TABLE_CELLS = 10_000_000
 TABLE_ROWS = 2_000_000
 NESTING = 60
 STATES = 100_000
-# For work that needs a whole matrix of slopes
+# For work that needs a dense Jacobian
 DENSE_STATES = 6_000
 ALL_CELLS = 40_000_000
 LOOP_CELLS = 20_000_000

@@ -64,7 +64,7 @@ def simulate(
 
     `params` and `initial` map names to values, on top of those of a `scenario`. Arrays of values make a batch.
     `method` is "auto", "explicit", "stiff" or "rk4"; `step` fixes the step, and "rk4" needs it.
-    A `stochastic` run is exact, or leaps if the method is "tau". A number of `runs` adds an axis to the batch.
+    A `stochastic` run is exact, or uses tau-leaping if the method is "tau". A number of `runs` adds an axis to the batch.
     A single run that fails raises `SimulationError`; the failures of a batch are in `run.failures`.
     """
     options = solver_options(rtol, atol, method, step, max_step, max_steps, stochastic, runs, seed)
@@ -77,7 +77,7 @@ def rhs(t=None, y=None, params=None):
 
 
 def jacobian(t=None, y=None, params=None):
-    """The slope of each rate (rows) by each of COMPARTMENTS (columns)."""
+    """The derivative of each rate (rows) by each of COMPARTMENTS (columns)."""
     return evaluate_at(_SYSTEM, "jacobian", t, y, params)
 
 
@@ -229,8 +229,8 @@ def _outputs(t, y, p):
     return [s, e]
 
 
-def _chances(t, y, p, held):
-    """The rate of each flow, which in a stochastic run is its chance of an event."""
+def _propensities(t, y, p, held):
+    """The rate of each flow, which in a stochastic run is its propensity."""
     N, S, E = y
     P = E + N + S  # Population
     births = p.mu * P
@@ -375,7 +375,7 @@ class Term:
     # that changes an infected compartment; "observed" for a let or output that no rate needs.
     role: str = ""
     # What to do about a flow, if it proves to go on without infection.
-    mend: str = ""
+    fix: str = ""
 
     @cached_property
     def shape(self) -> Shape:
@@ -487,8 +487,8 @@ class System:
     r0_refusal: tuple[str, str, str] | None = None
     # The first `flow_count` flows among the terms are the model's arrows; the rest are totals of them.
     flow_count: int = 0
-    # Whether no chance can change between two events of a stochastic run, except at a timed switch.
-    is_steady: bool = False
+    # Whether a stochastic run is time-homogeneous: no propensity changes between two events, but at a timed switch.
+    is_homogeneous: bool = False
     stochastic_refusal: tuple[str, int] | None = None
     kernel: Any = None
     cache: dict[str, Any] = field(default_factory=dict)
@@ -537,26 +537,26 @@ class System:
         return {name: pack([value], [self.by_name[name].shape], y.shape[1]) for name, value in values.items()}
 
     def jacobian(self, t: Any, y: Floats, p: SimpleNamespace, held: Floats) -> Floats:
-        """Shape (members, states, states + 1): the last column holds the slopes in time."""
+        """Shape (members, states, states + 1): the last column holds the derivatives in time."""
         if "tangent" in self.routines:
-            return self.slopes("tangent", self.state_shapes, np.arange(self.size + 1), t, y, p, held)
+            return self.jacobian_columns("tangent", self.state_shapes, np.arange(self.size + 1), t, y, p, held)
         matrix = np.zeros((y.shape[1], self.size, self.size + 1))
         for (row, column), value in self.call("jacobian", t, y, p, held).items():
             matrix[:, row, column] = value
         return matrix
 
     def jacobian_block(self, rows: Indices, t: Any, y: Floats, p: SimpleNamespace, held: Floats) -> Floats:
-        """The Jacobian among some of the states, with 0 for any slope that is not finite."""
+        """The Jacobian among some of the states, with 0 for any derivative that is not finite."""
         if "tangent" in self.routines:
-            block = self.slopes("tangent", self.state_shapes, rows, t, y, p, held)[:, rows]
+            block = self.jacobian_columns("tangent", self.state_shapes, rows, t, y, p, held)[:, rows]
         else:
             block = self.jacobian(t, y, p, held)[:, rows[:, None], rows]
         return np.nan_to_num(block, copy=False, posinf=0, neginf=0)
 
-    def slopes(
+    def jacobian_columns(
         self, routine: str, shapes: list[Shape], columns: Indices, t: Any, y: Floats, p: SimpleNamespace, held: Floats
     ) -> Floats:
-        """Columns of a Jacobian, from a routine that gives the slope along one direction for each member."""
+        """Columns of a Jacobian, from a routine that gives the derivative along one direction for each member."""
         width = y.shape[1]
         matrix = np.empty((width * len(columns), sum(map(math.prod, shapes))))
         piece = max(1, WORKING_CELLS // self.cells)
@@ -976,110 +976,26 @@ def empty_outcome(system: System, members: int, times: int, options: Options, is
 
 
 # ----------------------------------------------------------------------------------------------------------------------
-# One step of each method. All give the solution within the step as a quartic in the fraction of it gone.
+# Linear algebra on a stack of matrices, one for each member of a batch.
 
 
-def _lower_triangle(*rows: list[float]) -> Floats:
+def solve_each(matrices: Floats, right: Floats) -> Floats:
+    """Solve a stack of linear systems. A singular one gives NaN, and spoils none of the others."""
+    try:
+        return np.asarray(np.linalg.solve(matrices, right), dtype=float)
+    except np.linalg.LinAlgError:
+        if len(matrices) == 1:
+            return np.full(right.shape, np.nan)
+        half = len(matrices) // 2
+        return np.concatenate([solve_each(matrices[:half], right[:half]), solve_each(matrices[half:], right[half:])])
+
+
+# ----------------------------------------------------------------------------------------------------------------------
+# One step of any method, with the solution within it as a quartic in the fraction of it gone.
+
+
+def lower_triangle(*rows: list[float]) -> Floats:
     return np.array([row + [0] * (len(rows) - len(row)) for row in rows], dtype=float)
-
-
-@dataclass(frozen=True)
-class RungeKutta:
-    """An explicit method whose last stage is the slope at the new state."""
-
-    a: Floats
-    error: Floats
-    dense: Floats
-
-    @functools.cached_property
-    def times(self) -> list[float]:
-        return [round(float(weights.sum()), 14) for weights in self.a]
-
-
-# Tsitouras's 5(4) pair, which needs fewer steps than Dormand and Prince's for the same error.
-# fmt: off
-TSITOURAS = RungeKutta(
-    a=_lower_triangle(
-        [], [0.161], [-0.008480655492356989, 0.335480655492357],
-        [2.8971530571054935, -6.359448489975075, 4.3622954328695815],
-        [5.325864828439257, -11.748883564062828, 7.4955393428898365, -0.09249506636175525],
-        [5.86145544294642, -12.92096931784711, 8.159367898576159, -0.071584973281401, -0.028269050394068383],
-        [0.09646076681806523, 0.01, 0.4798896504144996, 1.379008574103742, -3.290069515436081, 2.324710524099774],
-    ),
-    error=np.array([-0.00178001105222577714, -0.0008164344596567469, 0.007880878010261995, -0.1447110071732629,
-                    0.5823571654525552, -0.45808210592918697, 1 / 66]),
-    dense=np.array([
-        [1, -2.763706197274826, 2.9132554618219126, -1.0530884977290216],
-        [0, 0.1317, -0.2234, 0.1017],
-        [0, 3.9302962368947516, -5.941033872131505, 2.490627285651253],
-        [0, -12.411077166933676, 30.33818863028232, -16.548102889244902],
-        [0, 37.50931341651104, -88.1789048947664, 47.37952196281928],
-        [0, -27.896526289197286, 65.09189467479366, -34.87065786149661],
-        [0, 1.5, -4, 2.5],
-    ]).T,
-)
-# fmt: on
-
-# The classical method, with a cubic Hermite interpolant and a third-order estimate of the error.
-CLASSICAL_RK4 = RungeKutta(
-    a=_lower_triangle([], [1 / 2], [0, 1 / 2], [0, 0, 1], [1 / 6, 1 / 3, 1 / 3, 1 / 6]),
-    error=np.array([0, 0, 0, 1 / 6, -1 / 6]),
-    dense=np.array([[1, 0, 0, 0, 0], [-3 / 2, 1, 1, 1 / 2, -1], [2 / 3, -2 / 3, -2 / 3, -1 / 3, 1], [0, 0, 0, 0, 0]]),
-)
-
-
-@dataclass(frozen=True)
-class Rosenbrock:
-    """Stage s solves (1 / (gamma h) - J) k = f(t + times h, y + a k) + c k / h + drift h df/dt."""
-
-    gamma: float
-    a: Floats
-    c: Floats
-    times: Floats
-    drift: Floats
-    dense: Floats
-
-
-def _rodas5p() -> Rosenbrock:
-    """Steinebach's Rodas5P: order 5, L-stable, with its last stage as the error."""
-    # fmt: off
-    sixth = [-7.502846399306121, 2.561846144803919, -11.627539656261098, -0.18268767659942256,
-             0.030198172008377946]
-    a = _lower_triangle(
-        [], [3.0], [2.849394379747939, 0.45842242204463923],
-        [-6.954028509809101, 2.489845061869568, -10.358996098473584],
-        [2.8029986275628964, 0.5072464736228206, -0.3988312541770524, -0.04721187230404641],
-        sixth, [*sixth, 1], [*sixth, 1, 1],
-    )
-    c = _lower_triangle(
-        [], [-14.155112264123755], [-17.97296035885952, -2.859693295451294],
-        [147.12150275711716, -1.41221402718213, 71.68940251302358],
-        [165.43517024871676, -0.4592823456491126, 42.90938336958603, -5.961986721573306],
-        [24.854864614690072, -3.0009227002832186, 47.4931110020768, 5.5814197821558125,
-         -0.6610691825249471],
-        [30.91273214028599, -3.1208243349937974, 77.79954646070892, 34.28646028294783,
-         -19.097331116725623, -28.087943162872662],
-        [37.80277123390563, -3.2571969029072276, 112.26918849496327, 66.9347231244047,
-         -40.06618937091002, -54.66780262877968, -9.48861652309627],
-    )
-    times = [0, 0.6358126895828704, 0.4095798393397535, 0.9769306725060716, 0.4288403609558664, 1, 1, 1]
-    drift = [0.21193756319429014, -0.42387512638858027, -0.3384627126235924, 1.8046452872882734,
-             2.325825639765069, 0, 0, 0]
-    first, second, third = np.array([
-        [25.948786856663858, -2.5579724845846235, 10.433815404888879, -2.3679251022685204,
-         0.524948541321073, 1.1241088310450404, 0.4272876194431874, -0.17202221070155493],
-        [-9.91568850695171, -0.9689944594115154, 3.0438037242978453, -24.495224566215796,
-         20.176138334709044, 15.98066361424651, -6.789040303419874, -6.710236069923372],
-        [11.419903575922262, 2.8879645146136994, 72.92137995996029, 80.12511834622643,
-         -52.072871366152654, -59.78993625266729, -0.15582684282751913, 4.883087185713722],
-    ])
-    # fmt: on
-    whole_step = np.array([*sixth, 1, 1, 1])
-    dense = np.array([whole_step + first, second - first, third - second, -third])
-    return Rosenbrock(drift[0], a, c, np.array(times), np.array(drift), dense)
-
-
-RODAS5P = _rodas5p()
 
 
 @dataclass
@@ -1097,66 +1013,12 @@ class Step:
         return self.make_polynomial()
 
 
-def _combine(weights: Floats, stages: Floats, h: Floats | float = 1.0) -> Floats:
+def combine_stages(weights: Floats, stages: Floats, h: Floats | float = 1.0) -> Floats:
     """`h` times a weighted sum of the first stages."""
     count, shape = weights.shape[-1], weights.shape[:-1] + stages.shape[1:]
     if isinstance(h, float):
         return np.dot(h * weights, stages[:count].reshape(count, -1)).reshape(shape)  # type: ignore[no-any-return]
     return h * (weights @ stages[:count].reshape(count, -1)).reshape(shape)
-
-
-def explicit_step(
-    method: RungeKutta, rates: Callable[[float, Floats, Floats], object], y: Floats, f: Floats, h: Floats | float
-) -> Step:
-    """`rates(fraction of the step, state, out)` fills in one stage."""
-    stages = np.empty((len(method.a), *y.shape))
-    stages[0] = f
-    before = point = y
-    for stage in range(1, len(stages)):
-        before, point = point, _combine(method.a[stage, :stage], stages, h)
-        point += y
-        rates(method.times[stage], point, stages[stage])
-
-    def stiffness(tolerances: Floats) -> Floats:
-        # The last two stages share a time, so their difference measures the Jacobian. Each state counts by its
-        # tolerance, or a small and fast one would be lost beside the rest.
-        rise, run = ((np.abs(change) / tolerances).sum(axis=0) for change in (stages[-1] - stages[-2], point - before))
-        return np.asarray(h * rise / (run + 1e-300))
-
-    return Step(
-        point, stages[-1], _combine(method.error, stages, h), stiffness, lambda: _combine(method.dense, stages, h)
-    )
-
-
-def stiff_step(system: System, t: Floats, y: Floats, f: Floats, h: Floats, p: SimpleNamespace, held: Floats) -> Step:
-    method = RODAS5P
-    # An infinite slope, as that of sqrt(I) at 0, is left to the error control.
-    slopes = np.nan_to_num(system.jacobian(t, y, p, held), copy=False, posinf=0, neginf=0)
-    matrix, drift = -slopes[:, :, :-1], h * slopes[:, :, -1].T
-    diagonal = np.einsum("mii->mi", matrix)
-    stiffness = h * np.abs(diagonal).max(axis=1)
-    diagonal += 1 / (method.gamma * h[:, None])
-    inverse = solve_each(matrix, np.broadcast_to(np.eye(len(y)), matrix.shape))
-    stages = np.empty((len(method.a), *y.shape))
-    point, slope = y, f
-    for stage in range(len(stages)):
-        if stage:
-            point = y + _combine(method.a[stage, :stage], stages)
-            slope = system.rates(t + method.times[stage] * h, point, p, held)
-            slope += _combine(method.c[stage, :stage], stages) / h
-        stages[stage] = np.einsum("mij,jm->im", inverse, slope + method.drift[stage] * drift)
-    return Step(point + stages[-1], None, stages[-1], lambda _: stiffness, lambda: _combine(method.dense, stages))
-
-
-def solve_each(matrices: Floats, right: Floats) -> Floats:
-    """Solve a stack of linear systems. A singular one gives NaN, and spoils none of the others."""
-    try:
-        return np.asarray(np.linalg.solve(matrices, right), dtype=float)
-    except np.linalg.LinAlgError:
-        if len(matrices) == 1:
-            return np.full(right.shape, np.nan)
-        half = len(matrices) // 2
-        return np.concatenate([solve_each(matrices[:half], right[:half]), solve_each(matrices[half:], right[half:])])
 
 
 def interpolate(y: Floats, polynomial: Floats, fraction: Floats | float) -> Floats:
@@ -1201,7 +1063,7 @@ class Switches:
             row += math.prod(switch.shape)
 
     def arguments(self, t: Any, y: Floats, p: SimpleNamespace, held: Floats) -> tuple[Floats, Floats]:
-        """Each switch's argument, and its slope in time if it is timed."""
+        """Each switch's argument, and its derivative in time if it is timed."""
         both = pack(self.system.call("switches", t, y, p, held), self.system.switch_shapes * 2, y.shape[1])
         return both[: self.count], both[self.count :]
 
@@ -1235,17 +1097,17 @@ class Switches:
             held = new
         return held, upcoming[self.timed].min(axis=0, initial=np.inf)
 
-    def _timed(self, t: Any, offset: Floats, slope: Floats) -> tuple[Floats, Floats]:
+    def _timed(self, t: Any, offset: Floats, derivative: Floats) -> tuple[Floats, Floats]:
         # The times of change decide, not the argument, so that rounding cannot hold a switch past its time.
         def times_of_change(held: Floats) -> tuple[Floats, Floats]:
-            low, high = ((limit - offset) / slope for limit in self.limits(held))
+            low, high = ((limit - offset) / derivative for limit in self.limits(held))
             return np.minimum(low, high), np.maximum(low, high)
 
-        x = offset + slope * t
-        moving = np.isfinite(x) & (slope != 0)
+        x = offset + derivative * t
+        moving = np.isfinite(x) & (derivative != 0)
         held = np.where(np.isfinite(x) | (x > 0), self._positions(x), 0)
         entered, leaves = times_of_change(held)
-        held += np.where(moving, np.sign(slope) * (1.0 * (leaves <= t) - (entered > t)), 0)
+        held += np.where(moving, np.sign(derivative) * (1.0 * (leaves <= t) - (entered > t)), 0)
         return held, np.where(moving, np.maximum(times_of_change(held)[1], t), np.inf)
 
     def first_change(self, arguments: Callable[[Floats], Floats], low: Floats, high: Floats) -> Floats:
@@ -1371,76 +1233,7 @@ def fire_due_events(
 
 
 # ----------------------------------------------------------------------------------------------------------------------
-# Sliding along a threshold that the rates on both sides push the state back to.
-#
-# The state then follows the mixture of the two sides' rates that keeps it there (Filippov's solution), which is
-# what ever faster switching tends to. A sliding switch is held at its upper position.
-
-
-def slide(system: System, t: Any, y: Floats, p: SimpleNamespace, held: Floats, sliding: Mask) -> tuple[Floats, Floats]:
-    """The mixed rates, and each switch's share of time on its upper side; NaN where it would not stay put."""
-    rows, width = np.flatnonzero(sliding.any(axis=1)), y.shape[1]
-    lower, chosen = held - sliding, sliding[rows].T
-
-    def speeds(f: Floats, dt: float) -> Floats:
-        blocks = system.call("switch_tangent", t, y, p, held, dt, unpack(f, system.state_shapes))
-        return pack(blocks, system.switch_shapes, width)[rows].T
-
-    base = system.rates(t, y, p, lower)
-    changes = [system.rates(t, y, p, lower + (sliding & (np.arange(len(held)) == row)[:, None])) - base for row in rows]
-    pull = np.stack([speeds(change, 0.0) for change in changes], axis=2)
-    pull = np.where(chosen[:, :, None] & chosen[:, None, :], pull, -np.eye(len(rows)))
-    weights = solve_each(pull, np.where(chosen, -speeds(base, 1.0), 0)[:, :, None])[:, :, 0].T
-    shares = np.full(held.shape, np.nan)
-    shares[rows] = np.where(np.einsum("mii->im", pull) < 0, weights, np.nan)
-    return base + np.einsum("km,kim->im", weights, np.array(changes)), shares
-
-
-def still_sliding(system: System, t: Floats, y: Floats, p: SimpleNamespace, held: Floats, candidates: Mask) -> Mask:
-    """Those of the candidates that the rates on both sides push back, and that no event watches."""
-    watched = (event_counts(system, t, y, p, held) != event_counts(system, t, y, p, held - candidates)).any(axis=0)
-    sliding = candidates & ~watched
-    while sliding.any():
-        shares = slide(system, t, y, p, held - (candidates & ~sliding), sliding)[1]
-        staying = sliding & (shares > 0) & (shares < 1)
-        if np.array_equal(staying, sliding):
-            break
-        sliding = staying
-    return np.asarray(sliding)
-
-
-# ----------------------------------------------------------------------------------------------------------------------
-# Telling whether compartments too small for the solver to follow could grow back.
-
-
-# With more than this many, the test would cost too much, and regrowth is taken to be possible.
-MOST_FAINT_STATES = 4000
-
-
-def could_regrow(
-    system: System, t: Floats, y: Floats, p: SimpleNamespace, held: Floats, faint: Mask, span: float
-) -> Indices:
-    """For each member, a `faint` state that would grow at least e-fold within `span`, or -1.
-
-    Taken together, they grow exactly when 1 / span - J, on those states, has a pivot that is not positive.
-    """
-    rows = np.flatnonzero(faint.any(axis=1))
-    if len(rows) > MOST_FAINT_STATES:
-        return np.asarray(faint.argmax(axis=0))
-    chosen = faint[rows].T
-    slopes = system.jacobian_block(rows, t, y, p, held)
-    matrix = np.eye(len(rows)) / span - slopes * (chosen[:, :, None] & chosen[:, None, :])
-    growing = np.full(y.shape[1], -1)
-    for step in range(len(rows)):
-        pivot = matrix[:, step, step]
-        growing[(growing < 0) & (pivot <= 0)] = rows[step]
-        below = step + 1 + np.flatnonzero(matrix[:, step + 1 :, step].any(axis=0))
-        matrix[:, below] -= (matrix[:, below, step] / pivot[:, None])[:, :, None] * matrix[:, None, step]
-    return growing
-
-
-# ----------------------------------------------------------------------------------------------------------------------
-# The members that the numpy solver is stepping: where each has got to, and what it reports.
+# The members of a batch as any numpy solver holds them: where each has got to, and what it reports.
 
 
 class Job:
@@ -1517,49 +1310,6 @@ def first_fields(job: Job, inputs: Inputs) -> dict[str, Any]:
     }
 
 
-@dataclass
-class Cohort(Members):
-    """The members of a deterministic run."""
-
-    f: Floats
-    sliding: Mask
-    last_error: Floats
-    # When each state was last at or above `atol`.
-    last_seen: Floats
-    is_stiff: Mask
-    votes: Floats
-    patience: Floats
-
-    def put_back(self, some: "Cohort") -> None:
-        for part in fields(self)[2:]:
-            getattr(self, part.name)[..., some.ids] = getattr(some, part.name)
-
-    def rates(self, t: Floats, y: Floats, out: Floats | None = None) -> Floats:
-        if not self.sliding.size or not self.sliding.any():
-            return self.job.system.rates(t, y, self.p, self.held, out)
-        return np.positive(slide(self.job.system, t, y, self.p, self.held, self.sliding)[0], out=out)
-
-    def fallen(self) -> Mask:
-        return self.faint() & (self.last_seen > -np.inf)
-
-    def faint(self) -> Mask:
-        is_small: Mask = self.job.system.is_compartment[:, None] & (self.y < self.job.options.atol)
-        return is_small & ((self.y > 0) | (self.last_seen > -np.inf))
-
-    def watch_for_regrowth(self, watched: Mask) -> None:
-        job = self.job
-        if job.options.step or not watched.any():
-            return
-        is_unreported = job.reports[self.ids, Column.FAINT] == 0
-        chosen = np.flatnonzero(watched & is_unreported & (self.steps > 0) & self.fallen().any(axis=0))
-        if chosen.size:
-            point = (self.t[chosen], self.y[:, chosen], select_members(self.p, chosen), self.held[:, chosen])
-            rows = could_regrow(job.system, *point, self.faint()[:, chosen], job.span)
-            since = np.maximum(self.last_seen[rows, chosen], job.system.start)
-            job.reports[self.ids[chosen], Column.FAINT] = rows + 1
-            job.reports[self.ids[chosen], Column.FAINT_SINCE] = np.where(rows >= 0, since, 0)
-
-
 # ----------------------------------------------------------------------------------------------------------------------
 # Following the highest value of each column through the solver's own steps, which no peak can hide between.
 
@@ -1597,10 +1347,280 @@ def note_peaks_within(
 
 
 # ----------------------------------------------------------------------------------------------------------------------
+# The explicit Runge-Kutta methods: Tsitouras's 5(4) pair, and the classical one of order 4.
+
+
+@dataclass(frozen=True)
+class RungeKutta:
+    """An explicit method whose last stage is the derivative at the new state."""
+
+    a: Floats
+    error: Floats
+    dense: Floats
+
+    @functools.cached_property
+    def times(self) -> list[float]:
+        return [round(float(weights.sum()), 14) for weights in self.a]
+
+
+# Tsitouras's 5(4) pair, which needs fewer steps than Dormand and Prince's for the same error.
+# fmt: off
+TSITOURAS = RungeKutta(
+    a=lower_triangle(
+        [], [0.161], [-0.008480655492356989, 0.335480655492357],
+        [2.8971530571054935, -6.359448489975075, 4.3622954328695815],
+        [5.325864828439257, -11.748883564062828, 7.4955393428898365, -0.09249506636175525],
+        [5.86145544294642, -12.92096931784711, 8.159367898576159, -0.071584973281401, -0.028269050394068383],
+        [0.09646076681806523, 0.01, 0.4798896504144996, 1.379008574103742, -3.290069515436081, 2.324710524099774],
+    ),
+    error=np.array([-0.00178001105222577714, -0.0008164344596567469, 0.007880878010261995, -0.1447110071732629,
+                    0.5823571654525552, -0.45808210592918697, 1 / 66]),
+    dense=np.array([
+        [1, -2.763706197274826, 2.9132554618219126, -1.0530884977290216],
+        [0, 0.1317, -0.2234, 0.1017],
+        [0, 3.9302962368947516, -5.941033872131505, 2.490627285651253],
+        [0, -12.411077166933676, 30.33818863028232, -16.548102889244902],
+        [0, 37.50931341651104, -88.1789048947664, 47.37952196281928],
+        [0, -27.896526289197286, 65.09189467479366, -34.87065786149661],
+        [0, 1.5, -4, 2.5],
+    ]).T,
+)
+# fmt: on
+
+# The classical method, with a cubic Hermite interpolant and a third-order estimate of the error.
+CLASSICAL_RK4 = RungeKutta(
+    a=lower_triangle([], [1 / 2], [0, 1 / 2], [0, 0, 1], [1 / 6, 1 / 3, 1 / 3, 1 / 6]),
+    error=np.array([0, 0, 0, 1 / 6, -1 / 6]),
+    dense=np.array([[1, 0, 0, 0, 0], [-3 / 2, 1, 1, 1 / 2, -1], [2 / 3, -2 / 3, -2 / 3, -1 / 3, 1], [0, 0, 0, 0, 0]]),
+)
+
+
+def explicit_step(
+    method: RungeKutta, rates: Callable[[float, Floats, Floats], object], y: Floats, f: Floats, h: Floats | float
+) -> Step:
+    """`rates(fraction of the step, state, out)` fills in one stage."""
+    stages = np.empty((len(method.a), *y.shape))
+    stages[0] = f
+    before = point = y
+    for stage in range(1, len(stages)):
+        before, point = point, combine_stages(method.a[stage, :stage], stages, h)
+        point += y
+        rates(method.times[stage], point, stages[stage])
+
+    def stiffness(tolerances: Floats) -> Floats:
+        # The last two stages share a time, so their difference measures the Jacobian. Each state counts by its
+        # tolerance, or a small and fast one would be lost beside the rest.
+        rise, run = ((np.abs(change) / tolerances).sum(axis=0) for change in (stages[-1] - stages[-2], point - before))
+        return np.asarray(h * rise / (run + 1e-300))
+
+    return Step(
+        point,
+        stages[-1],
+        combine_stages(method.error, stages, h),
+        stiffness,
+        lambda: combine_stages(method.dense, stages, h),
+    )
+
+
+# ----------------------------------------------------------------------------------------------------------------------
+# The method for stiff equations: Rodas5P, a Rosenbrock method.
+
+
+@dataclass(frozen=True)
+class Rosenbrock:
+    """Stage s solves (1 / (gamma h) - J) k = f(t + times h, y + a k) + c k / h + drift h df/dt."""
+
+    gamma: float
+    a: Floats
+    c: Floats
+    times: Floats
+    drift: Floats
+    dense: Floats
+
+
+def _rodas5p() -> Rosenbrock:
+    """Steinebach's Rodas5P: order 5, L-stable, with its last stage as the error."""
+    # fmt: off
+    sixth = [-7.502846399306121, 2.561846144803919, -11.627539656261098, -0.18268767659942256,
+             0.030198172008377946]
+    a = lower_triangle(
+        [], [3.0], [2.849394379747939, 0.45842242204463923],
+        [-6.954028509809101, 2.489845061869568, -10.358996098473584],
+        [2.8029986275628964, 0.5072464736228206, -0.3988312541770524, -0.04721187230404641],
+        sixth, [*sixth, 1], [*sixth, 1, 1],
+    )
+    c = lower_triangle(
+        [], [-14.155112264123755], [-17.97296035885952, -2.859693295451294],
+        [147.12150275711716, -1.41221402718213, 71.68940251302358],
+        [165.43517024871676, -0.4592823456491126, 42.90938336958603, -5.961986721573306],
+        [24.854864614690072, -3.0009227002832186, 47.4931110020768, 5.5814197821558125,
+         -0.6610691825249471],
+        [30.91273214028599, -3.1208243349937974, 77.79954646070892, 34.28646028294783,
+         -19.097331116725623, -28.087943162872662],
+        [37.80277123390563, -3.2571969029072276, 112.26918849496327, 66.9347231244047,
+         -40.06618937091002, -54.66780262877968, -9.48861652309627],
+    )
+    times = [0, 0.6358126895828704, 0.4095798393397535, 0.9769306725060716, 0.4288403609558664, 1, 1, 1]
+    drift = [0.21193756319429014, -0.42387512638858027, -0.3384627126235924, 1.8046452872882734,
+             2.325825639765069, 0, 0, 0]
+    first, second, third = np.array([
+        [25.948786856663858, -2.5579724845846235, 10.433815404888879, -2.3679251022685204,
+         0.524948541321073, 1.1241088310450404, 0.4272876194431874, -0.17202221070155493],
+        [-9.91568850695171, -0.9689944594115154, 3.0438037242978453, -24.495224566215796,
+         20.176138334709044, 15.98066361424651, -6.789040303419874, -6.710236069923372],
+        [11.419903575922262, 2.8879645146136994, 72.92137995996029, 80.12511834622643,
+         -52.072871366152654, -59.78993625266729, -0.15582684282751913, 4.883087185713722],
+    ])
+    # fmt: on
+    whole_step = np.array([*sixth, 1, 1, 1])
+    dense = np.array([whole_step + first, second - first, third - second, -third])
+    return Rosenbrock(drift[0], a, c, np.array(times), np.array(drift), dense)
+
+
+RODAS5P = _rodas5p()
+
+
+def stiff_step(system: System, t: Floats, y: Floats, f: Floats, h: Floats, p: SimpleNamespace, held: Floats) -> Step:
+    method = RODAS5P
+    # An infinite derivative, as that of sqrt(I) at 0, is left to the error control.
+    jacobian = np.nan_to_num(system.jacobian(t, y, p, held), copy=False, posinf=0, neginf=0)
+    matrix, drift = -jacobian[:, :, :-1], h * jacobian[:, :, -1].T
+    diagonal = np.einsum("mii->mi", matrix)
+    stiffness = h * np.abs(diagonal).max(axis=1)
+    diagonal += 1 / (method.gamma * h[:, None])
+    inverse = solve_each(matrix, np.broadcast_to(np.eye(len(y)), matrix.shape))
+    stages = np.empty((len(method.a), *y.shape))
+    point, f_stage = y, f
+    for stage in range(len(stages)):
+        if stage:
+            point = y + combine_stages(method.a[stage, :stage], stages)
+            f_stage = system.rates(t + method.times[stage] * h, point, p, held)
+            f_stage += combine_stages(method.c[stage, :stage], stages) / h
+        stages[stage] = np.einsum("mij,jm->im", inverse, f_stage + method.drift[stage] * drift)
+    return Step(point + stages[-1], None, stages[-1], lambda _: stiffness, lambda: combine_stages(method.dense, stages))
+
+
+# ----------------------------------------------------------------------------------------------------------------------
+# Sliding along a threshold that the rates on both sides push the state back to.
+#
+# The state then follows the mixture of the two sides' rates that keeps it there (Filippov's solution), which is
+# what ever faster switching tends to. A sliding switch is held at its upper position.
+
+
+def slide(system: System, t: Any, y: Floats, p: SimpleNamespace, held: Floats, sliding: Mask) -> tuple[Floats, Floats]:
+    """The mixed rates, and each switch's share of time on its upper side; NaN where it would not stay put."""
+    rows, width = np.flatnonzero(sliding.any(axis=1)), y.shape[1]
+    lower, chosen = held - sliding, sliding[rows].T
+
+    def speeds(f: Floats, dt: float) -> Floats:
+        blocks = system.call("switch_tangent", t, y, p, held, dt, unpack(f, system.state_shapes))
+        return pack(blocks, system.switch_shapes, width)[rows].T
+
+    base = system.rates(t, y, p, lower)
+    changes = [system.rates(t, y, p, lower + (sliding & (np.arange(len(held)) == row)[:, None])) - base for row in rows]
+    pull = np.stack([speeds(change, 0.0) for change in changes], axis=2)
+    pull = np.where(chosen[:, :, None] & chosen[:, None, :], pull, -np.eye(len(rows)))
+    weights = solve_each(pull, np.where(chosen, -speeds(base, 1.0), 0)[:, :, None])[:, :, 0].T
+    shares = np.full(held.shape, np.nan)
+    shares[rows] = np.where(np.einsum("mii->im", pull) < 0, weights, np.nan)
+    return base + np.einsum("km,kim->im", weights, np.array(changes)), shares
+
+
+def still_sliding(system: System, t: Floats, y: Floats, p: SimpleNamespace, held: Floats, candidates: Mask) -> Mask:
+    """Those of the candidates that the rates on both sides push back, and that no event watches."""
+    watched = (event_counts(system, t, y, p, held) != event_counts(system, t, y, p, held - candidates)).any(axis=0)
+    sliding = candidates & ~watched
+    while sliding.any():
+        shares = slide(system, t, y, p, held - (candidates & ~sliding), sliding)[1]
+        staying = sliding & (shares > 0) & (shares < 1)
+        if np.array_equal(staying, sliding):
+            break
+        sliding = staying
+    return np.asarray(sliding)
+
+
+# ----------------------------------------------------------------------------------------------------------------------
+# Telling whether compartments too small for the solver to follow could grow back.
+
+
+# With more than this many, the test would cost too much, and regrowth is taken to be possible.
+MOST_FAINT_STATES = 4000
+
+
+def could_regrow(
+    system: System, t: Floats, y: Floats, p: SimpleNamespace, held: Floats, faint: Mask, span: float
+) -> Indices:
+    """For each member, a `faint` state that would grow at least e-fold within `span`, or -1.
+
+    Taken together, they grow exactly when 1 / span - J, on those states, has a pivot that is not positive.
+    """
+    rows = np.flatnonzero(faint.any(axis=1))
+    if len(rows) > MOST_FAINT_STATES:
+        return np.asarray(faint.argmax(axis=0))
+    chosen = faint[rows].T
+    jacobian = system.jacobian_block(rows, t, y, p, held)
+    matrix = np.eye(len(rows)) / span - jacobian * (chosen[:, :, None] & chosen[:, None, :])
+    growing = np.full(y.shape[1], -1)
+    for step in range(len(rows)):
+        pivot = matrix[:, step, step]
+        growing[(growing < 0) & (pivot <= 0)] = rows[step]
+        below = step + 1 + np.flatnonzero(matrix[:, step + 1 :, step].any(axis=0))
+        matrix[:, below] -= (matrix[:, below, step] / pivot[:, None])[:, :, None] * matrix[:, None, step]
+    return growing
+
+
+# ----------------------------------------------------------------------------------------------------------------------
+# A batch of deterministic runs, advanced together as arrays.
+
+
+@dataclass
+class Batch(Members):
+    """A batch of deterministic runs. `f` holds the derivatives; `votes` and `patience` decide a change of method."""
+
+    f: Floats
+    sliding: Mask
+    last_error: Floats
+    # When each state was last at or above `atol`.
+    last_seen: Floats
+    is_stiff: Mask
+    votes: Floats
+    patience: Floats
+
+    def put_back(self, some: "Batch") -> None:
+        for part in fields(self)[2:]:
+            getattr(self, part.name)[..., some.ids] = getattr(some, part.name)
+
+    def rates(self, t: Floats, y: Floats, out: Floats | None = None) -> Floats:
+        if not self.sliding.size or not self.sliding.any():
+            return self.job.system.rates(t, y, self.p, self.held, out)
+        return np.positive(slide(self.job.system, t, y, self.p, self.held, self.sliding)[0], out=out)
+
+    def fallen(self) -> Mask:
+        return self.faint() & (self.last_seen > -np.inf)
+
+    def faint(self) -> Mask:
+        is_small: Mask = self.job.system.is_compartment[:, None] & (self.y < self.job.options.atol)
+        return is_small & ((self.y > 0) | (self.last_seen > -np.inf))
+
+    def watch_for_regrowth(self, watched: Mask) -> None:
+        job = self.job
+        if job.options.step or not watched.any():
+            return
+        is_unreported = job.reports[self.ids, Column.FAINT] == 0
+        chosen = np.flatnonzero(watched & is_unreported & (self.steps > 0) & self.fallen().any(axis=0))
+        if chosen.size:
+            point = (self.t[chosen], self.y[:, chosen], select_members(self.p, chosen), self.held[:, chosen])
+            rows = could_regrow(job.system, *point, self.faint()[:, chosen], job.span)
+            since = np.maximum(self.last_seen[rows, chosen], job.system.start)
+            job.reports[self.ids[chosen], Column.FAINT] = rows + 1
+            job.reports[self.ids[chosen], Column.FAINT_SINCE] = np.where(rows >= 0, since, 0)
+
+
+# ----------------------------------------------------------------------------------------------------------------------
 # Where the numpy solver has to stop, and what it does there.
 
 
-def locate_change(m: Cohort, h: Floats, polynomial: Floats) -> Floats:
+def locate_change(m: Batch, h: Floats, polynomial: Floats) -> Floats:
     """The fraction of each member's step at which a switch changes or a slide ends; above 1 if none does."""
     switches = m.job.switches
     low, high = switches.limits(m.held)
@@ -1614,7 +1634,7 @@ def locate_change(m: Cohort, h: Floats, polynomial: Floats) -> Floats:
     return switches.first_change(arguments, low, high)
 
 
-def arrive(m: Cohort, arrived: Mask) -> None:
+def arrive(m: Batch, arrived: Mask) -> None:
     """Move the switches, fire events, and write the rows that fall on the stop."""
     job = m.job
     if job.switches.count and arrived.any():
@@ -1628,7 +1648,7 @@ def arrive(m: Cohort, arrived: Mask) -> None:
     m.is_done |= finished
 
 
-def _cross_switches(m: Cohort, chosen: Indices) -> None:
+def _cross_switches(m: Batch, chosen: Indices) -> None:
     job, t = m.job, m.t[chosen]
     settled = fire_due_events(job.system, t, m.y[:, chosen], select_members(m.p, chosen), m.counts[:, chosen])
     if job.switches.any_located:
@@ -1648,7 +1668,7 @@ def _cross_switches(m: Cohort, chosen: Indices) -> None:
     m.fail(cause != 0, cause, culprit)
 
 
-def _start_or_end_slides(m: Cohort, chosen: Indices, settled: Settled) -> None:
+def _start_or_end_slides(m: Batch, chosen: Indices, settled: Settled) -> None:
     job, t, p = m.job, m.t[chosen], select_members(m.p, chosen)
     held, was_sliding = m.held[:, chosen], m.sliding[:, chosen]
     upper = np.where(was_sliding, held, np.maximum(held, settled.held))
@@ -1689,9 +1709,9 @@ def integrate(system: System, inputs: Inputs, times: Floats, options: Options) -
     return outcome
 
 
-def _start(job: Job, inputs: Inputs) -> Cohort:
+def _start(job: Job, inputs: Inputs) -> Batch:
     system, options, y, width = job.system, job.options, inputs.y, inputs.width
-    m = Cohort(
+    m = Batch(
         **first_fields(job, inputs),
         f=np.zeros(y.shape),
         sliding=np.zeros((job.switches.count, width), dtype=bool),
@@ -1712,7 +1732,7 @@ def _start(job: Job, inputs: Inputs) -> Cohort:
     return m
 
 
-def _advance_together(m: Cohort) -> None:
+def _advance_together(m: Batch) -> None:
     """Take explicit steps on one clock, for as long as nothing sets the members apart."""
     job, options, everyone = m.job, m.job.options, np.ones(len(m.ids), dtype=bool)
     if job.switches.any_located or options.method == "stiff":
@@ -1746,7 +1766,7 @@ def _advance_together(m: Cohort) -> None:
     m.h[:], m.last_error[:] = h, last_error
 
 
-def _write_shared_rows(m: Cohort, step: Step, t: float, new_t: float, is_low: bool) -> None:
+def _write_shared_rows(m: Batch, step: Step, t: float, new_t: float, is_low: bool) -> None:
     job = m.job
     first, last = m.row[0], np.searchsorted(job.times, new_t - time_blur(new_t))
     if last > first:
@@ -1758,7 +1778,7 @@ def _write_shared_rows(m: Cohort, step: Step, t: float, new_t: float, is_low: bo
         m.row[:] = last
 
 
-def _advance_apart(everyone: Cohort, is_stiff: bool) -> None:
+def _advance_apart(everyone: Batch, is_stiff: bool) -> None:
     """Step members with one method on their own clocks, until each is done or better served by the other."""
     m = everyone.take(~everyone.is_done & (everyone.is_stiff == is_stiff))
     while m.ids.size:
@@ -1769,7 +1789,7 @@ def _advance_apart(everyone: Cohort, is_stiff: bool) -> None:
             m = m.take(~leaving)
 
 
-def _step_apart(m: Cohort, is_stiff: bool) -> None:
+def _step_apart(m: Batch, is_stiff: bool) -> None:
     job, options = m.job, m.job.options
     wanted = np.minimum(m.h, options.max_step)
     arrives = m.t + wanted * (1 + 1e-6) >= m.stop
@@ -1804,13 +1824,13 @@ def _step_apart(m: Cohort, is_stiff: bool) -> None:
     m.fail(m.steps >= options.max_steps, Cause.TOO_MANY_STEPS)
 
 
-def _explicit_step(m: Cohort, t: Any, h: Floats | float) -> Step:
+def _explicit_step(m: Batch, t: Any, h: Floats | float) -> Step:
     method = CLASSICAL_RK4 if m.job.options.method == "rk4" else TSITOURAS
     is_timed = m.job.system.depends_on_time
     return explicit_step(method, lambda at, y, out: m.rates(t + at * h if is_timed else t, y, out), m.y, m.f, h)
 
 
-def _scaled_error(m: Cohort, step: Step) -> Floats:
+def _scaled_error(m: Batch, step: Step) -> Floats:
     """Each member's error over what is allowed; NaN where the step gave no number."""
     job = m.job
     size = np.maximum(np.abs(m.y), np.abs(step.y))
@@ -1836,19 +1856,19 @@ def _next_length(h: Any, wanted: Any, error: Any, last_error: Any) -> tuple[Floa
     return length, np.where(passed, np.maximum(error, 1e-4), last_error)
 
 
-def _is_low(m: Cohort, y: Floats, h: Floats | float) -> bool:
+def _is_low(m: Batch, y: Floats, h: Floats | float) -> bool:
     """Whether any compartment is near enough to zero to need watching over this step."""
     room = np.minimum(m.y, y) - 0.5 * h * np.abs(m.f)
     return not room.min(axis=1)[m.job.system.compartments].min(initial=np.inf) >= m.job.options.atol
 
 
-def _overshoots(m: Cohort, y: Floats, polynomial: Floats, length: Floats | float) -> Mask:
+def _overshoots(m: Batch, y: Floats, polynomial: Floats, length: Floats | float) -> Mask:
     slack = m.job.options.atol + 1e-10 * m.job.span * np.abs(m.f)
     lowest = np.minimum(y, interpolate(m.y, polynomial, length / 2))
     return np.asarray((lowest < m.job.floor - slack).any(axis=0))
 
 
-def _stiffness(m: Cohort, step: Step) -> Floats:
+def _stiffness(m: Batch, step: Step) -> Floats:
     return step.stiffness(m.job.atol + m.job.options.rtol * np.abs(step.y))
 
 
@@ -1856,7 +1876,7 @@ def _would_pay(job: Job, time_left: Any, h: Any) -> Any:
     return time_left > 40 * job.system.stiff_cost * h
 
 
-def _vote_on_method(m: Cohort, accepted: Mask, stiffness: Floats, is_stiff: bool) -> None:
+def _vote_on_method(m: Batch, accepted: Mask, stiffness: Floats, is_stiff: bool) -> None:
     job, threshold = m.job, m.job.options.stiff_threshold
     if is_stiff:
         wants_change = stiffness < 0.25 * job.system.stiff_cost * threshold
@@ -1871,7 +1891,7 @@ def _vote_on_method(m: Cohort, accepted: Mask, stiffness: Floats, is_stiff: bool
         m.patience[changes] *= 1.5
 
 
-def _accept(m: Cohort, accepted: Mask, t: Floats, y: Floats, f: Floats | None, arrives: Mask, is_low: bool) -> None:
+def _accept(m: Batch, accepted: Mask, t: Floats, y: Floats, f: Floats | None, arrives: Mask, is_low: bool) -> None:
     job, atol = m.job, m.job.options.atol
     if is_low:
         m.watch_for_regrowth(accepted & (m.faint() & (y >= atol)).any(axis=0))
@@ -1892,352 +1912,6 @@ def _accept(m: Cohort, accepted: Mask, t: Floats, y: Floats, f: Floats | None, a
     if emptied.any():
         drained = emptied & (m.y == 0) & (m.f * job.span < -atol - 1e-12 * np.abs(m.y).max(axis=0))
         m.fail(drained.any(axis=0), Cause.RAN_OUT, drained.argmax(axis=0))
-
-
-# ----------------------------------------------------------------------------------------------------------------------
-# Random numbers as a function of a run's key and a counter, so that no run depends on any other.
-#
-# The function is SplitMix64 (Steele, Lea and Flood 2014). The kernel draws the very same numbers.
-
-
-Keys = NDArray[np.uint64]
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
-# Each use has its own stretch of the counters.
-FOR_LEAPS, FOR_ROUNDING = 1 << 62, 1 << 61
-DRAWS_FOR_A_COUNT = 128
-_LOG_FACTORIALS = np.array([math.lgamma(k + 1) for k in range(16)])
-
-
-def _mixed(x: Keys) -> Keys:
-    x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return x ^ (x >> np.uint64(31))
-
-
-def keys_of(seed: int, members: Indices) -> Keys:
-    return _mixed(_mixed(np.array([seed], dtype=np.uint64) + _GOLDEN) + members.astype(np.uint64) * _GOLDEN)
-
-
-def uniform(keys: Keys, counters: NDArray[np.int64]) -> Floats:
-    """Strictly between 0 and 1."""
-    return ((_mixed(keys + counters.astype(np.uint64) * _GOLDEN) >> np.uint64(12)) + 0.5) * 2.0**-52
-
-
-def poisson(means: Floats, keys: Keys, counters: NDArray[np.int64]) -> Floats:
-    """The three arrays have one shape. A count may use `DRAWS_FOR_A_COUNT` counters, from its own on."""
-    counts = np.zeros(means.shape)
-    for chosen, draw in (((means > 0) & (means < 10), _by_inversion), (means >= 10, _by_rejection)):
-        if chosen.any():
-            counts[chosen] = draw(means[chosen], keys[chosen], counters[chosen])
-    return counts
-
-
-def _by_inversion(means: Floats, keys: Keys, counters: NDArray[np.int64]) -> Floats:
-    term, counts = np.exp(-means), np.zeros(len(means))
-    rest = uniform(keys, counters) - term
-    for k in range(1, 100):
-        if not (rest > 0).any():
-            break
-        counts += rest > 0
-        term *= means / k
-        rest -= term
-    return counts
-
-
-def _by_rejection(means: Floats, keys: Keys, counters: NDArray[np.int64]) -> Floats:
-    """Hörmann's transformed rejection (1993)."""
-    counts, waiting = np.round(means), np.arange(len(means))
-    for draw in range(0, DRAWS_FOR_A_COUNT, 2):
-        mean = means[waiting]
-        u, v = (uniform(keys[waiting], counters[waiting] + draw + extra) for extra in (0, 1))
-        b, edge = 0.931 + 2.53 * np.sqrt(mean), 0.5 - np.abs(u - 0.5)
-        a = -0.059 + 0.02483 * b
-        k = np.floor((2 * a / edge + b) * (u - 0.5) + mean + 0.43)
-        height = np.log(v * (1.1239 + 1.1328 / (b - 3.4)) / (a / edge**2 + b))
-        is_under = (k >= 0) & ((edge >= 0.013) | (v <= edge)) & (height <= _log_chance(np.maximum(k, 0), mean))
-        is_taken = ((edge >= 0.07) & (v <= 0.9277 - 3.6224 / (b - 2))) | is_under
-        counts[waiting[is_taken]] = k[is_taken]
-        waiting = waiting[~is_taken]
-        if not waiting.size:
-            break
-    return counts
-
-
-def _log_chance(k: Floats, mean: Floats) -> Floats:
-    """By Stirling's series, arranged so that a huge mean loses no digits."""
-    n = np.maximum(k, 16)
-    large = n - mean - n * np.log1p((n - mean) / mean) - 0.5 * np.log(2 * np.pi * n) - (1 - 1 / (30 * n**2)) / (12 * n)
-    small = k * np.log(mean) - mean - _LOG_FACTORIALS[np.minimum(k, 15).astype(np.intp)]
-    return np.asarray(np.where(k < 16, small, large))
-
-
-# ----------------------------------------------------------------------------------------------------------------------
-# The stochastic runs that numpy is taking forward together: where each has got to, and what it reports.
-
-
-@dataclass
-class Crowd(Members):
-    """`clock` is how much hazard is left before the next event. `cap` is the limit on a leap that has just failed."""
-
-    keys: Keys
-    clock: Floats
-    cap: Floats
-    events: Indices
-    roundings: Indices
-
-    def chances(self, t: Floats, y: Floats) -> Floats:
-        system = self.job.system
-        return pack(system.call("chances", t, y, self.p, self.held), system.flow_shapes, len(t))
-
-    def by_state(self, routine: str, t: Floats, y: Floats, *more: Any) -> Floats:
-        system = self.job.system
-        return pack(system.call(routine, t, y, self.p, self.held, *more), system.state_shapes, len(t))
-
-    def changes(self, t: Floats, y: Floats, fired: Floats) -> Floats:
-        return self.by_state("changes", t, y, unpack(fired, self.job.system.flow_shapes))
-
-    def sound_chances(self) -> Floats:
-        """The chances now. A run fails where one is negative by more than rounding, or is not a number."""
-        chances = self.chances(self.t, self.y)
-        if chances.size and not 0 <= chances.min() <= chances.max() < np.inf:
-            is_bad = ~((chances * self.job.span >= -NEGLIGIBLE_EVENTS) & (chances < np.inf))
-            self.fail(is_bad.any(axis=0), Cause.BAD_RATE, is_bad.argmax(axis=0))
-            chances = np.where(is_bad, 0, np.maximum(chances, 0))
-        return chances
-
-    def jump(self, due: Mask, chances: Floats) -> None:
-        """One event in each run that is due, of a flow chosen by its chance."""
-        ends = np.cumsum(chances, axis=0)
-        point = uniform(self.keys, 2 * self.events + 1) * ends[-1]
-        fired = np.diff((point < ends) & due, axis=0, prepend=False).astype(float)
-        self.y = np.where(due, self.y + self.changes(self.t, self.y, fired), self.y)
-        self.events += due
-        self.clock = np.where(due, -np.log(uniform(self.keys, 2 * self.events)), self.clock)
-
-    def check_counts(self) -> None:
-        job = self.job
-        if not 0 <= self.y.min() <= self.y.max() <= LARGEST_COUNT:
-            self.fail((self.y < job.floor).any(axis=0), Cause.RAN_OUT, (self.y < job.floor).argmax(axis=0))
-            is_huge = ~(np.abs(self.y) <= np.where(job.system.is_compartment, LARGEST_COUNT, 1e300)[:, None])
-            self.fail(is_huge.any(axis=0), Cause.UNCOUNTABLE, is_huge.argmax(axis=0))
-
-    def arrive(self, is_at_stop: Mask) -> None:
-        """Move the switches, fire events, and write the rows that fall on this moment."""
-        job = self.job
-        if job.switches.count:
-            if job.peaks is not None:
-                note_peaks(self, ~self.is_done, self.t, self.y)
-            is_watchful = job.switches.any_located or not all(event.timed for event in job.system.events)
-            chosen = np.flatnonzero((is_at_stop | is_watchful) & ~self.is_done)
-            if chosen.size:
-                self._cross_switches(chosen)
-        if job.peaks is not None:
-            note_peaks(self, ~self.is_done, self.t, self.y)
-        member, rows = self.claim_rows(np.searchsorted(job.times, self.t + time_blur(self.t), "right"))
-        job.out[:, rows, self.ids[member]] = self.y[:, member]
-        self.is_done |= self.row == len(job.times)
-
-    def _cross_switches(self, chosen: Indices) -> None:
-        job, t = self.job, self.t[chosen]
-
-        def round_counts(y: Floats, due: Mask) -> None:
-            offsets = uniform(self.keys[chosen], FOR_ROUNDING + self.roundings[chosen])
-            y[job.system.rounding_order] = _rounded(y[job.system.rounding_order], offsets)
-            self.roundings[chosen] += due
-
-        p = select_members(self.p, chosen)
-        settled = fire_due_events(job.system, t, self.y[:, chosen], p, self.counts[:, chosen], round_counts)
-        moved = settled.held != self.held[:, chosen]
-        is_stop = moved.any(axis=0) | (settled.last_event >= 0)
-        in_a_row = np.where(t - self.last_stop[chosen] < 1e-9 * job.span, self.stops_in_a_row[chosen] + 1, 0)
-        self.stops_in_a_row[chosen[is_stop]], self.last_stop[chosen[is_stop]] = in_a_row[is_stop], t[is_stop]
-        self.y[:, chosen], self.held[:, chosen], self.counts[:, chosen] = settled.y, settled.held, settled.counts
-        self.stop[chosen] = np.minimum(settled.next_switch, job.end)
-        is_endless = (self.stops_in_a_row[chosen] > MOST_IN_A_ROW + job.switches.count) & (settled.cause == 0)
-        cause, culprit = np.zeros((2, len(self.t)), dtype=np.intp)
-        endless = np.where(settled.last_event >= 0, Cause.ENDLESS_EVENT, Cause.CHATTER)
-        cause[chosen] = np.where(is_endless, endless, settled.cause)
-        culprit[chosen] = np.where(cause[chosen] == Cause.CHATTER, moved.argmax(axis=0), settled.last_event)
-        self.fail(cause != 0, cause, culprit)
-
-
-def _rounded(counts: Floats, offsets: Floats) -> Floats:
-    """Each goes up with the chance of its fraction, and the fractions are carried along so that totals are kept."""
-    whole = np.floor(counts)
-    carried = np.cumsum(counts - whole, axis=0)
-    carried = np.where(np.abs(carried - carried.round()) < 1e-6, carried.round(), carried)
-    return np.asarray(whole + np.diff(np.floor(carried + offsets), axis=0, prepend=0))
-
-
-# ----------------------------------------------------------------------------------------------------------------------
-# Stochastic runs with numpy: exact, by Gillespie's direct method, or in leaps. The C kernel follows the same rules.
-
-
-_MOST_RUNS_AT_ONCE = 5000
-
-
-def run_stochastic(system: System, inputs: Inputs, times: Floats, options: Options) -> Outcome:
-    outcome = empty_outcome(system, inputs.width, len(times), options, is_member_last=True)
-    piece = max(1, min(_MOST_RUNS_AT_ONCE, WORKING_CELLS // max(system.cells, 8 * system.size)))
-    with np.errstate(all="ignore"):
-        for first in range(0, inputs.width, piece):
-            part = slice(first, first + piece)
-            m = _gather(Job(system, times, options, outcome, part), inputs.members(part), options.first_member + first)
-            while (m := m.take(~m.is_done) if m.is_done.any() else m).ids.size:
-                _move(m)
-    return outcome
-
-
-def _gather(job: Job, inputs: Inputs, first_member: int) -> Crowd:
-    keys = keys_of(job.options.seed or 0, first_member + np.arange(inputs.width))
-    events, roundings = np.zeros((2, inputs.width), dtype=np.intp)
-    clock, cap = -np.log(uniform(keys, events)), np.full(inputs.width, np.inf)
-    m = Crowd(**first_fields(job, inputs), keys=keys, clock=clock, cap=cap, events=events, roundings=roundings)
-    m.h[:] = 0.01 * job.span
-    counts = np.where(job.system.is_compartment[:, None], m.y, 0)
-    m.fail(~(np.isfinite(m.y) & (m.y >= job.floor)).all(axis=0), Cause.BAD_START)
-    is_fraction = np.abs(counts - counts.round()) > 1e-9 + 1e-14 * counts.max(axis=0)
-    m.fail(is_fraction.any(axis=0), Cause.FRACTION, is_fraction.argmax(axis=0))
-    m.y = np.where(job.system.is_compartment[:, None], counts.round(), m.y)
-    m.check_counts()
-    m.arrive(~m.is_done)
-    return m
-
-
-def _move(m: Crowd) -> None:
-    """A leap, an event, or a step towards one, in every run."""
-    job, chances = m.job, m.sound_chances()
-    # Steady runs write the rows that they pass; the others stop at each.
-    passes_rows = job.system.is_steady and job.options.method != "tau"
-    horizon = m.stop if passes_rows else np.minimum(m.stop, job.times[np.minimum(m.row, len(job.times) - 1)])
-    if job.peaks is not None:
-        horizon = np.minimum(horizon, m.t + job.options.max_step)
-    is_exact = ~m.is_done
-    if job.options.method == "tau":
-        is_exact &= ~_leap(m, chances, horizon)
-    is_cut = np.zeros(len(m.t), dtype=bool)
-    if is_exact.any() and job.system.is_steady:
-        _wait_steadily(m, is_exact, chances, horizon)
-    elif is_exact.any():
-        is_cut = _drift_onwards(m, is_exact, chances, horizon)
-    m.steps += 1
-    m.check_counts()
-    m.arrive(is_cut | (m.t + time_blur(m.t) >= m.stop))
-    m.fail(m.steps >= job.options.max_steps, Cause.TOO_MANY_STEPS)
-
-
-def _wait_steadily(m: Crowd, chosen: Mask, chances: Floats, horizon: Floats) -> None:
-    job, total = m.job, chances.sum(axis=0)
-    wait = m.clock / total
-    due = chosen & (m.t + wait < horizon)
-    wait = np.where(due, wait, chosen * (horizon - m.t))
-    t, drift = np.where(chosen & ~due, horizon, m.t + wait), m.by_state("drift", m.t, m.y)
-    member, rows = m.claim_rows(np.searchsorted(job.times, t - time_blur(t)))
-    job.out[:, rows, m.ids[member]] = m.y[:, member] + drift[:, member] * (job.times[rows] - m.t[member])
-    m.t, m.y, m.clock = t, m.y + np.where(chosen, drift * wait, 0), np.maximum(m.clock - total * wait, 1e-300)
-    if due.any():
-        m.jump(due, chances)
-
-
-def _smooth_step(m: Crowd, chosen: Mask, y: Floats, h: Floats) -> tuple[Step, Mask]:
-    """A step of what moves smoothly, with the hazard as one more state; and where it is accurate enough."""
-    options = m.job.options
-
-    def rates(at: float, point: Floats, out: Floats) -> Floats:
-        out[:-1] = m.by_state("drift", m.t + at * h, point[:-1])
-        out[-1] = np.fmax(m.chances(m.t + at * h, point[:-1]), 0).sum(axis=0)
-        return out
-
-    start = np.vstack([y, np.zeros(len(h))])
-    step = explicit_step(TSITOURAS, rates, start, rates(0, start, np.empty(start.shape)), h)
-    allowed = options.rtol * np.maximum(np.abs(start), np.abs(step.y)) + options.atol
-    allowed[-1] += options.rtol
-    error = np.nan_to_num((np.abs(step.error) / allowed).max(axis=0), nan=np.inf, posinf=np.inf)
-    fitting = h * np.clip(0.9 * np.maximum(error, 1e-10) ** -0.2, 0.2, 5)
-    m.h = np.where(chosen, np.where(error <= 1, np.maximum(fitting, m.h * (h < m.h)), fitting), m.h)
-    m.fail(chosen & (m.h < time_blur(m.t)), Cause.STALLED)
-    return step, chosen & (error <= 1)
-
-
-def _drift_onwards(m: Crowd, chosen: Mask, chances: Floats, horizon: Floats) -> Mask:
-    """Integrate the hazard until it uses up the clock. Returns where a switch cut the step short."""
-    job = m.job
-    h = np.minimum(
-        np.minimum(m.h, job.options.max_step), np.minimum(1.3 * m.clock / chances.sum(axis=0), horizon - m.t)
-    )
-    step, accepted = _smooth_step(m, chosen, m.y, h)
-    due, hazard = accepted & (step.y[-1] >= m.clock), step.polynomial[:, -1]
-    length = np.where(due, _reaching_hazard(hazard, m.clock, due), 1.0)
-    is_cut = np.zeros(len(h), dtype=bool)
-    if job.switches.any_located:
-
-        def arguments(at: Floats) -> Floats:
-            return job.switches.arguments(m.t + at * h, interpolate(m.y, step.polynomial[:, :-1], at), m.p, m.held)[0]
-
-        change = job.switches.first_change(arguments, *job.switches.limits(m.held))
-        is_cut = accepted & (change <= length)
-        length, due = np.where(is_cut, change, length), due & ~is_cut
-    m.t = np.where(accepted, np.where((length == 1) & (h == horizon - m.t), horizon, m.t + length * h), m.t)
-    m.y = np.where(accepted, interpolate(m.y, step.polynomial[:, :-1], length), m.y)
-    m.clock = np.where(accepted, np.maximum(m.clock - interpolate(0 * h, hazard, length), 1e-300), m.clock)
-    if due.any():
-        m.jump(due, m.sound_chances())
-    return is_cut
-
-
-def _reaching_hazard(polynomial: Floats, clock: Floats, due: Mask) -> Floats:
-    """Where in the step a quartic that rises from 0 reaches the clock, by Newton's method within a bracket."""
-    low, high, at = np.zeros(len(clock)), np.ones(len(clock)), np.clip(clock / polynomial.sum(axis=0), 0, 1)
-    for _ in range(60):
-        excess = interpolate(-clock, polynomial, at)
-        is_open = due & (np.abs(excess) > 1e-12 * clock)
-        if not is_open.any():
-            break
-        low, high = np.where(excess < 0, at, low), np.where(excess < 0, high, at)
-        guess = at - excess / (
-            polynomial[0] + at * (2 * polynomial[1] + at * (3 * polynomial[2] + 4 * at * polynomial[3]))
-        )
-        at = np.where(is_open, np.where((low < guess) & (guess < high), guess, (low + high) / 2), at)
-    return np.asarray(at)
-
-
-def _longest_leap(m: Crowd, t: Floats, y: Floats) -> Floats:
-    """The time in which the traffic in and out of some compartment would reach its share of the count."""
-    rows = m.job.system.compartments
-    spans = (
-        np.where(y[rows] < SMALL_COUNT, SMALL_LEAP_SHARE, LEAP_SHARE)
-        * np.maximum(y[rows], 1)
-        / m.by_state("turnover", t, y)[rows]
-    )
-    return np.asarray(np.fmin.reduce(spans, axis=0, initial=np.inf))
-
-
-def _leap(m: Crowd, chances: Floats, horizon: Floats) -> Mask:
-    """Try a leap, at the chances of its middle, wherever it would hold enough events. Returns where it was tried."""
-    job, is_count = m.job, m.job.system.is_compartment[:, None]
-    tau = np.minimum(_longest_leap(m, m.t, m.y), m.cap)
-    tried: Mask = ~m.is_done & (tau * chances.sum(axis=0) >= LEAST_LEAP)
-    m.cap = np.full(len(tau), np.inf)
-    if not tried.any():
-        return tried
-    tau = np.minimum(np.minimum(tau, job.options.max_step), horizon - m.t)
-    tau = np.where(tried, tau if job.system.is_steady else np.minimum(tau, m.h), 0)
-    start = np.where(is_count, np.maximum(m.y + 0.5 * tau * m.changes(m.t, m.y, chances), 0), m.y)
-    if job.system.is_steady:
-        moved, accepted = tau * m.by_state("drift", m.t, start), tried
-        middle = start + 0.5 * moved
-    else:
-        step, accepted = _smooth_step(m, tried, start, tau)
-        moved, middle = step.y[:-1] - start, interpolate(start, step.polynomial[:, :-1], 0.5)
-    means = tau * np.fmax(m.chances(m.t + 0.5 * tau, middle), 0)
-    is_short = accepted & (tau <= 2 * _longest_leap(m, m.t + 0.5 * tau, middle))
-    counters = FOR_LEAPS + DRAWS_FOR_A_COUNT * (m.steps * len(means) + np.arange(len(means))[:, None])
-    fired = poisson(np.where(is_short, means, 0), np.broadcast_to(m.keys, means.shape), counters)
-    y = m.y + moved + m.changes(m.t + 0.5 * tau, middle, fired)
-    is_kept = is_short & (y >= job.floor).all(axis=0)
-    m.cap[accepted & ~is_kept] = 0.5 * tau[accepted & ~is_kept]
-    m.t, m.y = np.where(is_kept, np.where(tau == horizon - m.t, horizon, m.t + tau), m.t), np.where(is_kept, y, m.y)
-    return tried
 
 
 # ----------------------------------------------------------------------------------------------------------------------
@@ -2402,6 +2076,383 @@ def _is_doubtful(
 
 
 # ----------------------------------------------------------------------------------------------------------------------
+# Random numbers as a function of a run's key and a counter, so that no run depends on any other.
+#
+# The function is SplitMix64 (Steele, Lea and Flood 2014). The kernel draws the very same numbers.
+
+
+Keys = NDArray[np.uint64]
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+# Each use has its own stretch of the counters.
+FOR_LEAPS, FOR_ROUNDING = 1 << 62, 1 << 61
+DRAWS_FOR_A_COUNT = 128
+_LOG_FACTORIALS = np.array([math.lgamma(k + 1) for k in range(16)])
+
+
+def _mixed(x: Keys) -> Keys:
+    x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return x ^ (x >> np.uint64(31))
+
+
+def keys_of(seed: int, members: Indices) -> Keys:
+    return _mixed(_mixed(np.array([seed], dtype=np.uint64) + _GOLDEN) + members.astype(np.uint64) * _GOLDEN)
+
+
+def uniform(keys: Keys, counters: NDArray[np.int64]) -> Floats:
+    """Strictly between 0 and 1."""
+    return ((_mixed(keys + counters.astype(np.uint64) * _GOLDEN) >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
+def poisson(means: Floats, keys: Keys, counters: NDArray[np.int64]) -> Floats:
+    """The three arrays have one shape. A count may use `DRAWS_FOR_A_COUNT` counters, from its own on."""
+    counts = np.zeros(means.shape)
+    for chosen, draw in (((means > 0) & (means < 10), _by_inversion), (means >= 10, _by_rejection)):
+        if chosen.any():
+            counts[chosen] = draw(means[chosen], keys[chosen], counters[chosen])
+    return counts
+
+
+def _by_inversion(means: Floats, keys: Keys, counters: NDArray[np.int64]) -> Floats:
+    term, counts = np.exp(-means), np.zeros(len(means))
+    rest = uniform(keys, counters) - term
+    for k in range(1, 100):
+        if not (rest > 0).any():
+            break
+        counts += rest > 0
+        term *= means / k
+        rest -= term
+    return counts
+
+
+def _by_rejection(means: Floats, keys: Keys, counters: NDArray[np.int64]) -> Floats:
+    """Hörmann's transformed rejection (1993)."""
+    counts, waiting = np.round(means), np.arange(len(means))
+    for draw in range(0, DRAWS_FOR_A_COUNT, 2):
+        mean = means[waiting]
+        u, v = (uniform(keys[waiting], counters[waiting] + draw + extra) for extra in (0, 1))
+        b, edge = 0.931 + 2.53 * np.sqrt(mean), 0.5 - np.abs(u - 0.5)
+        a = -0.059 + 0.02483 * b
+        k = np.floor((2 * a / edge + b) * (u - 0.5) + mean + 0.43)
+        height = np.log(v * (1.1239 + 1.1328 / (b - 3.4)) / (a / edge**2 + b))
+        is_under = (k >= 0) & ((edge >= 0.013) | (v <= edge)) & (height <= _log_probability(np.maximum(k, 0), mean))
+        is_taken = ((edge >= 0.07) & (v <= 0.9277 - 3.6224 / (b - 2))) | is_under
+        counts[waiting[is_taken]] = k[is_taken]
+        waiting = waiting[~is_taken]
+        if not waiting.size:
+            break
+    return counts
+
+
+def _log_probability(k: Floats, mean: Floats) -> Floats:
+    """By Stirling's series, arranged so that a huge mean loses no digits."""
+    n = np.maximum(k, 16)
+    large = n - mean - n * np.log1p((n - mean) / mean) - 0.5 * np.log(2 * np.pi * n) - (1 - 1 / (30 * n**2)) / (12 * n)
+    small = k * np.log(mean) - mean - _LOG_FACTORIALS[np.minimum(k, 15).astype(np.intp)]
+    return np.asarray(np.where(k < 16, small, large))
+
+
+# ----------------------------------------------------------------------------------------------------------------------
+# The state of many stochastic runs on numpy, and what happens to it at an event or a stop.
+
+
+@dataclass
+class Ensemble(Members):
+    """An ensemble of stochastic runs, advanced together as arrays.
+
+    `hazard_left` is the propensity that each run has yet to integrate before its next event. `max_leap` caps tau after
+    a rejected leap.
+    """
+
+    keys: Keys
+    hazard_left: Floats
+    max_leap: Floats
+    events: Indices
+    roundings: Indices
+
+    def propensities(self, t: Floats, y: Floats) -> Floats:
+        system = self.job.system
+        return pack(system.call("propensities", t, y, self.p, self.held), system.flow_shapes, len(t))
+
+    def by_state(self, routine: str, t: Floats, y: Floats, *more: Any) -> Floats:
+        system = self.job.system
+        return pack(system.call(routine, t, y, self.p, self.held, *more), system.state_shapes, len(t))
+
+    def changes(self, t: Floats, y: Floats, fired: Floats) -> Floats:
+        return self.by_state("changes", t, y, unpack(fired, self.job.system.flow_shapes))
+
+    def checked_propensities(self) -> Floats:
+        """The propensities now. A run fails where one is negative by more than rounding, or is not a number."""
+        propensities = self.propensities(self.t, self.y)
+        if propensities.size and not 0 <= propensities.min() <= propensities.max() < np.inf:
+            is_bad = ~((propensities * self.job.span >= -NEGLIGIBLE_EVENTS) & (propensities < np.inf))
+            self.fail(is_bad.any(axis=0), Cause.BAD_RATE, is_bad.argmax(axis=0))
+            propensities = np.where(is_bad, 0, np.maximum(propensities, 0))
+        return propensities
+
+    def fire_one(self, due: Mask, propensities: Floats) -> None:
+        """One event in each run that is due, of a flow chosen by its propensity."""
+        ends = np.cumsum(propensities, axis=0)
+        point = uniform(self.keys, 2 * self.events + 1) * ends[-1]
+        fired = np.diff((point < ends) & due, axis=0, prepend=False).astype(float)
+        self.y = np.where(due, self.y + self.changes(self.t, self.y, fired), self.y)
+        self.events += due
+        self.hazard_left = np.where(due, -np.log(uniform(self.keys, 2 * self.events)), self.hazard_left)
+
+    def check_counts(self) -> None:
+        job = self.job
+        if not 0 <= self.y.min() <= self.y.max() <= LARGEST_COUNT:
+            self.fail((self.y < job.floor).any(axis=0), Cause.RAN_OUT, (self.y < job.floor).argmax(axis=0))
+            is_huge = ~(np.abs(self.y) <= np.where(job.system.is_compartment, LARGEST_COUNT, 1e300)[:, None])
+            self.fail(is_huge.any(axis=0), Cause.UNCOUNTABLE, is_huge.argmax(axis=0))
+
+    def arrive(self, is_at_stop: Mask) -> None:
+        """Move the switches, fire events, and write the rows that fall on this moment."""
+        job = self.job
+        if job.switches.count:
+            if job.peaks is not None:
+                note_peaks(self, ~self.is_done, self.t, self.y)
+            is_watchful = job.switches.any_located or not all(event.timed for event in job.system.events)
+            chosen = np.flatnonzero((is_at_stop | is_watchful) & ~self.is_done)
+            if chosen.size:
+                self._cross_switches(chosen)
+        if job.peaks is not None:
+            note_peaks(self, ~self.is_done, self.t, self.y)
+        member, rows = self.claim_rows(np.searchsorted(job.times, self.t + time_blur(self.t), "right"))
+        job.out[:, rows, self.ids[member]] = self.y[:, member]
+        self.is_done |= self.row == len(job.times)
+
+    def _cross_switches(self, chosen: Indices) -> None:
+        job, t = self.job, self.t[chosen]
+
+        def round_counts(y: Floats, due: Mask) -> None:
+            offsets = uniform(self.keys[chosen], FOR_ROUNDING + self.roundings[chosen])
+            y[job.system.rounding_order] = _rounded(y[job.system.rounding_order], offsets)
+            self.roundings[chosen] += due
+
+        p = select_members(self.p, chosen)
+        settled = fire_due_events(job.system, t, self.y[:, chosen], p, self.counts[:, chosen], round_counts)
+        moved = settled.held != self.held[:, chosen]
+        is_stop = moved.any(axis=0) | (settled.last_event >= 0)
+        in_a_row = np.where(t - self.last_stop[chosen] < 1e-9 * job.span, self.stops_in_a_row[chosen] + 1, 0)
+        self.stops_in_a_row[chosen[is_stop]], self.last_stop[chosen[is_stop]] = in_a_row[is_stop], t[is_stop]
+        self.y[:, chosen], self.held[:, chosen], self.counts[:, chosen] = settled.y, settled.held, settled.counts
+        self.stop[chosen] = np.minimum(settled.next_switch, job.end)
+        is_endless = (self.stops_in_a_row[chosen] > MOST_IN_A_ROW + job.switches.count) & (settled.cause == 0)
+        cause, culprit = np.zeros((2, len(self.t)), dtype=np.intp)
+        endless = np.where(settled.last_event >= 0, Cause.ENDLESS_EVENT, Cause.CHATTER)
+        cause[chosen] = np.where(is_endless, endless, settled.cause)
+        culprit[chosen] = np.where(cause[chosen] == Cause.CHATTER, moved.argmax(axis=0), settled.last_event)
+        self.fail(cause != 0, cause, culprit)
+
+
+def _rounded(counts: Floats, offsets: Floats) -> Floats:
+    """Each goes up with the probability of its fraction, which is carried along so that totals are kept."""
+    whole = np.floor(counts)
+    carried = np.cumsum(counts - whole, axis=0)
+    carried = np.where(np.abs(carried - carried.round()) < 1e-6, carried.round(), carried)
+    return np.asarray(whole + np.diff(np.floor(carried + offsets), axis=0, prepend=0))
+
+
+# ----------------------------------------------------------------------------------------------------------------------
+# Exact stochastic steps by Gillespie's direct method, for propensities that are constant between events or not.
+
+
+def wait_for_event(m: Ensemble, chosen: Mask, propensities: Floats, horizon: Floats) -> None:
+    job, total = m.job, propensities.sum(axis=0)
+    wait = m.hazard_left / total
+    due = chosen & (m.t + wait < horizon)
+    wait = np.where(due, wait, chosen * (horizon - m.t))
+    t, drift = np.where(chosen & ~due, horizon, m.t + wait), m.by_state("drift", m.t, m.y)
+    member, rows = m.claim_rows(np.searchsorted(job.times, t - time_blur(t)))
+    job.out[:, rows, m.ids[member]] = m.y[:, member] + drift[:, member] * (job.times[rows] - m.t[member])
+    m.t, m.y, m.hazard_left = (
+        t,
+        m.y + np.where(chosen, drift * wait, 0),
+        np.maximum(m.hazard_left - total * wait, 1e-300),
+    )
+    if due.any():
+        m.fire_one(due, propensities)
+
+
+def smooth_step(m: Ensemble, chosen: Mask, y: Floats, h: Floats) -> tuple[Step, Mask]:
+    """A step of what moves smoothly, with the hazard as one more state; and where it is accurate enough."""
+    options = m.job.options
+
+    def rates(at: float, point: Floats, out: Floats) -> Floats:
+        out[:-1] = m.by_state("drift", m.t + at * h, point[:-1])
+        out[-1] = np.fmax(m.propensities(m.t + at * h, point[:-1]), 0).sum(axis=0)
+        return out
+
+    start = np.vstack([y, np.zeros(len(h))])
+    step = explicit_step(TSITOURAS, rates, start, rates(0, start, np.empty(start.shape)), h)
+    allowed = options.rtol * np.maximum(np.abs(start), np.abs(step.y)) + options.atol
+    allowed[-1] += options.rtol
+    error = np.nan_to_num((np.abs(step.error) / allowed).max(axis=0), nan=np.inf, posinf=np.inf)
+    fitting = h * np.clip(0.9 * np.maximum(error, 1e-10) ** -0.2, 0.2, 5)
+    m.h = np.where(chosen, np.where(error <= 1, np.maximum(fitting, m.h * (h < m.h)), fitting), m.h)
+    m.fail(chosen & (m.h < time_blur(m.t)), Cause.STALLED)
+    return step, chosen & (error <= 1)
+
+
+def integrate_to_event(m: Ensemble, chosen: Mask, propensities: Floats, horizon: Floats) -> Mask:
+    """Integrate the hazard until it is used up. Returns where a switch cut the step short."""
+    job = m.job
+    h = np.minimum(
+        np.minimum(m.h, job.options.max_step), np.minimum(1.3 * m.hazard_left / propensities.sum(axis=0), horizon - m.t)
+    )
+    step, accepted = smooth_step(m, chosen, m.y, h)
+    due, hazard = accepted & (step.y[-1] >= m.hazard_left), step.polynomial[:, -1]
+    length = np.where(due, _reaching_hazard(hazard, m.hazard_left, due), 1.0)
+    is_cut = np.zeros(len(h), dtype=bool)
+    if job.switches.any_located:
+
+        def arguments(at: Floats) -> Floats:
+            return job.switches.arguments(m.t + at * h, interpolate(m.y, step.polynomial[:, :-1], at), m.p, m.held)[0]
+
+        change = job.switches.first_change(arguments, *job.switches.limits(m.held))
+        is_cut = accepted & (change <= length)
+        length, due = np.where(is_cut, change, length), due & ~is_cut
+    m.t = np.where(accepted, np.where((length == 1) & (h == horizon - m.t), horizon, m.t + length * h), m.t)
+    m.y = np.where(accepted, interpolate(m.y, step.polynomial[:, :-1], length), m.y)
+    m.hazard_left = np.where(
+        accepted, np.maximum(m.hazard_left - interpolate(0 * h, hazard, length), 1e-300), m.hazard_left
+    )
+    if due.any():
+        m.fire_one(due, m.checked_propensities())
+    return is_cut
+
+
+def _reaching_hazard(polynomial: Floats, hazard_left: Floats, due: Mask) -> Floats:
+    """Where in the step a quartic that rises from 0 is used up, by Newton's method within a bracket."""
+    low, high, at = (
+        np.zeros(len(hazard_left)),
+        np.ones(len(hazard_left)),
+        np.clip(hazard_left / polynomial.sum(axis=0), 0, 1),
+    )
+    for _ in range(60):
+        excess = interpolate(-hazard_left, polynomial, at)
+        is_open = due & (np.abs(excess) > 1e-12 * hazard_left)
+        if not is_open.any():
+            break
+        low, high = np.where(excess < 0, at, low), np.where(excess < 0, high, at)
+        guess = at - excess / (
+            polynomial[0] + at * (2 * polynomial[1] + at * (3 * polynomial[2] + 4 * at * polynomial[3]))
+        )
+        at = np.where(is_open, np.where((low < guess) & (guess < high), guess, (low + high) / 2), at)
+    return np.asarray(at)
+
+
+# ----------------------------------------------------------------------------------------------------------------------
+# Tau-leaping: many events at once, drawn from Poisson distributions.
+
+
+def _longest_leap(m: Ensemble, t: Floats, y: Floats) -> Floats:
+    """The time in which the traffic in and out of some compartment would reach its share of the count."""
+    rows = m.job.system.compartments
+    spans = (
+        np.where(y[rows] < SMALL_COUNT, SMALL_LEAP_SHARE, LEAP_SHARE)
+        * np.maximum(y[rows], 1)
+        / m.by_state("turnover", t, y)[rows]
+    )
+    return np.asarray(np.fmin.reduce(spans, axis=0, initial=np.inf))
+
+
+def tau_leap(m: Ensemble, propensities: Floats, horizon: Floats) -> Mask:
+    """Try a leap, at the propensities of its middle, wherever it would hold enough events. Returns where."""
+    job, is_count = m.job, m.job.system.is_compartment[:, None]
+    tau = np.minimum(_longest_leap(m, m.t, m.y), m.max_leap)
+    tried: Mask = ~m.is_done & (tau * propensities.sum(axis=0) >= LEAST_LEAP)
+    m.max_leap = np.full(len(tau), np.inf)
+    if not tried.any():
+        return tried
+    tau = np.minimum(np.minimum(tau, job.options.max_step), horizon - m.t)
+    tau = np.where(tried, tau if job.system.is_homogeneous else np.minimum(tau, m.h), 0)
+    start = np.where(is_count, np.maximum(m.y + 0.5 * tau * m.changes(m.t, m.y, propensities), 0), m.y)
+    if job.system.is_homogeneous:
+        moved, accepted = tau * m.by_state("drift", m.t, start), tried
+        middle = start + 0.5 * moved
+    else:
+        step, accepted = smooth_step(m, tried, start, tau)
+        moved, middle = step.y[:-1] - start, interpolate(start, step.polynomial[:, :-1], 0.5)
+    means = tau * np.fmax(m.propensities(m.t + 0.5 * tau, middle), 0)
+    is_short = accepted & (tau <= 2 * _longest_leap(m, m.t + 0.5 * tau, middle))
+    counters = FOR_LEAPS + DRAWS_FOR_A_COUNT * (m.steps * len(means) + np.arange(len(means))[:, None])
+    fired = poisson(np.where(is_short, means, 0), np.broadcast_to(m.keys, means.shape), counters)
+    y = m.y + moved + m.changes(m.t + 0.5 * tau, middle, fired)
+    is_kept = is_short & (y >= job.floor).all(axis=0)
+    m.max_leap[accepted & ~is_kept] = 0.5 * tau[accepted & ~is_kept]
+    m.t, m.y = np.where(is_kept, np.where(tau == horizon - m.t, horizon, m.t + tau), m.t), np.where(is_kept, y, m.y)
+    return tried
+
+
+# ----------------------------------------------------------------------------------------------------------------------
+# Taking stochastic runs from start to end with numpy. The C kernel follows the same rules.
+
+
+_MOST_RUNS_AT_ONCE = 5000
+
+
+def run_stochastic(system: System, inputs: Inputs, times: Floats, options: Options) -> Outcome:
+    outcome = empty_outcome(system, inputs.width, len(times), options, is_member_last=True)
+    piece = max(1, min(_MOST_RUNS_AT_ONCE, WORKING_CELLS // max(system.cells, 8 * system.size)))
+    with np.errstate(all="ignore"):
+        for first in range(0, inputs.width, piece):
+            part = slice(first, first + piece)
+            m = _start_ensemble(
+                Job(system, times, options, outcome, part), inputs.members(part), options.first_member + first
+            )
+            while (m := m.take(~m.is_done) if m.is_done.any() else m).ids.size:
+                _advance_runs(m)
+    return outcome
+
+
+def _start_ensemble(job: Job, inputs: Inputs, first_member: int) -> Ensemble:
+    keys = keys_of(job.options.seed or 0, first_member + np.arange(inputs.width))
+    events, roundings = np.zeros((2, inputs.width), dtype=np.intp)
+    hazard_left, max_leap = -np.log(uniform(keys, events)), np.full(inputs.width, np.inf)
+    m = Ensemble(
+        **first_fields(job, inputs),
+        keys=keys,
+        hazard_left=hazard_left,
+        max_leap=max_leap,
+        events=events,
+        roundings=roundings,
+    )
+    m.h[:] = 0.01 * job.span
+    counts = np.where(job.system.is_compartment[:, None], m.y, 0)
+    m.fail(~(np.isfinite(m.y) & (m.y >= job.floor)).all(axis=0), Cause.BAD_START)
+    is_fraction = np.abs(counts - counts.round()) > 1e-9 + 1e-14 * counts.max(axis=0)
+    m.fail(is_fraction.any(axis=0), Cause.FRACTION, is_fraction.argmax(axis=0))
+    m.y = np.where(job.system.is_compartment[:, None], counts.round(), m.y)
+    m.check_counts()
+    m.arrive(~m.is_done)
+    return m
+
+
+def _advance_runs(m: Ensemble) -> None:
+    """A leap, an event, or a step towards one, in every run."""
+    job, propensities = m.job, m.checked_propensities()
+    # Time-homogeneous runs write the rows that they pass; the others stop at each.
+    passes_rows = job.system.is_homogeneous and job.options.method != "tau"
+    horizon = m.stop if passes_rows else np.minimum(m.stop, job.times[np.minimum(m.row, len(job.times) - 1)])
+    if job.peaks is not None:
+        horizon = np.minimum(horizon, m.t + job.options.max_step)
+    is_exact = ~m.is_done
+    if job.options.method == "tau":
+        is_exact &= ~tau_leap(m, propensities, horizon)
+    is_cut = np.zeros(len(m.t), dtype=bool)
+    if is_exact.any() and job.system.is_homogeneous:
+        wait_for_event(m, is_exact, propensities, horizon)
+    elif is_exact.any():
+        is_cut = integrate_to_event(m, is_exact, propensities, horizon)
+    m.steps += 1
+    m.check_counts()
+    m.arrive(is_cut | (m.t + time_blur(m.t) >= m.stop))
+    m.fail(m.steps >= job.options.max_steps, Cause.TOO_MANY_STEPS)
+
+
+# ----------------------------------------------------------------------------------------------------------------------
 # Putting a solver's report into words.
 
 
@@ -2451,7 +2502,7 @@ def explain_failure(system: System, p: SimpleNamespace, report: Floats, options:
             else "does it divide by 0?"
         )
         return SimulationError(
-            f"{describe(term, element)} {fault}, so it is no chance of an event; {remedy}", t, term.line
+            f"{describe(term, element)} {fault}, so it cannot be the rate of random events; {remedy}", t, term.line
         )
     if cause is Cause.CHATTER:
         line = switches_of(system).owners[culprit].line
@@ -2466,7 +2517,7 @@ def explain_failure(system: System, p: SimpleNamespace, report: Floats, options:
         return SimulationError(f"the event '{event.title}' (line {event.line}) {fault}", t, event.line)
     if cause is Cause.TOO_MANY_STEPS:
         remedy = 'use method="auto", or raise max_steps' if options.method == "explicit" else "raise max_steps or rtol"
-        remedy = 'raise max_steps, or leap with the method "tau"' if options.method == "exact" else remedy
+        remedy = 'raise max_steps, or use tau-leaping, the method "tau"' if options.method == "exact" else remedy
         return SimulationError(f"the solver had taken {options.max_steps:,} steps; {remedy}", t)
     with np.errstate(all="ignore"):
         return _explain_stall(system, t, y, p, options.step if cause is Cause.UNSTABLE else 0)
@@ -2687,7 +2738,7 @@ def solver_options(
 
 def _stochastic_options(options: Options, runs: int | None, seed: int | None) -> Options:
     if options.method not in ("auto", "exact", "tau") or options.step:
-        raise ValueError("a stochastic run has the method exact or tau, and no fixed step; max_step limits a leap")
+        raise ValueError("a stochastic run has the method exact or tau, and no fixed step; max_step limits a tau-leap")
     for name, value, least, most in (("runs", runs, 1, 10**9), ("seed", seed, 0, 2**64 - 1)):
         if value is not None and not (isinstance(value, int | np.integer) and least <= value <= most):
             raise ValueError(f"{name} must be a whole number from {least} to {most:,}, not {value}")
@@ -2744,7 +2795,7 @@ def solve(system: System, inputs: Inputs, times: Floats, options: Options, backe
         raise SimulationError(system.stochastic_refusal[0], system.start, system.stochastic_refusal[1])
     if "forcing" in system.routines and options.max_step == math.inf and not options.step:
         options = replace(options, max_step=longest_safe_step(system, inputs, float(times[-1])))
-    is_unwatched = system.has_timed_outputs or (options.seed is not None and not system.is_steady)
+    is_unwatched = system.has_timed_outputs or (options.seed is not None and not system.is_homogeneous)
     if options.has_peaks and is_unwatched and times[-1] > system.start:
         # An output may swing with time while steps are long, and a stochastic run looks only at their ends.
         options = replace(options, max_step=min(options.max_step, float(times[-1] - system.start) / 4000))
@@ -2814,7 +2865,7 @@ def evaluate_at(system: System, routine: str, t: Any, y: Any, params: Values) ->
 # Finding the disease-free equilibrium of each member.
 
 
-# Infected states stand a trace above zero, so that slopes are one-sided and `I / N` is never 0 / 0.
+# Infected states stand a trace above zero, so that derivatives are one-sided and `I / N` is never 0 / 0.
 TRACE = 1e-140
 # What differs between this trace and the first has no finite limit, or a limit of 0.
 LARGER_TRACE = 1e-100
@@ -2940,11 +2991,11 @@ def find_disease_free(system: System, inputs: Inputs) -> DiseaseFree:
     problems = {} if by_hand else search.run()
     for member in np.flatnonzero(~(np.isfinite(y) & ((y >= 0) | ~system.is_compartment[:, None])).all(axis=0)).tolist():
         problems[member] = "a value of the state is negative or not a number"
-    _, slopes, at_rest = search.look(np.arange(inputs.width))
+    _, jacobian, at_rest = search.look(np.arange(inputs.width))
     unbounded, immune = np.zeros(y.shape, dtype=bool), np.zeros(y.shape, dtype=bool)
     if not by_hand:
         unbounded[search.rows] = ~at_rest
-        immune[search.rows] = ~slopes.any(axis=1).T & at_rest
+        immune[search.rows] = ~jacobian.any(axis=1).T & at_rest
         immune &= (inputs.y > 0) & system.is_compartment[:, None]
         immune[[row for sources in all_origins(system, inputs.y, inputs.p).values() for row in sources]] = False
     return DiseaseFree(
@@ -2978,11 +3029,11 @@ class _Search:
         y = with_trace(system, self.y[:, members], p)
         point = (t, y, p, switches_of(system).settle(t, y, p)[0])
         f = system.rates(*point)[rows]
-        slopes = system.jacobian_block(rows, *point)
-        slopes[np.abs(slopes) < 1e-60] = 0  # all that the trace of infection adds
+        jacobian = system.jacobian_block(rows, *point)
+        jacobian[np.abs(jacobian) < 1e-60] = 0  # all that the trace of infection adds
         turnover = pack(system.call("turnover", *point), system.state_shapes, len(members))[rows]
-        self.turnover = turnover + np.einsum("mij,jm->im", np.abs(slopes), np.abs(y[rows]))
-        return f, slopes, np.abs(f) <= 4e-15 * self.turnover + 1e-60
+        self.turnover = turnover + np.einsum("mij,jm->im", np.abs(jacobian), np.abs(y[rows]))
+        return f, jacobian, np.abs(f) <= 4e-15 * self.turnover + 1e-60
 
     def run(self) -> dict[int, str]:
         everyone = np.arange(self.y.shape[1])
@@ -3006,18 +3057,20 @@ class _Search:
         is_fed = np.zeros(self.y[self.rows].shape, dtype=bool)
         for _ in range(_MOST_ROUNDS):
             x = self.y[np.ix_(self.rows, members)]
-            f, slopes, at_rest = self.look(members)
+            f, jacobian, at_rest = self.look(members)
             # A state that was taken to have vanished, but is still fed, belongs at a tiny value, as the very old do.
             is_fed[:, members] |= (x == 0) & (f > 0) & (peak > 0)
-            pace = np.maximum(np.abs(slopes).max(axis=(1, 2)), self.turnover.max(axis=0) / (np.abs(x).max(axis=0) + 1))
-            growth = _growth_rate(slopes, 1e-11 * pace)
+            pace = np.maximum(
+                np.abs(jacobian).max(axis=(1, 2)), self.turnover.max(axis=0) / (np.abs(x).max(axis=0) + 1)
+            )
+            growth = _growth_rate(jacobian, 1e-11 * pace)
             is_still = np.asarray(at_rest[self.matters].all(axis=0))
             h = np.minimum(np.where(h > 0, h, 1 / (pace + 1e-300)), np.minimum(0.5 / growth, 1e13 / pace))
-            move = solve_each(np.eye(len(x)) / h[:, None, None] - slopes, f.T[:, :, None])[:, :, 0].T
+            move = solve_each(np.eye(len(x)) / h[:, None, None] - jacobian, f.T[:, :, None])[:, :, 0].T
             if not is_still.all():
-                _keep_totals(move, x, f, slopes, self.turnover)
+                _keep_totals(move, x, f, jacobian, self.turnover)
             for member in np.flatnonzero(is_still & (growth > 0)):
-                move[:, member] = _nudge(slopes[member], x[:, member])
+                move[:, member] = _nudge(jacobian[member], x[:, member])
             is_settled = is_still & (growth == 0)
             is_fine = np.isfinite(move).all(axis=0) & (x + move >= -1e-12 * peak)[self.counted].all(axis=0)
             # A variable pauses at zero, which is often where it belongs, and which a long step would overshoot.
@@ -3062,9 +3115,9 @@ class _Search:
         problems = {}
         moved = np.flatnonzero((x != start).any(axis=0) & np.isfinite(x).all(axis=0))
         if moved.size and len(x) <= 200:
-            slopes = self.look(members[moved])[1][:, self.matters][:, :, self.matters]
-            scale = np.abs(slopes).max(axis=2, keepdims=True) + 1e-300
-            left, sizes, _ = np.linalg.svd(slopes / scale)
+            jacobian = self.look(members[moved])[1][:, self.matters][:, :, self.matters]
+            scale = np.abs(jacobian).max(axis=2, keepdims=True) + 1e-300
+            left, sizes, _ = np.linalg.svd(jacobian / scale)
             totals = left * (scale.min(axis=1, keepdims=True) / scale)
             change, amount = (
                 (values[self.matters][:, moved]).T[:, :, None] for values in (x - start, np.abs(x) + np.abs(start))
@@ -3072,7 +3125,7 @@ class _Search:
             drifts = np.abs((totals * change).sum(axis=1)) > 1e-6 * (np.abs(totals) * amount).sum(axis=1)
             for member in members[moved[(drifts & (sizes < 1e-13)).any(axis=1)]]:
                 problems[int(member)] = "the state that the population settles in depends on how it gets there"
-            roots = np.linalg.eigvals(slopes)
+            roots = np.linalg.eigvals(jacobian)
             for member in members[
                 moved[(np.abs(roots.imag) > 1e9 * np.abs(roots.real) + 1e-7 * scale.max(axis=1)).any(axis=1)]
             ]:
@@ -3084,9 +3137,9 @@ class _Search:
         return problems
 
 
-def _keep_totals(move: Floats, x: Floats, f: Floats, slopes: Floats, turnover: Floats) -> None:
+def _keep_totals(move: Floats, x: Floats, f: Floats, jacobian: Floats, turnover: Floats) -> None:
     """Take out of a long step the rounding that would change the total of a closed group of states."""
-    linked = np.asarray(slopes.any(axis=0))
+    linked = np.asarray(jacobian.any(axis=0))
     linked |= linked.T
     unseen = linked.any(axis=0)
     while unseen.any():
@@ -3095,27 +3148,27 @@ def _keep_totals(move: Floats, x: Floats, f: Floats, slopes: Floats, turnover: F
             frontier = linked[frontier].any(axis=0) & ~group
             group = group | frontier
         unseen &= ~group
-        block = slopes[:, group][:, :, group]
+        block = jacobian[:, group][:, :, group]
         is_closed = (np.abs(block.sum(axis=1)) <= 4e-15 * np.abs(block).sum(axis=1)).all(axis=1)
         is_closed &= np.abs(f[group].sum(axis=0)) <= 4e-15 * turnover[group].sum(axis=0)
         weights = np.abs(x + move)[group]
         move[group] -= is_closed * move[group].sum(axis=0) * weights / (weights.sum(axis=0) + 1e-300)
 
 
-def _growth_rate(slopes: Floats, noise: Floats) -> Floats:
+def _growth_rate(jacobian: Floats, noise: Floats) -> Floats:
     """The largest real part of an eigenvalue, or 0 if that is no more than noise."""
-    diagonal = np.einsum("mii->mi", slopes)
+    diagonal = np.einsum("mii->mi", jacobian)
     # Gershgorin's bound settles the usual case, where flows only move or remove people.
-    growth = np.asarray((np.abs(slopes).sum(axis=1) - np.abs(diagonal) + diagonal).max(axis=1))
+    growth = np.asarray((np.abs(jacobian).sum(axis=1) - np.abs(diagonal) + diagonal).max(axis=1))
     unsure = growth > noise
     if unsure.any():
-        growth[unsure] = np.linalg.eigvals(slopes[unsure]).real.max(axis=1)
+        growth[unsure] = np.linalg.eigvals(jacobian[unsure]).real.max(axis=1)
     return np.where(growth > noise, growth, 0)
 
 
-def _nudge(slopes: Floats, x: Floats) -> Floats:
+def _nudge(jacobian: Floats, x: Floats) -> Floats:
     """A small move away from an unstable state, in the direction that fills its empty compartments."""
-    values, vectors = np.linalg.eig(slopes)
+    values, vectors = np.linalg.eig(jacobian)
     direction = vectors[:, values.real.argmax()].real
     sign = math.copysign(1, direction[x == 0].sum() or direction.sum())
     return np.asarray(sign * 1e-6 * (np.abs(x).max() or 1) * direction)
@@ -3195,7 +3248,7 @@ def next_generation(system: System, inputs: Inputs) -> NextGeneration:
             if member not in errors:
                 point = (state.y[:, [member]], select_members(inputs.p, [member]))
                 if not is_smooth[member]:
-                    errors[member] = _without_slope(system, *point)
+                    errors[member] = _without_derivative(system, *point)
                 else:
                     errors[member] = _broken_condition(system, *point, new[member], transitions[member])
         errors |= _divisions_by_empty_groups(
@@ -3218,16 +3271,16 @@ def _linearise(system: System, y: Floats, p: SimpleNamespace) -> tuple[Floats, F
     shapes = [term.shape for term in system.states if term.role == "infected"] * 2
     t = np.float64(system.start)
 
-    def slopes(trace: float, tilted: bool = False) -> Floats:
+    def linearised(trace: float, tilted: bool = False) -> Floats:
         probe = with_trace(system, y, p, trace, tilted)
-        return system.slopes(
+        return system.jacobian_columns(
             "infection_tangent", shapes, columns, t, probe, p, switches_of(system).settle(t, probe, p)[0]
         )
 
-    near, far = slopes(TRACE), slopes(LARGER_TRACE)
+    near, far = linearised(TRACE), linearised(LARGER_TRACE)
     vanishes = np.abs(near) < np.abs(far) * (1 - 1e-6)
     is_steady = np.abs(near - far) <= 1e-6 * np.abs(far)
-    is_steady &= np.abs(near - slopes(TRACE, tilted=True)) <= 1e-6 * np.abs(near) + 1e-60
+    is_steady &= np.abs(near - linearised(TRACE, tilted=True)) <= 1e-6 * np.abs(near) + 1e-60
     limit = np.where(vanishes, 0, near)
     return (limit[:, : len(columns)], limit[:, len(columns) :], np.asarray((vanishes | is_steady).all(axis=(1, 2))))
 
@@ -3253,7 +3306,7 @@ def _infection_from_nowhere(system: System, inputs: Inputs) -> dict[int, R0Error
         persists = _persists(near, far)
         for member in set(np.flatnonzero(persists.any(axis=0)).tolist()) - errors.keys():
             flow = describe(term, int(persists[:, member].argmax()))
-            hint = term.mend or "make its rate fall to 0 with the infection, or set it to 0"
+            hint = term.fix or "make its rate fall to 0 with the infection, or set it to 0"
             errors[member] = R0Error("E603", f"{flow} goes on when nobody is infected", hint, term.name)
     t = np.float64(system.start)
     probes = (with_trace(system, y, inputs.p, trace) for trace in (TRACE, LARGER_TRACE))
@@ -3284,18 +3337,18 @@ def _divisions_by_empty_groups(system: System, inputs: Inputs, members: list[int
     return errors
 
 
-def _without_slope(system: System, y: Floats, p: SimpleNamespace) -> R0Error:
+def _without_derivative(system: System, y: Floats, p: SimpleNamespace) -> R0Error:
     for term, near, far in _flows_at_traces(system, y, p):
         if not np.isfinite(near).all():
             message = f"{describe(term, int(np.isfinite(near).argmin()))} is not a number at the disease-free state"
             return R0Error("E605", message, "does it divide by the size of an empty group?", term.name)
         steepens = np.abs(near / TRACE) > np.abs(far / LARGER_TRACE) * (1 + 1e-6)
         if steepens.any():
-            message = f"{describe(term, int(steepens.argmax()))} has an infinite slope where nobody is infected"
+            message = f"{describe(term, int(steepens.argmax()))} has an infinite derivative where nobody is infected"
             return R0Error(
                 "E605", message, "R0 needs a rate that starts in proportion to the infected, or slower", term.name
             )
-    message = "the rates have no single slope where nobody is infected"
+    message = "the rates have no single derivative where nobody is infected"
     return R0Error("E605", message, "look for a ratio, min or max of infected compartments, or an empty group")
 
 
@@ -3362,7 +3415,7 @@ _SYSTEM = System(
     cells=3,
     read_at_start=("initial_E", "initial_N", "initial_S"),
     flow_count=10,
-    is_steady=True,
+    is_homogeneous=True,
     parameters=PARAMETERS,
     scenarios=SCENARIOS,
     routines={
@@ -3371,7 +3424,7 @@ _SYSTEM = System(
         "jacobian": _jacobian,
         "quantities": _quantities,
         "outputs": _outputs,
-        "chances": _chances,
+        "propensities": _propensities,
         "changes": _changes,
         "drift": _drift,
         "turnover": _turnover,
@@ -3396,11 +3449,11 @@ _SYSTEM = System(
         Term("e", "output", 39, role="observed"),
         Term("births", "flow", 26),
         Term("immigrant_non_smokers", "flow", 28),
-        Term("immigrant_smokers", "flow", 29, role="creation", mend="if 'N' carries the infection or relapses without contact, list N under 'infected'; otherwise write the rate so that it falls to 0 with the infected compartments"),
+        Term("immigrant_smokers", "flow", 29, role="creation", fix="if 'N' carries the infection or relapses without contact, list N under 'infected'; otherwise write the rate so that it falls to 0 with the infected compartments"),
         Term("immigrant_ex_smokers", "flow", 30),
-        Term("initiation", "flow", 31, role="infection", mend="if 'E' carries the infection or relapses without contact, list E under 'infected'; otherwise write the rate so that it falls to 0 with the infected compartments"),
+        Term("initiation", "flow", 31, role="infection", fix="if 'E' carries the infection or relapses without contact, list E under 'infected'; otherwise write the rate so that it falls to 0 with the infected compartments"),
         Term("quitting", "flow", 32, role="transition"),
-        Term("relapse", "flow", 33, role="infection", mend="if 'N' carries the infection or relapses without contact, list N under 'infected'; otherwise write the rate so that it falls to 0 with the infected compartments"),
+        Term("relapse", "flow", 33, role="infection", fix="if 'N' carries the infection or relapses without contact, list N under 'infected'; otherwise write the rate so that it falls to 0 with the infected compartments"),
         Term("non_smoker_deaths", "flow", 34),
         Term("smoker_deaths", "flow", 35, role="transition"),
         Term("ex_smoker_deaths", "flow", 36),

@@ -55,9 +55,13 @@ class Continuation:
         inputs = dynamics.setting.changed({self.name: values}).inputs
         x = np.repeat(z[:-1, None], 3, axis=1)
         residuals = np.concatenate([dynamics.rates(x, inputs), dynamics.totals @ (x - dynamics.start(inputs))])
-        slopes = dynamics.jacobian(x[:, :1], inputs.members([0]))[0]
+        jacobian = dynamics.jacobian(x[:, :1], inputs.members([0]))[0]
         drift = (residuals[:, 1] - residuals[:, 2]) / (values[1] - values[2])
-        return residuals[:, 0], np.column_stack([np.concatenate([slopes, dynamics.totals]), drift]), inputs.members([0])
+        return (
+            residuals[:, 0],
+            np.column_stack([np.concatenate([jacobian, dynamics.totals]), drift]),
+            inputs.members([0]),
+        )
 
     def correct(self, guess: Floats, heading: Floats) -> Point | None:
         """The point of the branch on the plane through `guess` that is square to `heading`."""

@@ -11,7 +11,7 @@ from cmpc.dsl.graph import FlowGraph, Kind, reached
 _MOST_TRIED = 8
 
 
-def telling_range(
+def default_range(
     graph: FlowGraph, setting: Setting, elasticities: Mapping[str, float | None]
 ) -> tuple[str, float, float] | None:
     """One that takes R0 through 1, preferably a declared one, or one of infection; or else the first declared range."""

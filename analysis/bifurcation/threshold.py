@@ -84,7 +84,7 @@ def _with_coefficients(dynamics: Dynamics, name: str, value: float, width: float
     ):
         return Threshold(value)
     b = left @ (above - below) @ right / (2 * step)
-    # The slopes are exact, so one difference of them, taken into the region of infection, gives the curvature.
+    # The derivatives are exact, so one difference of them, taken into the region of infection, gives the curvature.
     reach = 1e-6 * np.abs(states[:, 0]).max() / np.abs(right).max()
     nearby = dynamics.jacobian(states[:, :1] + reach * np.outer(right, [1, 2]), inputs.members([0]))
     change = 4 * nearby[0] - nearby[1] - 3 * here

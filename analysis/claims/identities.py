@@ -11,7 +11,7 @@ from cmpc.compiler.symbolic import algebra
 from cmpc.compiler.symbolic.algebra import TIME, Formula
 from cmpc.compiler.symbolic.budget import OutOfTime, within
 from cmpc.compiler.symbolic.expansion import Expansion
-from cmpc.compiler.symbolic.numeric_probe import Guide, mp
+from cmpc.compiler.symbolic.numeric_probe import NumericProbe, mp
 from cmpc.compiler.symbolic.printing import ModelPrinter
 from cmpc.compiler.symbolic.tidy import expanded_terms, is_small, length
 from cmpc.dsl.expressions import Expr, Ref
@@ -46,7 +46,9 @@ def rate_of(expansion: Expansion, subject: Ref) -> Formula:
             expansion.symbols(integral), expansion.formulas(integral.rate or integral.value, integral.axes), strict=True
         )
     (formula,) = expansion.formulas(subject)
-    return sp.Add(*(algebra.slope(formula, symbol) * rates[symbol] for symbol in formula.free_symbols & rates.keys()))
+    return sp.Add(
+        *(algebra.derivative(formula, symbol) * rates[symbol] for symbol in formula.free_symbols & rates.keys())
+    )
 
 
 def compare_rate(graph: FlowGraph, subject: Ref, claimed: Expr, fixed: dict[Formula, Formula]) -> Comparison:
@@ -106,10 +108,10 @@ def is_zero(formula: Formula, domains: dict[Formula, tuple[float, float]]) -> bo
     generator, agreements = random.Random(0), 0
     symbols = sorted(formula.free_symbols, key=str)
     for trial in range(_TRIALS):
-        guide = Guide({symbol: _random_value(generator, trial, domains.get(symbol)) for symbol in symbols})
-        size = mp.fsum(abs(guide(term)) for term in sp.Add.make_args(formula))
+        probe = NumericProbe({symbol: _random_value(generator, trial, domains.get(symbol)) for symbol in symbols})
+        size = mp.fsum(abs(probe(term)) for term in sp.Add.make_args(formula))
         if mp.isfinite(size):
-            if abs(guide(formula)) > size / mp.mpf(10) ** (35 if trial % 3 == 0 else 20):
+            if abs(probe(formula)) > size / mp.mpf(10) ** (35 if trial % 3 == 0 else 20):
                 return False
             agreements += 1
     if not formula.has(*_JUMPY):

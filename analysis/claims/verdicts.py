@@ -20,7 +20,7 @@ from cmpc.analysis.setting import Setting
 from cmpc.compiler.runtime.system import Floats
 from cmpc.compiler.symbolic import algebra
 from cmpc.compiler.symbolic.expansion import Expansion, expanded_size, initial_symbol
-from cmpc.compiler.symbolic.numeric_probe import Guide
+from cmpc.compiler.symbolic.numeric_probe import NumericProbe
 from cmpc.dsl import expressions as e
 from cmpc.dsl import limits
 from cmpc.dsl.evaluate import flat_positions
@@ -244,7 +244,7 @@ def _rate(claim: Claim, case: Case) -> Comparison:
     if claim.printed_number:
         for state, value in zip(expansion.states, setting.inputs.y[:, 0].tolist(), strict=False):
             values[state] = values[initial_symbol(state.name)] = value
-        number = float(Guide(values)(rate_of(expansion, claim.quantity)))
+        number = float(NumericProbe(values)(rate_of(expansion, claim.quantity)))
         return Comparison(_matches_digits(number, claim.printed_number), f"{_number(number)} at the start")
     scenario = case.system.scenarios[setting.scenario] if setting.scenario else {}
     fixed = {

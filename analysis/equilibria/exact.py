@@ -13,7 +13,7 @@ from cmpc.compiler.symbolic import algebra
 from cmpc.compiler.symbolic.algebra import TIME, Formula
 from cmpc.compiler.symbolic.budget import OutOfTime, within
 from cmpc.compiler.symbolic.expansion import Expansion, expanded_size, initial_symbol
-from cmpc.compiler.symbolic.numeric_probe import Guide
+from cmpc.compiler.symbolic.numeric_probe import NumericProbe
 from cmpc.compiler.symbolic.steady_state import Coincidence, solve_at_rest
 from cmpc.compiler.symbolic.tidy import length, tidy
 from cmpc.dsl.graph import FlowGraph
@@ -73,7 +73,7 @@ class ExactModel:
         if formula.is_Rational or formula.is_Symbol:
             return formula
         if not formula.free_symbols:
-            value = float(Guide({})(formula))
+            value = float(NumericProbe({})(formula))
             if not np.isfinite(value):
                 raise NotExact("a rate is not a number")
             return simplest_rational(value)
@@ -85,16 +85,16 @@ class ExactModel:
 
     def closed_forms(self, point: Floats) -> dict[str, Formula]:
         """A formula for each state that has a short one. They hold around the values in use."""
-        guide = Guide(self.values | dict(zip(self.states, point.tolist(), strict=True)))
+        probe = NumericProbe(self.values | dict(zip(self.states, point.tolist(), strict=True)))
         initials = {state: initial_symbol(state.name) for state in self.states}
-        start = {state: initial if guide(initial) else sp.S.Zero for state, initial in initials.items()}
+        start = {state: initial if probe(initial) else sp.S.Zero for state, initial in initials.items()}
         formulas: dict[str, Formula] = {}
         with contextlib.suppress(Coincidence, sp.BasePolynomialError):
-            solution = solve_at_rest(dict(zip(self.states, self.rates, strict=True)), start, guide)
+            solution = solve_at_rest(dict(zip(self.states, self.rates, strict=True)), start, probe)
             for state in self.states:
                 formula = solution.closed(state)
                 if formula.free_symbols.isdisjoint(self.states) and length(formula) <= _LONGEST_FORMULA:
-                    formula = tidy(formula, guide)
-                    if formula != 0 and guide.agrees(formula, float(guide(state))):
+                    formula = tidy(formula, probe)
+                    if formula != 0 and probe.agrees(formula, float(probe(state))):
                         formulas[state.name] = formula
         return formulas

@@ -53,14 +53,14 @@ def _newton(dynamics: Dynamics, inputs: Inputs, x: Floats) -> tuple[Floats, Mask
     for _ in range(_MOST_ROUNDS):
         here = x[:, going]
         f = dynamics.rates(here, inputs)
-        slopes = np.nan_to_num(dynamics.jacobian(here, inputs), posinf=0, neginf=0)
-        gross = np.einsum("mij,jm->im", np.abs(slopes), np.abs(here))
+        jacobian = np.nan_to_num(dynamics.jacobian(here, inputs), posinf=0, neginf=0)
+        gross = np.einsum("mij,jm->im", np.abs(jacobian), np.abs(here))
         excess = totals @ here - amounts
         rests = (np.abs(f) <= 1e-13 * gross).all(axis=0) & (
             np.abs(excess) <= 1e-12 * (np.abs(totals) @ np.abs(here))
         ).all(axis=0)
         is_at_rest[going] = rests
-        matrix = np.concatenate([motions.T @ slopes, np.broadcast_to(totals, (len(going), *totals.shape))], axis=1)
+        matrix = np.concatenate([motions.T @ jacobian, np.broadcast_to(totals, (len(going), *totals.shape))], axis=1)
         residual = np.concatenate([motions.T @ f, excess]).T[:, :, None]
         move = -solve_each(matrix, residual)[:, :, 0].T
         is_singular = ~np.isfinite(move).all(axis=0) & np.isfinite(residual).all(axis=(1, 2))

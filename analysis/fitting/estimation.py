@@ -225,7 +225,7 @@ def _combination(problem: Problem, best: Point, direction: Floats) -> str:
 def _rivals(
     problem: Problem, best: Point, optima: list[Point], ends: list[tuple[End, End]], profiler: Profiler
 ) -> list[str]:
-    """Another optimum that fits about as well, outside the intervals, which cover only the best one's slopes."""
+    """Another optimum that fits about as well, outside the intervals, which are about the best one."""
     for point in optima:
         is_outside = any(
             not low.place - 1e-3 <= x <= high.place + 1e-3 for x, (low, high) in zip(point.x, ends, strict=True)

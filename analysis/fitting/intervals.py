@@ -47,8 +47,8 @@ class Profiler:
         # Every point that was found to fit well enough
         self.within = [best.x]
         self._goal = math.sqrt(self.most_rise)
-        _, self.slopes = problem.with_slopes(best.x, lambda points: problem.residuals(points, best.spreads))
-        information = self.slopes.T @ self.slopes
+        _, self.jacobian = problem.with_jacobian(best.x, lambda points: problem.residuals(points, best.spreads))
+        information = self.jacobian.T @ self.jacobian
         self._covariance = np.linalg.inv(information + np.diag(1e-10 * np.diag(information) + 1e-2))
 
     def interval(self, place: int) -> tuple[End, End]:
@@ -66,7 +66,7 @@ class Profiler:
     def log_r0_interval(self) -> tuple[End, End]:
         """A stiff pull towards each value of R0 finds the best point that has about that value."""
         problem = self.problem
-        (centre,), (gradient,) = problem.with_slopes(self.best.x, problem.log_r0)
+        (centre,), (gradient,) = problem.with_jacobian(self.best.x, problem.log_r0)
         if np.abs(gradient).max() < 1e-7:
             return End(centre, True), End(centre, True)
         spread = self._covariance @ gradient
@@ -132,11 +132,11 @@ class Profiler:
 
     def flat_directions(self) -> list[Floats]:
         """Ways to move the coordinates that leave every residual as it is, each through as few of them as it can."""
-        sizes = np.linalg.norm(self.slopes, axis=0)
+        sizes = np.linalg.norm(self.jacobian, axis=0)
         is_idle = sizes < 1e-6 * min(1.0, sizes.max()) + 1e-12
         found, kept = list(np.eye(len(sizes))[is_idle]), list[int]()
         for place in np.flatnonzero(~is_idle).tolist():
-            basis, column = self.slopes[:, kept] / sizes[kept], self.slopes[:, place] / sizes[place]
+            basis, column = self.jacobian[:, kept] / sizes[kept], self.jacobian[:, place] / sizes[place]
             weights = np.linalg.lstsq(basis, column, rcond=None)[0]
             if np.linalg.norm(column - basis @ weights) > _FLAT:
                 kept.append(place)

@@ -1,4 +1,4 @@
-"""A fit as the optimiser sees it: a box of coordinates, and residuals with their slopes."""
+"""A fit as the optimiser sees it: a box of coordinates, and residuals with their derivatives."""
 
 import itertools
 from collections.abc import Callable, Mapping
@@ -20,7 +20,7 @@ from cmpc.compiler.runtime.system import Floats
 from cmpc.dsl import expressions as e
 from cmpc.dsl.graph import STATE_KINDS, FlowGraph, Kind, Quantity, reached
 
-# With the solver this tight, differences over this step give slopes to about seven digits.
+# With the solver this tight, differences over this step give derivatives to about seven digits.
 _STEP, _RTOL, _ATOL, _MOST_STEPS = 1e-4, 1e-11, 1e-12, 100_000
 # How far from its default, as a factor, a value with no declared range is looked for
 _REACH = 1e6
@@ -194,8 +194,8 @@ class Problem:
         far = np.where((x + step > self.high) | (x - step < self.low), 2 * near, -near)
         return np.vstack([x, x + np.diag(near), x + np.diag(far)]), near[:, None], far[:, None]
 
-    def with_slopes(self, x: Floats, function: Callable[[Floats], Floats]) -> tuple[Floats, Floats]:
-        """A function's values and Jacobian, from one batch. A slope that cannot be found counts as 0."""
+    def with_jacobian(self, x: Floats, function: Callable[[Floats], Floats]) -> tuple[Floats, Floats]:
+        """A function's values and Jacobian, from one batch. A derivative that cannot be found counts as 0."""
         points, near, far = self._stencil(x)
         here, *moved = function(points)
         first, second = np.split(np.array(moved) - here, 2)
@@ -256,18 +256,18 @@ class Problem:
         def both(free: Floats) -> tuple[Floats, Floats]:
             if free.tobytes() not in known:
                 known.clear()
-                known[free.tobytes()] = self.with_slopes(whole(free), residuals)
+                known[free.tobytes()] = self.with_jacobian(whole(free), residuals)
             return known[free.tobytes()]
 
         def misfit(free: Floats) -> Floats:
             return both(free)[0]
 
-        def slopes(free: Floats) -> Floats:
+        def jacobian(free: Floats) -> Floats:
             return both(free)[1][:, is_free]
 
         try:
             found = least_squares(
-                misfit, start.x[is_free], slopes,
+                misfit, start.x[is_free], jacobian,
                 (self.low[is_free], self.high[is_free]), ftol=1e-11, xtol=1e-10, gtol=1e-10, max_nfev=200,
             )  # fmt: skip
         except ValueError:  # there is no number at the start itself

@@ -43,7 +43,7 @@ def _run_options(command: Command) -> Command:
             help="exact and tau are stochastic.",
         ),
         click.option("--step", type=float, help="A fixed step, which rk4 needs."),
-        click.option("--max-step", type=float, help="The longest step or leap."),
+        click.option("--max-step", type=float, help="The longest step or tau-leap."),
         click.option(
             "--max-steps", type=int, help="Give up after this many.  [default: a million, or 200 million events]"
         ),

@@ -49,9 +49,9 @@ class Simulation(Run, Plotted):
             "columns": columns,
             "backend": self.backend,
             "warnings": self.warnings,
-        } | self._chances()
+        } | self._stochastic_keys()
 
-    def _chances(self) -> dict[str, Any]:
+    def _stochastic_keys(self) -> dict[str, Any]:
         if self.seed is None:
             return {}
         extinction = self.extinction() if runs.can_go_extinct(self._graph) else None

@@ -27,11 +27,11 @@ from cmpc.dsl.graph import Kind
 _NEEDED_IF = {
     **dict.fromkeys(("rates", "jacobian", "tangent"), "!STOCHASTIC"),
     **dict.fromkeys(("switches", "triggers", "jumps"), "SWITCHES"),
-    **dict.fromkeys(("chances", "changes", "drift"), "STOCHASTIC"),
+    **dict.fromkeys(("propensities", "changes", "drift"), "STOCHASTIC"),
     "turnover": "LEAPS",
     "outputs": "PEAKS",
 }
-_HOT = ("rates", "jacobian", "chances", "changes", "drift")
+_HOT = ("rates", "jacobian", "propensities", "changes", "drift")
 # Larger models fill the vector lanes with their own strata rather than with members of the batch.
 _MOST_LANE_STATES, _MOST_LANE_CONSTANTS = 64, 1000
 _MOST_UNROLLED_STATES = 12

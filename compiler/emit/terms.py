@@ -37,7 +37,7 @@ def terms_of(program: Program) -> list[Term]:
     totals = {}
     for flow in graph.flows:
         term = replace(_term(flow.rate), name=program.flow_keys[flow.rate.name])
-        terms.append(replace(term, role=_role(flow, graph), mend=_mend(flow, graph)))
+        terms.append(replace(term, role=_role(flow, graph), fix=_suggested_fix(flow, graph)))
         if flow.name and flow.name != term.name:
             totals[flow.name] = replace(term, name=flow.name)
     return terms + list(totals.values())
@@ -65,7 +65,7 @@ def _role(flow: Flow, graph: FlowGraph) -> str:
     return "infection" if flow.is_new_infection else "creation" if gain > 0 else "transition"
 
 
-def _mend(flow: Flow, graph: FlowGraph) -> str:
+def _suggested_fix(flow: Flow, graph: FlowGraph) -> str:
     """For a flow into infection that no infected state drives, the compartment that may belong under `infected`."""
     if not any(target.name in graph.infected_names for target in flow.targets):
         return ""

@@ -49,9 +49,9 @@ typedef struct {
     vec sampled[4][COLUMNS];
 #endif
 #if STOCHASTIC
-    _Alignas(64) double picks[DRAWN_AHEAD], clocks[DRAWN_AHEAD];
-    double chances[FLOWS + 1], trial_chances[FLOWS + 1], fired[FLOWS + 1];
-    double clock, cap; /* the hazard left before the next event; the limit on a leap that has just failed */
+    _Alignas(64) double picks[DRAWN_AHEAD], hazards[DRAWN_AHEAD];
+    double propensities[FLOWS + 1], trial_propensities[FLOWS + 1], fired[FLOWS + 1];
+    double hazard_left, max_leap; /* the propensity to integrate before the next event; the cap on tau after a rejected leap */
     uint64_t key;
     int64_t events, roundings;
 #endif
@@ -85,8 +85,8 @@ HOT void drift_and_hazard(Solver *s, double t, const double *y, double *out)
 {
     double total = 0;
     model_drift(t, y, s->p, HELD(s), out, s->scratch);
-    model_chances(t, y, s->p, HELD(s), s->trial_chances, s->scratch);
-    EACH_FLOW(j) total += most(s->trial_chances[j], 0.0);
+    model_propensities(t, y, s->p, HELD(s), s->trial_propensities, s->scratch);
+    EACH_FLOW(j) total += most(s->trial_propensities[j], 0.0);
     out[STATES] = total;
 }
 #define model_rates(t, y, p, held, out, scratch) drift_and_hazard(s, t, y, out)

@@ -24,12 +24,12 @@ static double position_of(const Solver *s, int64_t k, double x)
 /* The times of change decide, not the argument, so that rounding cannot hold a switch past its time. */
 static double timed_position(const Solver *s, int64_t k, double t, double *upcoming)
 {
-    double offset = s->arguments[k], slope = s->arguments[SWITCHES + k], x = offset + slope * t;
-    double held = position_of(s, k, x), sign = slope > 0 ? 1 : -1;
-    if (!isfinite(x) || slope == 0) return held;
-    if ((limit_of(s, k, held + (slope > 0)) - offset) / slope <= t) held += sign;
-    else if ((limit_of(s, k, held + (slope < 0)) - offset) / slope > t) held -= sign;
-    *upcoming = fmin(*upcoming, fmax((limit_of(s, k, held + (slope > 0)) - offset) / slope, t));
+    double offset = s->arguments[k], derivative = s->arguments[SWITCHES + k], x = offset + derivative * t;
+    double held = position_of(s, k, x), sign = derivative > 0 ? 1 : -1;
+    if (!isfinite(x) || derivative == 0) return held;
+    if ((limit_of(s, k, held + (derivative > 0)) - offset) / derivative <= t) held += sign;
+    else if ((limit_of(s, k, held + (derivative < 0)) - offset) / derivative > t) held -= sign;
+    *upcoming = fmin(*upcoming, fmax((limit_of(s, k, held + (derivative > 0)) - offset) / derivative, t));
     return held;
 }
 

@@ -8,36 +8,36 @@ import sympy as sp
 from cmpc.compiler.lowering import program as pr
 from cmpc.compiler.lowering.program import Block, Element, Routine, Statement
 from cmpc.compiler.names import PythonNames
-from cmpc.compiler.symbolic.algebra import TIME, Formula, Select, slope
+from cmpc.compiler.symbolic.algebra import TIME, Formula, Select, derivative
 
-# By column: the slope of a scalar, or the name of the array that holds an array's slopes.
-Slopes = dict[Hashable, Formula]
+# By column: the derivative of a scalar, or the name of the array that holds an array's derivatives.
+Gradient = dict[Hashable, Formula]
 _ALONG = "along"
 
 
 class _Differentiator:
-    def __init__(self, seeds: Mapping[str, Slopes], suffixes: Mapping[Hashable, str], names: PythonNames) -> None:
-        self.slopes = dict(seeds)
+    def __init__(self, seeds: Mapping[str, Gradient], suffixes: Mapping[Hashable, str], names: PythonNames) -> None:
+        self.gradients = dict(seeds)
         self.suffixes, self.names = suffixes, names
         self.statements: list[Statement] = []
 
     def through(self, statements: tuple[Statement, ...]) -> None:
         for statement in statements:
             self.statements.append(statement)
-            self.slopes[statement.name] = {}
+            self.gradients[statement.name] = {}
             is_scalar = type(statement) is Statement and not statement.loops
             for column, formula in self.of(statement.formula, statement.name if is_scalar else None).items():
                 if is_scalar and formula.is_Atom:
-                    self.slopes[statement.name][column] = formula
+                    self.gradients[statement.name][column] = formula
                     continue
                 name = self.names.fresh(f"d_{statement.name}{self.suffixes[column]}")
                 self.statements.append(replace(statement, name=name, formula=formula, comment=""))
-                self.slopes[statement.name][column] = name if statement.shape else Element(name)
+                self.gradients[statement.name][column] = name if statement.shape else Element(name)
 
-    def of(self, formula: Formula, owner: str | None = None) -> Slopes:
-        """A formula's slopes. With an owner, a partial that several columns share gets a name."""
+    def of(self, formula: Formula, owner: str | None = None) -> Gradient:
+        """A formula's derivatives. With an owner, a partial that several columns share gets a name."""
         if isinstance(formula, sp.Tuple | Select):
-            # The slope of a branch that is not taken must not even be multiplied by zero: it may be NaN.
+            # The derivative of a branch that is not taken must not even be multiplied by zero: it may be NaN.
             fixed = formula.args[:1] if isinstance(formula, Select) else ()
             parts = [self.of(part) for part in formula.args[len(fixed) :]]
             columns = dict.fromkeys(column for part in parts for column in part)
@@ -49,8 +49,8 @@ class _Differentiator:
             for symbol in term.free_symbols:
                 holders.setdefault(symbol, []).append(term)
         for symbol in [*pr.elements_in(formula), TIME]:
-            inner = self.slopes.get(symbol.array if isinstance(symbol, Element) else "t")
-            partial = sp.Add(*(slope(term, symbol) for term in holders.get(symbol, ()) if inner))
+            inner = self.gradients.get(symbol.array if isinstance(symbol, Element) else "t")
+            partial = sp.Add(*(derivative(term, symbol) for term in holders.get(symbol, ()) if inner))
             if partial == 0 or not inner:
                 continue
             if owner and len(inner) > 2 and not partial.is_Atom:
@@ -65,7 +65,7 @@ class _Differentiator:
 
 
 def tangent(routine: Routine, seeds: Mapping[str, Formula | str], names: PythonNames) -> Routine:
-    """The slopes of the results along one direction. `seeds` gives that of each input that moves."""
+    """The derivatives of the results along one direction. `seeds` gives that of each input that moves."""
     differentiator = _Differentiator({name: {_ALONG: seed} for name, seed in seeds.items()}, {_ALONG: ""}, names)
     differentiator.through(routine.statements)
     results = [
@@ -76,15 +76,15 @@ def tangent(routine: Routine, seeds: Mapping[str, Formula | str], names: PythonN
 
 def sparse_jacobian(routine: Routine, inputs: list[str], names: PythonNames) -> Routine:
     """Each entry that is not always zero, for a routine of scalars."""
-    seeds: dict[str, Slopes] = {name: {column: sp.S.One} for column, name in enumerate(inputs)}
+    seeds: dict[str, Gradient] = {name: {column: sp.S.One} for column, name in enumerate(inputs)}
     differentiator = _Differentiator(seeds, {column: f"_d_{name}" for column, name in enumerate(inputs)}, names)
     differentiator.through(routine.statements)
     results = []
     for row, block in enumerate(routine.results):
-        slopes = differentiator.of(block.formula)
+        gradient = differentiator.of(block.formula)
         results += [
-            Block(slopes[column], comment=f"{block.comment} by {name}", key=(row, column))
+            Block(gradient[column], comment=f"{block.comment} by {name}", key=(row, column))
             for column, name in enumerate(inputs)
-            if column in slopes
+            if column in gradient
         ]
     return pr.routine(differentiator.statements, results)

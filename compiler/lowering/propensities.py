@@ -1,4 +1,4 @@
-"""What a stochastic run needs: each flow's chance, what its events change, and what moves between them."""
+"""What a stochastic run needs: each flow's propensity, what its events change, and what moves between them."""
 
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -18,11 +18,11 @@ _ZERO = e.Number(Span(), Fraction(0))
 
 
 @dataclass(frozen=True)
-class Counting:
-    """`is_steady` if no chance or drift can change between two events, except at a timed switch."""
+class StochasticRoutines:
+    """`is_homogeneous` if no propensity or drift can change between two events, except at a timed switch."""
 
     routines: dict[str, Routine]
-    is_steady: bool
+    is_homogeneous: bool
 
 
 class Splitter:
@@ -101,22 +101,22 @@ def flow_arrays(graph: FlowGraph, identifiers: dict[str, str]) -> list[tuple[str
     return [(identifiers[flow.rate.name], loops_of(flow.rate.axes)) for flow in graph.flows]
 
 
-def counting(
+def stochastic_routines(
     held: HeldLowering, arrays: list[str], changes: list[Block], drifts: list[Block], switches: list[Switch]
-) -> Counting:
+) -> StochasticRoutines:
     """`arrays` names the states. `changes` is the model's own rates, with counts of events in place of the flows."""
     flows = flow_arrays(held.graph, held.constants.identifiers)
     fired = {name for name, _ in flows}
     routines = {
-        "chances": pr.routine(held.statements, [Block(pr.each(name, loops), loops) for name, loops in flows]),
+        "propensities": pr.routine(held.statements, [Block(pr.each(name, loops), loops) for name, loops in flows]),
         "changes": pr.routine([s for s in held.statements if s.name not in fired], changes),
         "drift": pr.routine(held.statements, drifts),
     }
     moving = {array for array, drift in zip(arrays, drifts, strict=True) if drift.formula != 0}
     located = [Block(switch.argument, switch.loops) for switch in switches if not switch.timed]
-    watched = pr.routine(held.statements, [*routines["chances"].results, *drifts, *located])
+    watched = pr.routine(held.statements, [*routines["propensities"].results, *drifts, *located])
     is_timed = any(held.reads_time(block.formula) for block in watched.results)
-    return Counting(routines, not is_timed and moving.isdisjoint(watched.reads))
+    return StochasticRoutines(routines, not is_timed and moving.isdisjoint(watched.reads))
 
 
 def refusal(graph: FlowGraph) -> tuple[str, int] | None:

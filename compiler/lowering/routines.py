@@ -9,7 +9,7 @@ import sympy as sp
 from cmpc.compiler.lowering import derivatives
 from cmpc.compiler.lowering import program as pr
 from cmpc.compiler.lowering.program import Block, Element, Loops, Routine
-from cmpc.compiler.lowering.propensities import counting, flow_arrays, split_rates
+from cmpc.compiler.lowering.propensities import flow_arrays, split_rates, stochastic_routines
 from cmpc.compiler.lowering.rows import RowRoutines
 from cmpc.compiler.lowering.statements import Constants, Lowering, StartLowering, loops_of
 from cmpc.compiler.lowering.switches import AT_LEAST_ZERO, HeldLowering, Switch, event_count
@@ -46,7 +46,7 @@ class Program:
     routines: dict[str, Routine]
     flow_keys: dict[str, str]
     depends_on_time: bool
-    is_steady: bool
+    is_homogeneous: bool
 
     @property
     def flows(self) -> list[tuple[str, Loops]]:
@@ -132,7 +132,7 @@ class _Builder:
         for switch in switches:
             if not switch.timed and held.reads_time(switch.argument):
                 # Integrating the argument makes the steps short enough to see each of its swings.
-                self.states.append(self._state(self.names.fresh(f"{switch.name}_guide"), switch.loops, None))
+                self.states.append(self._state(self.names.fresh(f"{switch.name}_tracker"), switch.loops, None))
                 rates.append(Block(switch.argument, switch.loops, f"{self.states[-1].array}'"))
                 changes.append(Block(sp.S.Zero, switch.loops))
                 drifts.append(rates[-1])
@@ -151,7 +151,7 @@ class _Builder:
             routines["triggers"], routines["jumps"] = pr.routine(held.statements, counts), self.rows.jumps()
         if outputs := [self._value_of(output) for output in graph.of_kind(Kind.OUTPUT)]:
             routines["outputs"] = pr.routine(self.direct.statements, outputs)
-        stochastic = counting(held, [state.array for state in self.states], changes, drifts, switches)
+        stochastic = stochastic_routines(held, [state.array for state in self.states], changes, drifts, switches)
         routines |= stochastic.routines | {"turnover": self._turnover(rates)}
         if any(flow.is_new_infection for flow in graph.flows):
             routines |= self._r0_routines(rates)
@@ -164,7 +164,7 @@ class _Builder:
             routines={"setup": self._setup(routines, switches), **routines},
             flow_keys=flow_keys,
             depends_on_time=reads_time or any(held.reads_time(block.formula) for block in rates),
-            is_steady=stochastic.is_steady,
+            is_homogeneous=stochastic.is_homogeneous,
         )
 
     def _value_of(self, quantity: Quantity) -> Block:
@@ -272,11 +272,12 @@ class _Builder:
             replace(block, formula=block.formula if s.timed else sp.S.Zero)
             for s, block in zip(switches, arguments, strict=True)
         ]
-        slopes = derivatives.tangent(pr.routine(self.held.statements, timed), {"t": sp.S.One}, self.names.branch())
+        tangents = derivatives.tangent(pr.routine(self.held.statements, timed), {"t": sp.S.One}, self.names.branch())
         defined = {statement.name for statement in self.held.statements}
-        statements = [*self.held.statements, *(s for s in slopes.statements if s.name not in defined)]
+        statements = [*self.held.statements, *(s for s in tangents.statements if s.name not in defined)]
         return pr.routine(
-            statements, [*arguments, *(replace(block, comment=f"slope of {block.comment}") for block in slopes.results)]
+            statements,
+            [*arguments, *(replace(block, comment=f"derivative of {block.comment}") for block in tangents.results)],
         )
 
     def _r0_routines(self, rates: list[Block]) -> dict[str, Routine]:

@@ -55,7 +55,7 @@ def explain_failure(system: System, p: SimpleNamespace, report: Floats, options:
             else "does it divide by 0?"
         )
         return SimulationError(
-            f"{describe(term, element)} {fault}, so it is no chance of an event; {remedy}", t, term.line
+            f"{describe(term, element)} {fault}, so it cannot be the rate of random events; {remedy}", t, term.line
         )
     if cause is Cause.CHATTER:
         line = switches_of(system).owners[culprit].line
@@ -70,7 +70,7 @@ def explain_failure(system: System, p: SimpleNamespace, report: Floats, options:
         return SimulationError(f"the event '{event.title}' (line {event.line}) {fault}", t, event.line)
     if cause is Cause.TOO_MANY_STEPS:
         remedy = 'use method="auto", or raise max_steps' if options.method == "explicit" else "raise max_steps or rtol"
-        remedy = 'raise max_steps, or leap with the method "tau"' if options.method == "exact" else remedy
+        remedy = 'raise max_steps, or use tau-leaping, the method "tau"' if options.method == "exact" else remedy
         return SimulationError(f"the solver had taken {options.max_steps:,} steps; {remedy}", t)
     with np.errstate(all="ignore"):
         return _explain_stall(system, t, y, p, options.step if cause is Cause.UNSTABLE else 0)

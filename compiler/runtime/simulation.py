@@ -58,7 +58,7 @@ def solver_options(
 
 def _stochastic_options(options: Options, runs: int | None, seed: int | None) -> Options:
     if options.method not in ("auto", "exact", "tau") or options.step:
-        raise ValueError("a stochastic run has the method exact or tau, and no fixed step; max_step limits a leap")
+        raise ValueError("a stochastic run has the method exact or tau, and no fixed step; max_step limits a tau-leap")
     for name, value, least, most in (("runs", runs, 1, 10**9), ("seed", seed, 0, 2**64 - 1)):
         if value is not None and not (isinstance(value, int | np.integer) and least <= value <= most):
             raise ValueError(f"{name} must be a whole number from {least} to {most:,}, not {value}")
@@ -115,7 +115,7 @@ def solve(system: System, inputs: Inputs, times: Floats, options: Options, backe
         raise SimulationError(system.stochastic_refusal[0], system.start, system.stochastic_refusal[1])
     if "forcing" in system.routines and options.max_step == math.inf and not options.step:
         options = replace(options, max_step=longest_safe_step(system, inputs, float(times[-1])))
-    is_unwatched = system.has_timed_outputs or (options.seed is not None and not system.is_steady)
+    is_unwatched = system.has_timed_outputs or (options.seed is not None and not system.is_homogeneous)
     if options.has_peaks and is_unwatched and times[-1] > system.start:
         # An output may swing with time while steps are long, and a stochastic run looks only at their ends.
         options = replace(options, max_step=min(options.max_step, float(times[-1] - system.start) / 4000))

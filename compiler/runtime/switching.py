@@ -41,7 +41,7 @@ class Switches:
             row += math.prod(switch.shape)
 
     def arguments(self, t: Any, y: Floats, p: SimpleNamespace, held: Floats) -> tuple[Floats, Floats]:
-        """Each switch's argument, and its slope in time if it is timed."""
+        """Each switch's argument, and its derivative in time if it is timed."""
         both = pack(self.system.call("switches", t, y, p, held), self.system.switch_shapes * 2, y.shape[1])
         return both[: self.count], both[self.count :]
 
@@ -75,17 +75,17 @@ class Switches:
             held = new
         return held, upcoming[self.timed].min(axis=0, initial=np.inf)
 
-    def _timed(self, t: Any, offset: Floats, slope: Floats) -> tuple[Floats, Floats]:
+    def _timed(self, t: Any, offset: Floats, derivative: Floats) -> tuple[Floats, Floats]:
         # The times of change decide, not the argument, so that rounding cannot hold a switch past its time.
         def times_of_change(held: Floats) -> tuple[Floats, Floats]:
-            low, high = ((limit - offset) / slope for limit in self.limits(held))
+            low, high = ((limit - offset) / derivative for limit in self.limits(held))
             return np.minimum(low, high), np.maximum(low, high)
 
-        x = offset + slope * t
-        moving = np.isfinite(x) & (slope != 0)
+        x = offset + derivative * t
+        moving = np.isfinite(x) & (derivative != 0)
         held = np.where(np.isfinite(x) | (x > 0), self._positions(x), 0)
         entered, leaves = times_of_change(held)
-        held += np.where(moving, np.sign(slope) * (1.0 * (leaves <= t) - (entered > t)), 0)
+        held += np.where(moving, np.sign(derivative) * (1.0 * (leaves <= t) - (entered > t)), 0)
         return held, np.where(moving, np.maximum(times_of_change(held)[1], t), np.inf)
 
     def first_change(self, arguments: Callable[[Floats], Floats], low: Floats, high: Floats) -> Floats:

@@ -43,7 +43,7 @@ class Term:
     # that changes an infected compartment; "observed" for a let or output that no rate needs.
     role: str = ""
     # What to do about a flow, if it proves to go on without infection.
-    mend: str = ""
+    fix: str = ""
 
     @cached_property
     def shape(self) -> Shape:
@@ -155,8 +155,8 @@ class System:
     r0_refusal: tuple[str, str, str] | None = None
     # The first `flow_count` flows among the terms are the model's arrows; the rest are totals of them.
     flow_count: int = 0
-    # Whether no chance can change between two events of a stochastic run, except at a timed switch.
-    is_steady: bool = False
+    # Whether a stochastic run is time-homogeneous: no propensity changes between two events, but at a timed switch.
+    is_homogeneous: bool = False
     stochastic_refusal: tuple[str, int] | None = None
     kernel: Any = None
     cache: dict[str, Any] = field(default_factory=dict)
@@ -205,26 +205,26 @@ class System:
         return {name: pack([value], [self.by_name[name].shape], y.shape[1]) for name, value in values.items()}
 
     def jacobian(self, t: Any, y: Floats, p: SimpleNamespace, held: Floats) -> Floats:
-        """Shape (members, states, states + 1): the last column holds the slopes in time."""
+        """Shape (members, states, states + 1): the last column holds the derivatives in time."""
         if "tangent" in self.routines:
-            return self.slopes("tangent", self.state_shapes, np.arange(self.size + 1), t, y, p, held)
+            return self.jacobian_columns("tangent", self.state_shapes, np.arange(self.size + 1), t, y, p, held)
         matrix = np.zeros((y.shape[1], self.size, self.size + 1))
         for (row, column), value in self.call("jacobian", t, y, p, held).items():
             matrix[:, row, column] = value
         return matrix
 
     def jacobian_block(self, rows: Indices, t: Any, y: Floats, p: SimpleNamespace, held: Floats) -> Floats:
-        """The Jacobian among some of the states, with 0 for any slope that is not finite."""
+        """The Jacobian among some of the states, with 0 for any derivative that is not finite."""
         if "tangent" in self.routines:
-            block = self.slopes("tangent", self.state_shapes, rows, t, y, p, held)[:, rows]
+            block = self.jacobian_columns("tangent", self.state_shapes, rows, t, y, p, held)[:, rows]
         else:
             block = self.jacobian(t, y, p, held)[:, rows[:, None], rows]
         return np.nan_to_num(block, copy=False, posinf=0, neginf=0)
 
-    def slopes(
+    def jacobian_columns(
         self, routine: str, shapes: list[Shape], columns: Indices, t: Any, y: Floats, p: SimpleNamespace, held: Floats
     ) -> Floats:
-        """Columns of a Jacobian, from a routine that gives the slope along one direction for each member."""
+        """Columns of a Jacobian, from a routine that gives the derivative along one direction for each member."""
         width = y.shape[1]
         matrix = np.empty((width * len(columns), sum(map(math.prod, shapes))))
         piece = max(1, WORKING_CELLS // self.cells)

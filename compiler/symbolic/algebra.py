@@ -85,7 +85,7 @@ class Select(sp.Function):  # type: ignore[misc]
 
     def _eval_derivative(self, symbol: Formula) -> Formula:
         condition, yes, no = self.args
-        return Select(condition, slope(yes, symbol), slope(no, symbol))
+        return Select(condition, derivative(yes, symbol), derivative(no, symbol))
 
 
 class Smaller(sp.Function):  # type: ignore[misc]
@@ -95,7 +95,7 @@ class Smaller(sp.Function):  # type: ignore[misc]
 
     def _eval_derivative(self, symbol: Formula) -> Formula:
         a, b = self.args
-        return Select(LessEqual(a, b), slope(a, symbol), slope(b, symbol))
+        return Select(LessEqual(a, b), derivative(a, symbol), derivative(b, symbol))
 
 
 class Larger(sp.Function):  # type: ignore[misc]
@@ -105,7 +105,7 @@ class Larger(sp.Function):  # type: ignore[misc]
 
     def _eval_derivative(self, symbol: Formula) -> Formula:
         a, b = self.args
-        return Select(LessEqual(b, a), slope(a, symbol), slope(b, symbol))
+        return Select(LessEqual(b, a), derivative(a, symbol), derivative(b, symbol))
 
 
 class Magnitude(sp.Function):  # type: ignore[misc]
@@ -132,7 +132,7 @@ class Log10(sp.Function):  # type: ignore[misc]
 
 
 class Power(sp.Function):  # type: ignore[misc]
-    """Sympy writes the slope of x^p as p x^p / x, which is 0 / 0 at the disease-free state."""
+    """Sympy writes the derivative of x^p as p x^p / x, which is 0 / 0 at the disease-free state."""
 
     @classmethod
     def eval(cls, base: Formula, exponent: Formula) -> Formula:
@@ -150,7 +150,7 @@ class Interpolated(sp.Function):  # type: ignore[misc]
 
     @classmethod
     def points(cls) -> list[tuple[Formula, Formula, Formula]]:
-        """Each knot, with the value there and the slope after it."""
+        """Each knot, with the value there and the derivative after it."""
         knots, values = ([exact(number) for number in column] for column in (cls.series.knots, cls.series.values))
         rises = [(values[k + 1] - values[k]) / (knots[k + 1] - knots[k]) for k in range(len(knots) - 1)]
         return list(zip(knots, values, [0] * len(knots) if cls.series.stepwise else [*rises, 0], strict=True))
@@ -194,20 +194,20 @@ def power(base: Formula, exponent: Formula) -> Formula:
     return base**exponent if bits < _MOST_EXACT_BITS else Power(base, exponent)
 
 
-def slope(formula: Formula, symbol: Formula) -> Formula:
+def derivative(formula: Formula, symbol: Formula) -> Formula:
     """The derivative, without the overhead that `sympy.diff` adds at each level of a tree."""
     if formula == symbol:
         return sp.S.One
     if symbol not in formula.free_symbols:
         return sp.S.Zero
     if formula.is_Add:
-        return sp.Add(*(slope(term, symbol) for term in formula.args))
+        return sp.Add(*(derivative(term, symbol) for term in formula.args))
     if formula.is_Mul:
         factors = formula.args
-        slopes = ((place, slope(factor, symbol)) for place, factor in enumerate(factors))
-        return sp.Add(*(sp.Mul(*factors[:place], part, *factors[place + 1 :]) for place, part in slopes if part != 0))
+        parts = ((place, derivative(factor, symbol)) for place, factor in enumerate(factors))
+        return sp.Add(*(sp.Mul(*factors[:place], part, *factors[place + 1 :]) for place, part in parts if part != 0))
     if formula.is_Pow and formula.exp.is_Rational:
-        return formula.exp * formula.base ** (formula.exp - 1) * slope(formula.base, symbol)
+        return formula.exp * formula.base ** (formula.exp - 1) * derivative(formula.base, symbol)
     return formula._eval_derivative(symbol)
 
 

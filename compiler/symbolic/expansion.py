@@ -180,8 +180,8 @@ class Expansion:
     @cached_property
     def jacobian(self) -> dict[tuple[int, int], Formula]:
         """The entries that are not zero. Raises `ModelError` once they are too long to write out."""
-        # By column: a slope, and about how many terms it has.
-        slopes = {state: {column: (sp.S.One, 0)} for column, state in enumerate(self.states)}
+        # By column: a derivative, and about how many terms it has.
+        gradients = {state: {column: (sp.S.One, 0)} for column, state in enumerate(self.states)}
         written = 0
 
         def through(formula: Formula) -> dict[int, tuple[Formula, int]]:
@@ -189,10 +189,10 @@ class Expansion:
             terms: dict[int, list[Formula]] = {}
             sizes = Counter[int]()
             for term in sp.Add.make_args(formula):
-                for symbol in term.free_symbols & slopes.keys():
-                    partial = algebra.slope(term, symbol)
+                for symbol in term.free_symbols & gradients.keys():
+                    partial = algebra.derivative(term, symbol)
                     own = 1 + len(partial.free_symbols)
-                    for column, (inner, size) in slopes[symbol].items():
+                    for column, (inner, size) in gradients[symbol].items():
                         terms.setdefault(column, []).append(partial * inner)
                         sizes[column] += own + size
                         written += own + size
@@ -202,7 +202,7 @@ class Expansion:
             return {column: (total, sizes[column]) for column, total in totals if total != 0}
 
         for symbol, definition in self.definitions.items():
-            slopes[symbol] = through(definition)
+            gradients[symbol] = through(definition)
         rows = enumerate(map(through, self.rates))
         return {(row, column): entry for row, entries in rows for column, (entry, _) in entries.items()}
 

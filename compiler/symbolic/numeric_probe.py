@@ -33,7 +33,9 @@ class NoFormula(Exception):
     """The message says why there is none."""
 
 
-class Guide:
+class NumericProbe:
+    """Evaluates formulas to 50 digits at fixed values of their symbols."""
+
     def __init__(self, values: Mapping[Formula, Any]) -> None:
         self.values = {
             symbol: mp.mpf(repr(float(value))) if isinstance(value, float) else value

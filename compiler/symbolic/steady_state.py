@@ -8,7 +8,7 @@ from sympy.polys.matrices import DomainMatrix
 
 from cmpc.compiler.symbolic.algebra import Formula
 from cmpc.compiler.symbolic.factoring import factorised
-from cmpc.compiler.symbolic.numeric_probe import Guide
+from cmpc.compiler.symbolic.numeric_probe import NumericProbe
 from cmpc.compiler.symbolic.tidy import expanded_terms, is_small, length, tidy
 
 _MOST_TERMS = 3000
@@ -46,46 +46,50 @@ class Solution:
         return formula if self.root in reduced.free_symbols else reduced
 
 
-def solve_at_rest(rates: Mapping[Formula, Formula], start: Mapping[Formula, Formula], guide: Guide) -> Solution:
-    """Solve `rates = 0` for the state that the guide holds. Totals that the rates conserve keep their `start`."""
-    solution = Solution(dict.fromkeys(_always_empty(rates, start, guide), sp.S.Zero))
+def solve_at_rest(rates: Mapping[Formula, Formula], start: Mapping[Formula, Formula], probe: NumericProbe) -> Solution:
+    """Solve `rates = 0` for the state that the probe holds. Totals that the rates conserve keep their `start`."""
+    solution = Solution(dict.fromkeys(_always_empty(rates, start, probe), sp.S.Zero))
     equations = [rate for state, rate in rates.items() if state not in solution.values]
-    equations = _eliminate(equations, set(rates), solution, guide)
+    equations = _eliminate(equations, set(rates), solution, probe)
     if len(solution.values) + len(equations) < len(rates):
         conserved = _conserved(rates)
         solution.in_totals = {state for total in conserved for state, weight in total.items() if weight != 0}
         totals = [sum(weight * (state - start[state]) for state, weight in total.items()) for total in conserved]
-        equations = _eliminate(equations + totals, set(rates), solution, guide)
+        equations = _eliminate(equations + totals, set(rates), solution, probe)
     for equation in equations:
         unknowns = equation.free_symbols & rates.keys()
         if len(unknowns) == 1 and solution.root is None and equation.is_polynomial(*unknowns):
             (solution.root,), solution.relation = unknowns, equation
-            solution.closed_root = _quadratic_root(equation, solution.root, guide)
+            solution.closed_root = _quadratic_root(equation, solution.root, probe)
     return solution
 
 
-def _always_empty(rates: Mapping[Formula, Formula], start: Mapping[Formula, Formula], guide: Guide) -> list[Formula]:
+def _always_empty(
+    rates: Mapping[Formula, Formula], start: Mapping[Formula, Formula], probe: NumericProbe
+) -> list[Formula]:
     """The empty states that nothing fills while they all are empty, whatever the parameters."""
     empty = [
-        state for state in rates if guide(state) == 0 and (start[state] == 0 or state in rates[state].free_symbols)
+        state for state in rates if probe(state) == 0 and (start[state] == 0 or state in rates[state].free_symbols)
     ]
     while filled := [state for state in empty if rates[state].xreplace(dict.fromkeys(empty, sp.S.Zero)) != 0]:
         empty = [state for state in empty if state not in filled]
     return empty
 
 
-def _eliminate(equations: list[Formula], unknowns: set[Formula], solution: Solution, guide: Guide) -> list[Formula]:
+def _eliminate(
+    equations: list[Formula], unknowns: set[Formula], solution: Solution, probe: NumericProbe
+) -> list[Formula]:
     """Use each equation that is linear in some unknown, and return those that are left."""
     while True:
         equations = [equation.xreplace(solution.values) for equation in equations]
         equations.sort(key=lambda equation: (len(equation.free_symbols & unknowns), length(equation)))
         left: list[Formula] = []
         for place, equation in enumerate(equations):
-            factor = _vanishing_factor(equation, unknowns, guide)
-            solved = _solve_linear(factor, unknowns, guide)
+            factor = _vanishing_factor(equation, unknowns, probe)
+            solved = _solve_linear(factor, unknowns, probe)
             if solved:
                 solution.values = {
-                    state: _updated(value, solved, guide) for state, value in solution.values.items()
+                    state: _updated(value, solved, probe) for state, value in solution.values.items()
                 } | solved
                 equations = left + equations[place + 1 :]
                 break
@@ -95,25 +99,25 @@ def _eliminate(equations: list[Formula], unknowns: set[Formula], solution: Solut
             return left
 
 
-def _updated(value: Formula, solved: dict[Formula, Formula], guide: Guide) -> Formula:
-    return tidy(value.xreplace(solved), guide) if value.free_symbols & solved.keys() else value
+def _updated(value: Formula, solved: dict[Formula, Formula], probe: NumericProbe) -> Formula:
+    return tidy(value.xreplace(solved), probe) if value.free_symbols & solved.keys() else value
 
 
-def _vanishing_factor(equation: Formula, unknowns: set[Formula], guide: Guide) -> Formula:
+def _vanishing_factor(equation: Formula, unknowns: set[Formula], probe: NumericProbe) -> Formula:
     if max(expanded_terms(equation)) > _MOST_TERMS:
         return equation
     numerator = sp.expand(sp.numer(sp.together(equation)))
     if numerator == 0 or not is_small(numerator):
         return numerator
     factors = [part.as_base_exp()[0] for part in sp.Mul.make_args(factorised(numerator))]
-    vanishing = [factor for factor in factors if guide.vanishes(factor)]
+    vanishing = [factor for factor in factors if probe.vanishes(factor)]
     coincidences = [factor for factor in vanishing if not factor.free_symbols & unknowns]
     if coincidences:
         raise Coincidence(coincidences[0])
     return min(vanishing, key=length, default=numerator)
 
 
-def _solve_linear(equation: Formula, unknowns: set[Formula], guide: Guide) -> dict[Formula, Formula]:
+def _solve_linear(equation: Formula, unknowns: set[Formula], probe: NumericProbe) -> dict[Formula, Formula]:
     candidates = []
     for unknown in sorted(equation.free_symbols & unknowns, key=lambda symbol: symbol.name):
         parts = [term.as_independent(unknown, as_Add=False) for term in sp.Add.make_args(equation)]
@@ -121,14 +125,14 @@ def _solve_linear(equation: Formula, unknowns: set[Formula], guide: Guide) -> di
             coefficient, rest = (
                 sp.Add(*(own for own, dependent in parts if dependent == kind)) for kind in (unknown, 1)
             )
-            if not guide.vanishes(coefficient):
+            if not probe.vanishes(coefficient):
                 candidates.append(
                     (bool(coefficient.free_symbols & unknowns), -length(coefficient), unknown, -rest / coefficient)
                 )
     if not candidates:
         return {}
     *_, unknown, value = min(candidates, key=lambda candidate: candidate[:2])
-    return {unknown: tidy(value, guide)}
+    return {unknown: tidy(value, probe)}
 
 
 def _conserved(rates: Mapping[Formula, Formula]) -> list[dict[Formula, Formula]]:
@@ -145,10 +149,10 @@ def _conserved(rates: Mapping[Formula, Formula]) -> list[dict[Formula, Formula]]
     return [dict(zip(states, weights, strict=True)) for weights in basis.tolist()]
 
 
-def _quadratic_root(equation: Formula, unknown: Formula, guide: Guide) -> Formula | None:
+def _quadratic_root(equation: Formula, unknown: Formula, probe: NumericProbe) -> Formula | None:
     coefficients = sp.Poly(equation, unknown).all_coeffs()
     if len(coefficients) != 3:
         return None
-    a, b, c = (tidy(part if guide(coefficients[0]) > 0 else -part, guide) for part in coefficients)
+    a, b, c = (tidy(part if probe(coefficients[0]) > 0 else -part, probe) for part in coefficients)
     roots = [(-b + sign * sp.sqrt(b**2 - 4 * a * c)) / (2 * a) for sign in (1, -1)]
-    return min(roots, key=lambda root: abs(guide(root) - guide(unknown)))
+    return min(roots, key=lambda root: abs(probe(root) - probe(unknown)))

@@ -6,7 +6,7 @@ import sympy as sp
 
 from cmpc.compiler.symbolic.algebra import Formula
 from cmpc.compiler.symbolic.factoring import factorised
-from cmpc.compiler.symbolic.numeric_probe import Guide
+from cmpc.compiler.symbolic.numeric_probe import NumericProbe
 
 _MOST_FACTORED_TERMS, _MOST_FACTORED_SYMBOLS = 120, 16
 
@@ -52,29 +52,29 @@ def with_common_factors_out(formula: Formula) -> Formula:
     return common * sp.Add(*(term / common for term in formula.args))
 
 
-def tidy(formula: Formula, guide: Guide) -> Formula:
+def tidy(formula: Formula, probe: NumericProbe) -> Formula:
     """The shorter of a formula as it stands and as a product of irreducible factors, each positive if it can be."""
     if formula.is_Atom:
         return formula
     formula = with_common_factors_out(formula)
     if formula.is_Mul or formula.is_Pow:
-        formula = sp.Mul(*(_tidy_factor(factor, guide) for factor in sp.Mul.make_args(formula)))
+        formula = sp.Mul(*(_tidy_factor(factor, probe) for factor in sp.Mul.make_args(formula)))
     if formula.atoms(sp.Add) and is_small(formula) and all(power.exp.is_Integer for power in formula.atoms(sp.Pow)):
         factored = factorised(formula)
         formula = factored if length(factored) <= length(formula) else formula
-    return _with_positive_factors(formula, guide)
+    return _with_positive_factors(formula, probe)
 
 
-def _tidy_factor(factor: Formula, guide: Guide) -> Formula:
+def _tidy_factor(factor: Formula, probe: NumericProbe) -> Formula:
     base, exponent = factor.as_base_exp() if factor.is_Pow else (factor, 1)
-    return tidy(base, guide) ** exponent if base.is_Add else factor
+    return tidy(base, probe) ** exponent if base.is_Add else factor
 
 
-def _with_positive_factors(formula: Formula, guide: Guide) -> Formula:
+def _with_positive_factors(formula: Formula, probe: NumericProbe) -> Formula:
     factors = []
     for factor in sp.Mul.make_args(formula):
         base, exponent = factor.as_base_exp()
-        if base.is_Add and exponent.is_Integer and guide(base) < 0:
+        if base.is_Add and exponent.is_Integer and probe(base) < 0:
             factors += [(-1) ** exponent, (-base) ** exponent]
         else:
             factors.append(factor)

@@ -17,7 +17,7 @@ from cmpc.dsl.parsing.statements import (
     span_of,
     unmatched_brackets,
 )
-from cmpc.dsl.parsing.syntax_hints import foreign_habit, is_equation
+from cmpc.dsl.parsing.syntax_hints import is_equation, syntax_hint
 
 _FORMS = {
     "model": 'model name "Description"',
@@ -235,7 +235,7 @@ def _comparison(failure: Failure) -> Mistake | None:
 
 _RECOGNISERS: tuple[Callable[[Failure], Mistake | None], ...] = (
     _differential_equation,
-    lambda failure: foreign_habit(failure.tokens, failure.rule),
+    lambda failure: syntax_hint(failure.tokens, failure.rule),
     _stray_character,
     _bracket,
     _reserved_word,

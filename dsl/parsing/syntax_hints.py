@@ -1,4 +1,4 @@
-"""Habits from papers and from other languages, and what to write instead."""
+"""Syntax hints: what to write in place of notation from papers and from other languages."""
 
 import re
 from bisect import bisect_right
@@ -13,7 +13,7 @@ _VALUED = ("declaration", "setting")
 _ANY = ()
 # The rules that it applies to; a pattern over the tokens with a space after each, whose group is the part at fault;
 # and the code, message and hint.
-_HABITS: list[tuple[tuple[str, ...], str, str, str, str]] = [
+_HINTS: list[tuple[tuple[str, ...], str, str, str, str]] = [
     (_ANY, r"^(/ /|/ \*|- -) (?!>)", "E101", "this is no comment", "a comment starts with #"),
     (_ANY, r"(10 [⁻⁰¹²³⁴-⁹]+) ", "E101", "a power is not written raised", "write it like 1.5e-3, or 1.5 * 10^-3"),
     (_ANY, r"[\d.] (x) 10 ", "E102", "'x' does not multiply", "write it like 1.5e-3, or 1.5 * 10^-3"),
@@ -138,9 +138,9 @@ def is_equation(tokens: list[Token]) -> bool:
     return bool(_EQUATION.match(_spelled(tokens)))
 
 
-def foreign_habit(tokens: list[Token], rule: str) -> Mistake | None:
+def syntax_hint(tokens: list[Token], rule: str) -> Mistake | None:
     spelled = _spelled(tokens)
-    for rules, pattern, code, message, hint in _HABITS:
+    for rules, pattern, code, message, hint in _HINTS:
         if rule in (rules or (rule,)) and (found := re.search(pattern, spelled)):
             first, last = (spelled.count(" ", 0, place) for place in found.span(1))
             return Mistake(code, message, span_of(tokens[first]).to(span_of(tokens[last])), hint)

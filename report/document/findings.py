@@ -76,7 +76,7 @@ def _equilibrium(found: Equilibrium, typeset: Typesetter, shorten: Shortener) ->
         *listed(values[:_MOST_EIGENVALUES]),
         ".",
     ]
-    yield say(empty, *(shown if values else ["The rates have no finite slope here, or nothing can move."]))
+    yield say(empty, *(shown if values else ["The rates have no finite derivative here, or nothing can move."]))
 
 
 def run(found: Run, name: str, title: str, typeset: Typesetter, format: str) -> Iterator[Block]:

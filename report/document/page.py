@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from cmpc.analysis.bifurcation.branches import bifurcate
-from cmpc.analysis.bifurcation.default_range import telling_range
+from cmpc.analysis.bifurcation.default_range import default_range
 from cmpc.analysis.claims.verdicts import verify
 from cmpc.analysis.equilibria.dynamics import Dynamics
 from cmpc.analysis.equilibria.listing import find_equilibria, searched_equilibria
@@ -178,7 +178,7 @@ class ModelPage:
         found = searched_equilibria(dynamics) if dynamics.rows.size else []
         if all(equilibrium.dimension for equilibrium in found):
             return [say("There is no diagram, since the model has no isolated equilibrium to follow.")]
-        chosen = telling_range(self.graph, self.setting, self.r0.elasticities if self.r0 else {})
+        chosen = default_range(self.graph, self.setting, self.r0.elasticities if self.r0 else {})
         if chosen is None:
             return [say("There is no diagram, since no parameter declares a range or takes ", n.R0, " through 1.")]
         return findings.bifurcation(bifurcate(self.setting, *chosen), self.typeset, format)

@@ -66,7 +66,7 @@ class Reproduction:
         yield from self._disease_free()
         yield Heading("New infections and transitions", 2)
         yield say(
-            _F, " holds the slopes of new infections and ", _V,
+            _F, " holds the derivatives of new infections and ", _V,
             " those of all other net losses from the infected states, with each compartment at its disease-free value.",
         )  # fmt: skip
         yield from self._matrix("F", derivation.new_infections, result.F, infected)

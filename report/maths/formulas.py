@@ -24,8 +24,8 @@ def differential_equations(typeset: Typesetter) -> tuple[list[Equation], list[Eq
     equations: list[Equation] = []
     for balance in found:
         inner = typeset.within(balance.axes)
-        slope = n.Over(n.row(DIFFERENTIAL, *_apart(inner(balance.state))), n.row(DIFFERENTIAL, TIME))
-        equations.append((slope, with_extent(shorten(balance.rate, balance.axes), balance.axes, inner)))
+        left_side = n.Over(n.row(DIFFERENTIAL, *_apart(inner(balance.state))), n.row(DIFFERENTIAL, TIME))
+        equations.append((left_side, with_extent(shorten(balance.rate, balance.axes), balance.axes, inner)))
     lets = [definition(let, typeset, shorten) for let in lets_in([balance.rate for balance in found], graph)]
     return equations, lets + flow_definitions([b.rate for b in found], typeset, shorten) + shorten.definitions()
 

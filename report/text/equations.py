@@ -82,7 +82,7 @@ def _grouped(rate: Formula, state: Formula) -> Formula:
     losses: list[Formula] = []
     others: list[Formula] = []
     for term in sp.Add.make_args(rate):
-        per_head = -algebra.slope(term, state)
+        per_head = -algebra.derivative(term, state)
         is_loss = (
             term.as_coeff_Mul()[0] < 0
             and per_head * state == -term

@@ -41,7 +41,7 @@ def _equilibrium(number: int, found: Equilibrium) -> str:
         lines.append(f"   ... and {len(found.state) - _MOST_STATES:,} more; --json has them all")
     values = [f"{v.real:.7g}" + (f" ± {v.imag:.7g}i" if v.imag else "") for v in found.eigenvalues if v.imag >= 0]
     shown = ", ".join(values[:_MOST_EIGENVALUES] + ["..."] * (len(values) > _MOST_EIGENVALUES))
-    lines.append(f"   Eigenvalues: {shown or 'none; the rates have no finite slope here, or nothing can move'}")
+    lines.append(f"   Eigenvalues: {shown or 'none; the rates have no finite derivative here, or nothing can move'}")
     if found.linear.polynomial and not found.dimension:
         degree, coefficients = len(found.eigenvalues), found.linear.polynomial[1:]
         listed = ", ".join(f"a{place} = {value:.6g}" for place, value in enumerate(coefficients, 1))

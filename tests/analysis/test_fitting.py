@@ -99,13 +99,15 @@ def test_two_series_each_have_their_own_noise():
 
 
 @pytest.mark.parametrize("k", [0.3, 0.0])
-def test_slopes_are_accurate_also_at_a_bound(k):
+def test_derivatives_are_accurate_also_at_a_bound(k):
     setting = model(DECAY)._setting(None, None, None)
     unknown = unknown_of(setting, "k", (0, 1))
     problem = Problem(setting, [unknown], [Series("X", "X", TIMES, TIMES)], {}, NOISES["normal"], "auto")
     x = problem.coordinates(np.array([k]))
-    slopes = problem.with_slopes(x, lambda points: problem.means(points)[0])[1][:, 0] / (unknown.scale * np.cosh(x))
-    np.testing.assert_allclose(slopes, -100 * TIMES * np.exp(-k * TIMES), rtol=1e-6)
+    derivatives = problem.with_jacobian(x, lambda points: problem.means(points)[0])[1][:, 0] / (
+        unknown.scale * np.cosh(x)
+    )
+    np.testing.assert_allclose(derivatives, -100 * TIMES * np.exp(-k * TIMES), rtol=1e-6)
 
 
 def test_intervals_cover_the_truth():

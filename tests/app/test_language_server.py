@@ -75,15 +75,15 @@ async def editing(uri):
         assert await offered("S @") == {"S", "I"} and await offered("old", "gama") == {"age", "young", "old"}
         assert await offered("rate") == set()
 
-        mended = TEXT.replace("gama", "gamma")
-        assert await typed(mended.replace("\n", "\r\n"), 2) == []
+        fixed = TEXT.replace("gama", "gamma")
+        assert await typed(fixed.replace("\n", "\r\n"), 2) == []
         (edit,) = await client.text_document_formatting_async(
             lsp.DocumentFormattingParams(document, lsp.FormattingOptions(2, True))
         )
         assert (edit.range.end, "  I         = 10\n" in edit.new_text) == (lsp.Position(13, 0), True)
-        assert await typed(mended + "-> I : 1\n", 3) == []
+        assert await typed(fixed + "-> I : 1\n", 3) == []
         assert [found.code for found in (await published.get()).diagnostics] == ["E603"]
-        assert [found.code for found in await typed(mended + "I -> : (", 4)] == ["E105"]
+        assert [found.code for found in await typed(fixed + "I -> : (", 4)] == ["E105"]
         client.text_document_did_close(lsp.DidCloseTextDocumentParams(document))
         assert not (await published.get()).diagnostics
     finally:

@@ -1,10 +1,10 @@
 /* One step of the stiff method, which leaves the new state and its error in the solver. */
 
-/* An infinite slope, as that of sqrt(I) at 0, is left to the error control. */
+/* An infinite derivative, as that of sqrt(I) at 0, is left to the error control. */
 INLINE vec finite_or_zero(vec x) { return choose(is_finite(x), x, ALL(0.0)); }
 
 #if HAS_TANGENT
-/* Column N holds the slopes in time. */
+/* Column N holds the derivatives in time. */
 static void jacobian_column(Solver *s, int64_t column)
 {
     memset(s->direction, 0, sizeof s->direction);

@@ -3,26 +3,26 @@
 #define HAZARD STATES
 #define EACH_COUNTED(i) UNROLLED for (int64_t i = 0; i < STATES; i++)
 
-INLINE double total_of(const double *chances, double *lowest)
+INLINE double total_of(const double *propensities, double *lowest)
 {
     double total = 0, low = 0;
     IN_ANY_ORDER(reduction(+ : total) reduction(min : low))
     EACH_FLOW(j) {
-        total = IS_UNROLLED && !j ? chances[0] : total + chances[j];
-        low = least(chances[j], low);
+        total = IS_UNROLLED && !j ? propensities[0] : total + propensities[j];
+        low = least(propensities[j], low);
     }
     *lowest = low;
     return total;
 }
 
-/* The chances now, and their total. The run fails if one is negative by more than rounding, or is not a number. */
-APART double sound_chances(Solver *restrict s)
+/* The propensities now, and their total. The run fails if one is negative by more than rounding, or is not a number. */
+APART double checked_propensities(Solver *restrict s)
 {
     double total = 0;
-    model_chances(s->m.t, s->m.y, s->p, HELD(s), s->chances, s->scratch);
+    model_propensities(s->m.t, s->m.y, s->p, HELD(s), s->propensities, s->scratch);
     for (int64_t j = 0; j < FLOWS; j++) {
-        if (!(s->chances[j] * s->span >= -NEGLIGIBLE_EVENTS && s->chances[j] < INFINITY)) fail(s, 1, BAD_RATE, j);
-        total += s->chances[j] = most(s->chances[j], 0.0);
+        if (!(s->propensities[j] * s->span >= -NEGLIGIBLE_EVENTS && s->propensities[j] < INFINITY)) fail(s, 1, BAD_RATE, j);
+        total += s->propensities[j] = most(s->propensities[j], 0.0);
     }
     return total;
 }
@@ -36,8 +36,8 @@ INLINE double if_below(double x, double limit, double yes, double no)
     return ((pair)((is_below & (pair_mask)(pair){yes, yes}) | (~is_below & (pair_mask)(pair){no, no})))[0];
 }
 
-/* One event, of a flow chosen by its chance. Returns the hazard to be used up before the next. */
-INLINE double jump(Solver *s, uint64_t event, double t, double *restrict y, const double *restrict chances, double total,
+/* One event, of a flow chosen by its propensity. Returns the hazard to be used up before the next. */
+INLINE double fire_one(Solver *s, uint64_t event, double t, double *restrict y, const double *restrict propensities, double total,
         double *restrict fired, double *restrict changes)
 {
     const double point = s->picks[event % DRAWN_AHEAD] * total;
@@ -49,12 +49,12 @@ INLINE double jump(Solver *s, uint64_t event, double t, double *restrict y, cons
         EACH_FLOW(other) fired[other] = other == j;
         model_changes(t, y, s->p, HELD(s), fired, changes, s->scratch);
         EACH_COUNTED(i) next[i] = j ? if_below(point, end, next[i], y[i] + changes[i]) : y[i] + changes[i];
-        end = j ? end + chances[j] : chances[0];
+        end = j ? end + propensities[j] : propensities[0];
     }
     EACH_COUNTED(i) if (JUMPS_WITH_FLOWS(i)) y[i] = next[i];
 #else
     EACH_FLOW(j) {
-        end = j ? end + chances[j] : chances[0];
+        end = j ? end + propensities[j] : propensities[0];
         const double reached = if_below(point, end, 1, 0);
         fired[j] = reached - earlier;
         earlier = reached;
@@ -62,13 +62,13 @@ INLINE double jump(Solver *s, uint64_t event, double t, double *restrict y, cons
     model_changes(t, y, s->p, HELD(s), fired, changes, s->scratch);
     EACH_COUNTED(i) if (JUMPS_WITH_FLOWS(i)) y[i] += changes[i];
 #endif
-    return s->clocks[event % DRAWN_AHEAD];
+    return s->hazards[event % DRAWN_AHEAD];
 }
 
-APART void jump_now(Solver *s, double total)
+APART void fire_now(Solver *s, double total)
 {
     if (s->events % DRAWN_AHEAD == 0) draw_ahead(s);
-    if (total > 0) s->clock = jump(s, s->events++, s->m.t, s->m.y, s->chances, total, s->fired, s->column);
+    if (total > 0) s->hazard_left = fire_one(s, s->events++, s->m.t, s->m.y, s->propensities, total, s->fired, s->column);
 }
 
 /* Whether the state has moved a switch, or changed whether an event is due. */
@@ -87,40 +87,40 @@ INLINE int needs_attention(Solver *s, double t, const double *y)
 }
 
 /* Up to `count` events, as far as the horizon or anything out of the ordinary. */
-APART void jump_steadily(Solver *restrict s, double horizon, int64_t count)
+APART void gillespie_steps(Solver *restrict s, double horizon, int64_t count)
 {
 #if IS_UNROLLED && FLOWS <= 64
-    double y[N], chances[FLOWS + 1], fired[FLOWS + 1], changes[N], drift[N];
+    double y[N], propensities[FLOWS + 1], fired[FLOWS + 1], changes[N], drift[N];
     memcpy(y, s->m.y, sizeof y);
 #else
-    double *y = s->m.y, *chances = s->trial_chances, *fired = s->fired, *changes = s->column, *drift = s->m.f;
+    double *y = s->m.y, *propensities = s->trial_propensities, *fired = s->fired, *changes = s->column, *drift = s->m.f;
 #endif
-    double t = s->m.t, clock = s->clock;
+    double t = s->m.t, hazard_left = s->hazard_left;
     int64_t event = s->events;
     const int64_t first = event;
     if (event % DRAWN_AHEAD == 0) draw_ahead(s);
     for (;;) {
         double lowest;
-        model_chances(t, y, s->p, HELD(s), chances, s->scratch);
-        double total = total_of(chances, &lowest);
+        model_propensities(t, y, s->p, HELD(s), propensities, s->scratch);
+        double total = total_of(propensities, &lowest);
         if (__builtin_expect(!(lowest >= 0 && total < INFINITY), 0)) {
             if (event > first) break;
-            total = sound_chances(s);
+            total = checked_propensities(s);
             if (s->m.is_done) return;
-            memcpy(chances, s->chances, FLOWS * sizeof(double));
+            memcpy(propensities, s->propensities, FLOWS * sizeof(double));
         }
-        const double wait = clock / fabs(total);
+        const double wait = hazard_left / fabs(total);
         const int is_due = t + wait < horizon;
         model_drift(t, y, s->p, HELD(s), drift, s->scratch);
         if (!is_due) {
             EACH_COUNTED(i) if (DRIFTS(i)) y[i] += drift[i] * (horizon - t);
-            clock = most(clock - total * (horizon - t), 1e-300);
+            hazard_left = most(hazard_left - total * (horizon - t), 1e-300);
             t = horizon;
             break;
         }
         EACH_COUNTED(i) if (DRIFTS(i)) y[i] += drift[i] * wait;
         t += wait;
-        clock = jump(s, event++, t, y, chances, total, fired, changes);
+        hazard_left = fire_one(s, event++, t, y, propensities, total, fired, changes);
         double emptiest = 0;
         EACH_COUNTED(i) if (IS_COMPARTMENT[i]) emptiest = least(y[i], emptiest);
         if (emptiest < 0 || event - first >= count || needs_attention(s, t, y)) break;
@@ -131,12 +131,12 @@ APART void jump_steadily(Solver *restrict s, double horizon, int64_t count)
     }
     if (y != s->m.y) memcpy(s->m.y, y, STATES * sizeof(double));
     s->m.t = t;
-    s->clock = clock;
+    s->hazard_left = hazard_left;
     s->events = event;
     s->m.steps += event > first ? event - first - 1 : 0;
 }
 
-#if !IS_STEADY
+#if !IS_HOMOGENEOUS
 /* A step of what moves smoothly. Returns whether it is accurate enough. */
 static int smooth_step(Solver *restrict s, double h)
 {
@@ -158,14 +158,14 @@ static int smooth_step(Solver *restrict s, double h)
     return error <= 1;
 }
 
-/* Where in the step the hazard reaches the clock, by Newton's method within a bracket. */
+/* Where in the step the hazard is used up, by Newton's method within a bracket. */
 static double reaching_hazard(const Solver *s)
 {
     const double a = s->polynomial[0][HAZARD], b = s->polynomial[1][HAZARD], c = s->polynomial[2][HAZARD], d = s->polynomial[3][HAZARD];
-    double low = 0, high = 1, at = least(s->clock / (a + b + c + d), 1.0);
+    double low = 0, high = 1, at = least(s->hazard_left / (a + b + c + d), 1.0);
     for (int round = 0; round < 60; round++) {
-        const double excess = interpolate(s, HAZARD, at) - s->clock;
-        if (!(fabs(excess) > 1e-12 * s->clock)) break;
+        const double excess = interpolate(s, HAZARD, at) - s->hazard_left;
+        if (!(fabs(excess) > 1e-12 * s->hazard_left)) break;
         *(excess < 0 ? &low : &high) = at;
         const double guess = at - excess / (a + at * (2 * b + at * (3 * c + 4 * at * d)));
         at = low < guess && guess < high ? guess : (low + high) / 2;
@@ -173,13 +173,13 @@ static double reaching_hazard(const Solver *s)
     return at;
 }
 
-/* Integrate the hazard until it uses up the clock. Returns whether a switch cut the step short. */
-static int drift_onwards(Solver *s, double horizon, double total)
+/* Integrate the hazard until it is used up. Returns whether a switch cut the step short. */
+static int integrate_to_event(Solver *s, double horizon, double total)
 {
     Members *m = &s->m;
-    const double h = least(least(m->h, s->settings.max_step), least(1.3 * s->clock / total, horizon - m->t));
+    const double h = least(least(m->h, s->settings.max_step), least(1.3 * s->hazard_left / total, horizon - m->t));
     if (!smooth_step(s, h)) return 0;
-    int is_due = s->y[HAZARD] >= s->clock, is_cut = 0;
+    int is_due = s->y[HAZARD] >= s->hazard_left, is_cut = 0;
     double length = is_due ? reaching_hazard(s) : 1;
 #if IS_WATCHFUL
     const double change = first_change(s, h);
@@ -187,8 +187,8 @@ static int drift_onwards(Solver *s, double horizon, double total)
 #endif
     m->t = length == 1 && h == horizon - m->t ? horizon : m->t + length * h;
     EACH_STATE(i) m->y[i] = interpolate(s, i, length);
-    s->clock = most(s->clock - m->y[HAZARD], 1e-300);
-    if (is_due && !is_cut) jump_now(s, sound_chances(s));
+    s->hazard_left = most(s->hazard_left - m->y[HAZARD], 1e-300);
+    if (is_due && !is_cut) fire_now(s, checked_propensities(s));
     return is_cut;
 }
 #endif

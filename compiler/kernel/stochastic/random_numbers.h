@@ -35,13 +35,13 @@ APART void draw_ahead(Solver *restrict s)
     const uint64_t key = s->key, first = 2 * (uint64_t)s->events;
     _Pragma("omp simd") for (uint64_t k = 0; k < DRAWN_AHEAD; k++) {
         s->picks[k] = uniform(key, first + 2 * k + 1);
-        s->clocks[k] = -plain_log(uniform(key, first + 2 * k + 2));
+        s->hazards[k] = -plain_log(uniform(key, first + 2 * k + 2));
     }
 }
 
 #if LEAPS
 /* By Stirling's series, arranged so that a huge mean loses no digits. */
-static double log_chance(double k, double mean)
+static double log_probability(double k, double mean)
 {
     double factorial = 1;
     for (int factor = 2; factor <= k && k < 16; factor++) factorial *= factor;
@@ -65,7 +65,7 @@ static double poisson(double mean, uint64_t key, uint64_t counter)
         const double k = floor((2 * a / edge + b) * (u - 0.5) + mean + 0.43);
         if (edge >= 0.07 && v <= 0.9277 - 3.6224 / (b - 2)) return k;
         if (k < 0 || (edge < 0.013 && v > edge)) continue;
-        if (log(v * (1.1239 + 1.1328 / (b - 3.4)) / (a / (edge * edge) + b)) <= log_chance(k, mean)) return k;
+        if (log(v * (1.1239 + 1.1328 / (b - 3.4)) / (a / (edge * edge) + b)) <= log_probability(k, mean)) return k;
     }
     return rint(mean);
 }

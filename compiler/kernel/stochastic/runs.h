@@ -14,8 +14,8 @@ static void start_run(Solver *s, const Batch *batch, int64_t member)
     double largest = 0;
     load_members(s, batch, member);
     s->key = mixed(mixed(s->settings.seed + GOLDEN) + (s->settings.first_member + member) * GOLDEN);
-    s->clock = -log(uniform(s->key, 0));
-    s->cap = INFINITY;
+    s->hazard_left = -log(uniform(s->key, 0));
+    s->max_leap = INFINITY;
     s->events = s->roundings = 0;
     m->h = 0.01 * s->span;
     for (int64_t i = 0; i < STATES; i++) if (IS_COMPARTMENT[i]) largest = most(m->y[i], largest);
@@ -30,20 +30,20 @@ static void start_run(Solver *s, const Batch *batch, int64_t member)
 static void run_members(Solver *s, const Batch *batch)
 {
     Members *m = &s->m;
-    const int64_t at_once = LEAPS || PEAKS || !IS_STEADY ? 1 : 1 + WORK_BETWEEN_POLLS / WORK;
+    const int64_t at_once = LEAPS || PEAKS || !IS_HOMOGENEOUS ? 1 : 1 + WORK_BETWEEN_POLLS / WORK;
     for (int64_t member = batch->first; member < batch->first + batch->count && !s->is_cancelled; member++) {
         start_run(s, batch, member);
         while (!m->is_done) {
             const double horizon = least(least(m->stop, m->next_time), PEAKS ? m->t + s->settings.max_step : INFINITY);
-            const double total = LEAPS || !IS_STEADY ? sound_chances(s) : 0, steps = m->steps;
+            const double total = LEAPS || !IS_HOMOGENEOUS ? checked_propensities(s) : 0, steps = m->steps;
             int has_moved = m->is_done, is_cut = 0;
 #if LEAPS
-            has_moved = has_moved || leap(s, horizon, total);
+            has_moved = has_moved || tau_leap(s, horizon, total);
 #endif
-#if IS_STEADY
-            if (!has_moved) jump_steadily(s, horizon, least(at_once, s->settings.max_steps - m->steps));
+#if IS_HOMOGENEOUS
+            if (!has_moved) gillespie_steps(s, horizon, least(at_once, s->settings.max_steps - m->steps));
 #else
-            if (!has_moved) is_cut = drift_onwards(s, horizon, total);
+            if (!has_moved) is_cut = integrate_to_event(s, horizon, total);
 #endif
             m->steps += 1;
             check_counts(s);

@@ -13,18 +13,18 @@ static double longest_leap(Solver *s, double t, const double *y)
     return longest;
 }
 
-/* Try a leap, at the chances of its middle, if it would hold enough events. Returns whether it was tried. */
-static int leap(Solver *s, double horizon, double total)
+/* Try a leap, at the propensities of its middle, if it would hold enough events. Returns whether it was tried. */
+static int tau_leap(Solver *s, double horizon, double total)
 {
     Members *m = &s->m;
-    double tau = least(longest_leap(s, m->t, m->y), s->cap), *before = s->weights, *middle = s->direction, *moved = m->last_seen;
-    s->cap = INFINITY;
+    double tau = least(longest_leap(s, m->t, m->y), s->max_leap), *before = s->weights, *middle = s->direction, *moved = m->last_seen;
+    s->max_leap = INFINITY;
     if (!(tau * total >= LEAST_LEAP)) return 0;
-    tau = least(least(tau, s->settings.max_step), least(horizon - m->t, IS_STEADY ? INFINITY : m->h));
-    model_changes(m->t, m->y, s->p, HELD(s), s->chances, s->column, s->scratch);
+    tau = least(least(tau, s->settings.max_step), least(horizon - m->t, IS_HOMOGENEOUS ? INFINITY : m->h));
+    model_changes(m->t, m->y, s->p, HELD(s), s->propensities, s->column, s->scratch);
     memcpy(before, m->y, sizeof m->y);
     EACH_COUNTED(i) if (IS_COMPARTMENT[i]) m->y[i] = most(m->y[i] + 0.5 * tau * s->column[i], 0.0);
-#if IS_STEADY
+#if IS_HOMOGENEOUS
     const int is_accurate = 1;
     model_drift(m->t, m->y, s->p, HELD(s), moved, s->scratch);
     EACH_COUNTED(i) middle[i] = m->y[i] + 0.5 * (moved[i] *= tau);
@@ -34,17 +34,17 @@ static int leap(Solver *s, double horizon, double total)
 #endif
     memcpy(m->y, before, sizeof m->y);
     if (!is_accurate) return 1;
-    s->cap = 0.5 * tau;
+    s->max_leap = 0.5 * tau;
     if (!(tau <= 2 * longest_leap(s, m->t + 0.5 * tau, middle))) return 1;
-    model_chances(m->t + 0.5 * tau, middle, s->p, HELD(s), s->chances, s->scratch);
+    model_propensities(m->t + 0.5 * tau, middle, s->p, HELD(s), s->propensities, s->scratch);
     for (int64_t j = 0; j < FLOWS; j++) {
-        s->fired[j] = poisson(tau * s->chances[j], s->key, FOR_LEAPS + DRAWS_FOR_A_COUNT * ((uint64_t)m->steps * FLOWS + j));
+        s->fired[j] = poisson(tau * s->propensities[j], s->key, FOR_LEAPS + DRAWS_FOR_A_COUNT * ((uint64_t)m->steps * FLOWS + j));
     }
     model_changes(m->t + 0.5 * tau, middle, s->p, HELD(s), s->fired, s->column, s->scratch);
     EACH_COUNTED(i) if (IS_COMPARTMENT[i] && !(m->y[i] + s->column[i] >= 0)) return 1;
     EACH_COUNTED(i) m->y[i] += moved[i] + s->column[i];
     m->t = tau == horizon - m->t ? horizon : m->t + tau;
-    s->cap = INFINITY;
+    s->max_leap = INFINITY;
     return 1;
 }
 #endif

@@ -12,8 +12,8 @@ from cmpc.compiler.runtime.system import Floats, Mask, select_members
 
 
 @dataclass
-class Cohort(Members):
-    """The members of a deterministic run."""
+class Batch(Members):
+    """A batch of deterministic runs. `f` holds the derivatives; `votes` and `patience` decide a change of method."""
 
     f: Floats
     sliding: Mask
@@ -24,7 +24,7 @@ class Cohort(Members):
     votes: Floats
     patience: Floats
 
-    def put_back(self, some: "Cohort") -> None:
+    def put_back(self, some: "Batch") -> None:
         for part in fields(self)[2:]:
             getattr(self, part.name)[..., some.ids] = getattr(some, part.name)
 

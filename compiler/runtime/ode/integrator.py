@@ -7,7 +7,7 @@ import numpy as np
 
 from cmpc.compiler.runtime.inputs import Inputs
 from cmpc.compiler.runtime.members import Job, first_fields
-from cmpc.compiler.runtime.ode.batch import Cohort
+from cmpc.compiler.runtime.ode.batch import Batch
 from cmpc.compiler.runtime.ode.rosenbrock import stiff_step
 from cmpc.compiler.runtime.ode.runge_kutta import CLASSICAL_RK4, TSITOURAS, explicit_step
 from cmpc.compiler.runtime.ode.stops import arrive, locate_change
@@ -37,9 +37,9 @@ def integrate(system: System, inputs: Inputs, times: Floats, options: Options) -
     return outcome
 
 
-def _start(job: Job, inputs: Inputs) -> Cohort:
+def _start(job: Job, inputs: Inputs) -> Batch:
     system, options, y, width = job.system, job.options, inputs.y, inputs.width
-    m = Cohort(
+    m = Batch(
         **first_fields(job, inputs),
         f=np.zeros(y.shape),
         sliding=np.zeros((job.switches.count, width), dtype=bool),
@@ -60,7 +60,7 @@ def _start(job: Job, inputs: Inputs) -> Cohort:
     return m
 
 
-def _advance_together(m: Cohort) -> None:
+def _advance_together(m: Batch) -> None:
     """Take explicit steps on one clock, for as long as nothing sets the members apart."""
     job, options, everyone = m.job, m.job.options, np.ones(len(m.ids), dtype=bool)
     if job.switches.any_located or options.method == "stiff":
@@ -94,7 +94,7 @@ def _advance_together(m: Cohort) -> None:
     m.h[:], m.last_error[:] = h, last_error
 
 
-def _write_shared_rows(m: Cohort, step: Step, t: float, new_t: float, is_low: bool) -> None:
+def _write_shared_rows(m: Batch, step: Step, t: float, new_t: float, is_low: bool) -> None:
     job = m.job
     first, last = m.row[0], np.searchsorted(job.times, new_t - time_blur(new_t))
     if last > first:
@@ -106,7 +106,7 @@ def _write_shared_rows(m: Cohort, step: Step, t: float, new_t: float, is_low: bo
         m.row[:] = last
 
 
-def _advance_apart(everyone: Cohort, is_stiff: bool) -> None:
+def _advance_apart(everyone: Batch, is_stiff: bool) -> None:
     """Step members with one method on their own clocks, until each is done or better served by the other."""
     m = everyone.take(~everyone.is_done & (everyone.is_stiff == is_stiff))
     while m.ids.size:
@@ -117,7 +117,7 @@ def _advance_apart(everyone: Cohort, is_stiff: bool) -> None:
             m = m.take(~leaving)
 
 
-def _step_apart(m: Cohort, is_stiff: bool) -> None:
+def _step_apart(m: Batch, is_stiff: bool) -> None:
     job, options = m.job, m.job.options
     wanted = np.minimum(m.h, options.max_step)
     arrives = m.t + wanted * (1 + 1e-6) >= m.stop
@@ -152,13 +152,13 @@ def _step_apart(m: Cohort, is_stiff: bool) -> None:
     m.fail(m.steps >= options.max_steps, Cause.TOO_MANY_STEPS)
 
 
-def _explicit_step(m: Cohort, t: Any, h: Floats | float) -> Step:
+def _explicit_step(m: Batch, t: Any, h: Floats | float) -> Step:
     method = CLASSICAL_RK4 if m.job.options.method == "rk4" else TSITOURAS
     is_timed = m.job.system.depends_on_time
     return explicit_step(method, lambda at, y, out: m.rates(t + at * h if is_timed else t, y, out), m.y, m.f, h)
 
 
-def _scaled_error(m: Cohort, step: Step) -> Floats:
+def _scaled_error(m: Batch, step: Step) -> Floats:
     """Each member's error over what is allowed; NaN where the step gave no number."""
     job = m.job
     size = np.maximum(np.abs(m.y), np.abs(step.y))
@@ -184,19 +184,19 @@ def _next_length(h: Any, wanted: Any, error: Any, last_error: Any) -> tuple[Floa
     return length, np.where(passed, np.maximum(error, 1e-4), last_error)
 
 
-def _is_low(m: Cohort, y: Floats, h: Floats | float) -> bool:
+def _is_low(m: Batch, y: Floats, h: Floats | float) -> bool:
     """Whether any compartment is near enough to zero to need watching over this step."""
     room = np.minimum(m.y, y) - 0.5 * h * np.abs(m.f)
     return not room.min(axis=1)[m.job.system.compartments].min(initial=np.inf) >= m.job.options.atol
 
 
-def _overshoots(m: Cohort, y: Floats, polynomial: Floats, length: Floats | float) -> Mask:
+def _overshoots(m: Batch, y: Floats, polynomial: Floats, length: Floats | float) -> Mask:
     slack = m.job.options.atol + 1e-10 * m.job.span * np.abs(m.f)
     lowest = np.minimum(y, interpolate(m.y, polynomial, length / 2))
     return np.asarray((lowest < m.job.floor - slack).any(axis=0))
 
 
-def _stiffness(m: Cohort, step: Step) -> Floats:
+def _stiffness(m: Batch, step: Step) -> Floats:
     return step.stiffness(m.job.atol + m.job.options.rtol * np.abs(step.y))
 
 
@@ -204,7 +204,7 @@ def _would_pay(job: Job, time_left: Any, h: Any) -> Any:
     return time_left > 40 * job.system.stiff_cost * h
 
 
-def _vote_on_method(m: Cohort, accepted: Mask, stiffness: Floats, is_stiff: bool) -> None:
+def _vote_on_method(m: Batch, accepted: Mask, stiffness: Floats, is_stiff: bool) -> None:
     job, threshold = m.job, m.job.options.stiff_threshold
     if is_stiff:
         wants_change = stiffness < 0.25 * job.system.stiff_cost * threshold
@@ -219,7 +219,7 @@ def _vote_on_method(m: Cohort, accepted: Mask, stiffness: Floats, is_stiff: bool
         m.patience[changes] *= 1.5
 
 
-def _accept(m: Cohort, accepted: Mask, t: Floats, y: Floats, f: Floats | None, arrives: Mask, is_low: bool) -> None:
+def _accept(m: Batch, accepted: Mask, t: Floats, y: Floats, f: Floats | None, arrives: Mask, is_low: bool) -> None:
     job, atol = m.job, m.job.options.atol
     if is_low:
         m.watch_for_regrowth(accepted & (m.faint() & (y >= atol)).any(axis=0))

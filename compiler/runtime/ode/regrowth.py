@@ -21,8 +21,8 @@ def could_regrow(
     if len(rows) > MOST_FAINT_STATES:
         return np.asarray(faint.argmax(axis=0))
     chosen = faint[rows].T
-    slopes = system.jacobian_block(rows, t, y, p, held)
-    matrix = np.eye(len(rows)) / span - slopes * (chosen[:, :, None] & chosen[:, None, :])
+    jacobian = system.jacobian_block(rows, t, y, p, held)
+    matrix = np.eye(len(rows)) / span - jacobian * (chosen[:, :, None] & chosen[:, None, :])
     growing = np.full(y.shape[1], -1)
     for step in range(len(rows)):
         pivot = matrix[:, step, step]

@@ -66,19 +66,19 @@ RODAS5P = _rodas5p()
 
 def stiff_step(system: System, t: Floats, y: Floats, f: Floats, h: Floats, p: SimpleNamespace, held: Floats) -> Step:
     method = RODAS5P
-    # An infinite slope, as that of sqrt(I) at 0, is left to the error control.
-    slopes = np.nan_to_num(system.jacobian(t, y, p, held), copy=False, posinf=0, neginf=0)
-    matrix, drift = -slopes[:, :, :-1], h * slopes[:, :, -1].T
+    # An infinite derivative, as that of sqrt(I) at 0, is left to the error control.
+    jacobian = np.nan_to_num(system.jacobian(t, y, p, held), copy=False, posinf=0, neginf=0)
+    matrix, drift = -jacobian[:, :, :-1], h * jacobian[:, :, -1].T
     diagonal = np.einsum("mii->mi", matrix)
     stiffness = h * np.abs(diagonal).max(axis=1)
     diagonal += 1 / (method.gamma * h[:, None])
     inverse = solve_each(matrix, np.broadcast_to(np.eye(len(y)), matrix.shape))
     stages = np.empty((len(method.a), *y.shape))
-    point, slope = y, f
+    point, f_stage = y, f
     for stage in range(len(stages)):
         if stage:
             point = y + combine_stages(method.a[stage, :stage], stages)
-            slope = system.rates(t + method.times[stage] * h, point, p, held)
-            slope += combine_stages(method.c[stage, :stage], stages) / h
-        stages[stage] = np.einsum("mij,jm->im", inverse, slope + method.drift[stage] * drift)
+            f_stage = system.rates(t + method.times[stage] * h, point, p, held)
+            f_stage += combine_stages(method.c[stage, :stage], stages) / h
+        stages[stage] = np.einsum("mij,jm->im", inverse, f_stage + method.drift[stage] * drift)
     return Step(point + stages[-1], None, stages[-1], lambda _: stiffness, lambda: combine_stages(method.dense, stages))

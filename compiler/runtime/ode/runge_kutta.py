@@ -12,7 +12,7 @@ from cmpc.compiler.runtime.system import Floats
 
 @dataclass(frozen=True)
 class RungeKutta:
-    """An explicit method whose last stage is the slope at the new state."""
+    """An explicit method whose last stage is the derivative at the new state."""
 
     a: Floats
     error: Floats

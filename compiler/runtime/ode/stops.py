@@ -3,7 +3,7 @@
 import numpy as np
 
 from cmpc.compiler.runtime.events import Settled, fire_due_events
-from cmpc.compiler.runtime.ode.batch import Cohort
+from cmpc.compiler.runtime.ode.batch import Batch
 from cmpc.compiler.runtime.ode.sliding import slide, still_sliding
 from cmpc.compiler.runtime.outcome import MOST_IN_A_ROW, Cause, Column
 from cmpc.compiler.runtime.peaks import note_peaks
@@ -12,7 +12,7 @@ from cmpc.compiler.runtime.switching import time_blur
 from cmpc.compiler.runtime.system import Floats, Indices, Mask, select_members
 
 
-def locate_change(m: Cohort, h: Floats, polynomial: Floats) -> Floats:
+def locate_change(m: Batch, h: Floats, polynomial: Floats) -> Floats:
     """The fraction of each member's step at which a switch changes or a slide ends; above 1 if none does."""
     switches = m.job.switches
     low, high = switches.limits(m.held)
@@ -26,7 +26,7 @@ def locate_change(m: Cohort, h: Floats, polynomial: Floats) -> Floats:
     return switches.first_change(arguments, low, high)
 
 
-def arrive(m: Cohort, arrived: Mask) -> None:
+def arrive(m: Batch, arrived: Mask) -> None:
     """Move the switches, fire events, and write the rows that fall on the stop."""
     job = m.job
     if job.switches.count and arrived.any():
@@ -40,7 +40,7 @@ def arrive(m: Cohort, arrived: Mask) -> None:
     m.is_done |= finished
 
 
-def _cross_switches(m: Cohort, chosen: Indices) -> None:
+def _cross_switches(m: Batch, chosen: Indices) -> None:
     job, t = m.job, m.t[chosen]
     settled = fire_due_events(job.system, t, m.y[:, chosen], select_members(m.p, chosen), m.counts[:, chosen])
     if job.switches.any_located:
@@ -60,7 +60,7 @@ def _cross_switches(m: Cohort, chosen: Indices) -> None:
     m.fail(cause != 0, cause, culprit)
 
 
-def _start_or_end_slides(m: Cohort, chosen: Indices, settled: Settled) -> None:
+def _start_or_end_slides(m: Batch, chosen: Indices, settled: Settled) -> None:
     job, t, p = m.job, m.t[chosen], select_members(m.p, chosen)
     held, was_sliding = m.held[:, chosen], m.sliding[:, chosen]
     upper = np.where(was_sliding, held, np.maximum(held, settled.held))

@@ -11,7 +11,7 @@ from cmpc.compiler.runtime.linear import solve_each
 from cmpc.compiler.runtime.switching import switches_of
 from cmpc.compiler.runtime.system import Floats, Indices, Mask, System, pack, select_members, unpack
 
-# Infected states stand a trace above zero, so that slopes are one-sided and `I / N` is never 0 / 0.
+# Infected states stand a trace above zero, so that derivatives are one-sided and `I / N` is never 0 / 0.
 TRACE = 1e-140
 # What differs between this trace and the first has no finite limit, or a limit of 0.
 LARGER_TRACE = 1e-100
@@ -137,11 +137,11 @@ def find_disease_free(system: System, inputs: Inputs) -> DiseaseFree:
     problems = {} if by_hand else search.run()
     for member in np.flatnonzero(~(np.isfinite(y) & ((y >= 0) | ~system.is_compartment[:, None])).all(axis=0)).tolist():
         problems[member] = "a value of the state is negative or not a number"
-    _, slopes, at_rest = search.look(np.arange(inputs.width))
+    _, jacobian, at_rest = search.look(np.arange(inputs.width))
     unbounded, immune = np.zeros(y.shape, dtype=bool), np.zeros(y.shape, dtype=bool)
     if not by_hand:
         unbounded[search.rows] = ~at_rest
-        immune[search.rows] = ~slopes.any(axis=1).T & at_rest
+        immune[search.rows] = ~jacobian.any(axis=1).T & at_rest
         immune &= (inputs.y > 0) & system.is_compartment[:, None]
         immune[[row for sources in all_origins(system, inputs.y, inputs.p).values() for row in sources]] = False
     return DiseaseFree(
@@ -175,11 +175,11 @@ class _Search:
         y = with_trace(system, self.y[:, members], p)
         point = (t, y, p, switches_of(system).settle(t, y, p)[0])
         f = system.rates(*point)[rows]
-        slopes = system.jacobian_block(rows, *point)
-        slopes[np.abs(slopes) < 1e-60] = 0  # all that the trace of infection adds
+        jacobian = system.jacobian_block(rows, *point)
+        jacobian[np.abs(jacobian) < 1e-60] = 0  # all that the trace of infection adds
         turnover = pack(system.call("turnover", *point), system.state_shapes, len(members))[rows]
-        self.turnover = turnover + np.einsum("mij,jm->im", np.abs(slopes), np.abs(y[rows]))
-        return f, slopes, np.abs(f) <= 4e-15 * self.turnover + 1e-60
+        self.turnover = turnover + np.einsum("mij,jm->im", np.abs(jacobian), np.abs(y[rows]))
+        return f, jacobian, np.abs(f) <= 4e-15 * self.turnover + 1e-60
 
     def run(self) -> dict[int, str]:
         everyone = np.arange(self.y.shape[1])
@@ -203,18 +203,20 @@ class _Search:
         is_fed = np.zeros(self.y[self.rows].shape, dtype=bool)
         for _ in range(_MOST_ROUNDS):
             x = self.y[np.ix_(self.rows, members)]
-            f, slopes, at_rest = self.look(members)
+            f, jacobian, at_rest = self.look(members)
             # A state that was taken to have vanished, but is still fed, belongs at a tiny value, as the very old do.
             is_fed[:, members] |= (x == 0) & (f > 0) & (peak > 0)
-            pace = np.maximum(np.abs(slopes).max(axis=(1, 2)), self.turnover.max(axis=0) / (np.abs(x).max(axis=0) + 1))
-            growth = _growth_rate(slopes, 1e-11 * pace)
+            pace = np.maximum(
+                np.abs(jacobian).max(axis=(1, 2)), self.turnover.max(axis=0) / (np.abs(x).max(axis=0) + 1)
+            )
+            growth = _growth_rate(jacobian, 1e-11 * pace)
             is_still = np.asarray(at_rest[self.matters].all(axis=0))
             h = np.minimum(np.where(h > 0, h, 1 / (pace + 1e-300)), np.minimum(0.5 / growth, 1e13 / pace))
-            move = solve_each(np.eye(len(x)) / h[:, None, None] - slopes, f.T[:, :, None])[:, :, 0].T
+            move = solve_each(np.eye(len(x)) / h[:, None, None] - jacobian, f.T[:, :, None])[:, :, 0].T
             if not is_still.all():
-                _keep_totals(move, x, f, slopes, self.turnover)
+                _keep_totals(move, x, f, jacobian, self.turnover)
             for member in np.flatnonzero(is_still & (growth > 0)):
-                move[:, member] = _nudge(slopes[member], x[:, member])
+                move[:, member] = _nudge(jacobian[member], x[:, member])
             is_settled = is_still & (growth == 0)
             is_fine = np.isfinite(move).all(axis=0) & (x + move >= -1e-12 * peak)[self.counted].all(axis=0)
             # A variable pauses at zero, which is often where it belongs, and which a long step would overshoot.
@@ -259,9 +261,9 @@ class _Search:
         problems = {}
         moved = np.flatnonzero((x != start).any(axis=0) & np.isfinite(x).all(axis=0))
         if moved.size and len(x) <= 200:
-            slopes = self.look(members[moved])[1][:, self.matters][:, :, self.matters]
-            scale = np.abs(slopes).max(axis=2, keepdims=True) + 1e-300
-            left, sizes, _ = np.linalg.svd(slopes / scale)
+            jacobian = self.look(members[moved])[1][:, self.matters][:, :, self.matters]
+            scale = np.abs(jacobian).max(axis=2, keepdims=True) + 1e-300
+            left, sizes, _ = np.linalg.svd(jacobian / scale)
             totals = left * (scale.min(axis=1, keepdims=True) / scale)
             change, amount = (
                 (values[self.matters][:, moved]).T[:, :, None] for values in (x - start, np.abs(x) + np.abs(start))
@@ -269,7 +271,7 @@ class _Search:
             drifts = np.abs((totals * change).sum(axis=1)) > 1e-6 * (np.abs(totals) * amount).sum(axis=1)
             for member in members[moved[(drifts & (sizes < 1e-13)).any(axis=1)]]:
                 problems[int(member)] = "the state that the population settles in depends on how it gets there"
-            roots = np.linalg.eigvals(slopes)
+            roots = np.linalg.eigvals(jacobian)
             for member in members[
                 moved[(np.abs(roots.imag) > 1e9 * np.abs(roots.real) + 1e-7 * scale.max(axis=1)).any(axis=1)]
             ]:
@@ -281,9 +283,9 @@ class _Search:
         return problems
 
 
-def _keep_totals(move: Floats, x: Floats, f: Floats, slopes: Floats, turnover: Floats) -> None:
+def _keep_totals(move: Floats, x: Floats, f: Floats, jacobian: Floats, turnover: Floats) -> None:
     """Take out of a long step the rounding that would change the total of a closed group of states."""
-    linked = np.asarray(slopes.any(axis=0))
+    linked = np.asarray(jacobian.any(axis=0))
     linked |= linked.T
     unseen = linked.any(axis=0)
     while unseen.any():
@@ -292,27 +294,27 @@ def _keep_totals(move: Floats, x: Floats, f: Floats, slopes: Floats, turnover: F
             frontier = linked[frontier].any(axis=0) & ~group
             group = group | frontier
         unseen &= ~group
-        block = slopes[:, group][:, :, group]
+        block = jacobian[:, group][:, :, group]
         is_closed = (np.abs(block.sum(axis=1)) <= 4e-15 * np.abs(block).sum(axis=1)).all(axis=1)
         is_closed &= np.abs(f[group].sum(axis=0)) <= 4e-15 * turnover[group].sum(axis=0)
         weights = np.abs(x + move)[group]
         move[group] -= is_closed * move[group].sum(axis=0) * weights / (weights.sum(axis=0) + 1e-300)
 
 
-def _growth_rate(slopes: Floats, noise: Floats) -> Floats:
+def _growth_rate(jacobian: Floats, noise: Floats) -> Floats:
     """The largest real part of an eigenvalue, or 0 if that is no more than noise."""
-    diagonal = np.einsum("mii->mi", slopes)
+    diagonal = np.einsum("mii->mi", jacobian)
     # Gershgorin's bound settles the usual case, where flows only move or remove people.
-    growth = np.asarray((np.abs(slopes).sum(axis=1) - np.abs(diagonal) + diagonal).max(axis=1))
+    growth = np.asarray((np.abs(jacobian).sum(axis=1) - np.abs(diagonal) + diagonal).max(axis=1))
     unsure = growth > noise
     if unsure.any():
-        growth[unsure] = np.linalg.eigvals(slopes[unsure]).real.max(axis=1)
+        growth[unsure] = np.linalg.eigvals(jacobian[unsure]).real.max(axis=1)
     return np.where(growth > noise, growth, 0)
 
 
-def _nudge(slopes: Floats, x: Floats) -> Floats:
+def _nudge(jacobian: Floats, x: Floats) -> Floats:
     """A small move away from an unstable state, in the direction that fills its empty compartments."""
-    values, vectors = np.linalg.eig(slopes)
+    values, vectors = np.linalg.eig(jacobian)
     direction = vectors[:, values.real.argmax()].real
     sign = math.copysign(1, direction[x == 0].sum() or direction.sum())
     return np.asarray(sign * 1e-6 * (np.abs(x).max() or 1) * direction)

@@ -91,7 +91,7 @@ def next_generation(system: System, inputs: Inputs) -> NextGeneration:
             if member not in errors:
                 point = (state.y[:, [member]], select_members(inputs.p, [member]))
                 if not is_smooth[member]:
-                    errors[member] = _without_slope(system, *point)
+                    errors[member] = _without_derivative(system, *point)
                 else:
                     errors[member] = _broken_condition(system, *point, new[member], transitions[member])
         errors |= _divisions_by_empty_groups(
@@ -114,16 +114,16 @@ def _linearise(system: System, y: Floats, p: SimpleNamespace) -> tuple[Floats, F
     shapes = [term.shape for term in system.states if term.role == "infected"] * 2
     t = np.float64(system.start)
 
-    def slopes(trace: float, tilted: bool = False) -> Floats:
+    def linearised(trace: float, tilted: bool = False) -> Floats:
         probe = with_trace(system, y, p, trace, tilted)
-        return system.slopes(
+        return system.jacobian_columns(
             "infection_tangent", shapes, columns, t, probe, p, switches_of(system).settle(t, probe, p)[0]
         )
 
-    near, far = slopes(TRACE), slopes(LARGER_TRACE)
+    near, far = linearised(TRACE), linearised(LARGER_TRACE)
     vanishes = np.abs(near) < np.abs(far) * (1 - 1e-6)
     is_steady = np.abs(near - far) <= 1e-6 * np.abs(far)
-    is_steady &= np.abs(near - slopes(TRACE, tilted=True)) <= 1e-6 * np.abs(near) + 1e-60
+    is_steady &= np.abs(near - linearised(TRACE, tilted=True)) <= 1e-6 * np.abs(near) + 1e-60
     limit = np.where(vanishes, 0, near)
     return (limit[:, : len(columns)], limit[:, len(columns) :], np.asarray((vanishes | is_steady).all(axis=(1, 2))))
 
@@ -149,7 +149,7 @@ def _infection_from_nowhere(system: System, inputs: Inputs) -> dict[int, R0Error
         persists = _persists(near, far)
         for member in set(np.flatnonzero(persists.any(axis=0)).tolist()) - errors.keys():
             flow = describe(term, int(persists[:, member].argmax()))
-            hint = term.mend or "make its rate fall to 0 with the infection, or set it to 0"
+            hint = term.fix or "make its rate fall to 0 with the infection, or set it to 0"
             errors[member] = R0Error("E603", f"{flow} goes on when nobody is infected", hint, term.name)
     t = np.float64(system.start)
     probes = (with_trace(system, y, inputs.p, trace) for trace in (TRACE, LARGER_TRACE))
@@ -180,18 +180,18 @@ def _divisions_by_empty_groups(system: System, inputs: Inputs, members: list[int
     return errors
 
 
-def _without_slope(system: System, y: Floats, p: SimpleNamespace) -> R0Error:
+def _without_derivative(system: System, y: Floats, p: SimpleNamespace) -> R0Error:
     for term, near, far in _flows_at_traces(system, y, p):
         if not np.isfinite(near).all():
             message = f"{describe(term, int(np.isfinite(near).argmin()))} is not a number at the disease-free state"
             return R0Error("E605", message, "does it divide by the size of an empty group?", term.name)
         steepens = np.abs(near / TRACE) > np.abs(far / LARGER_TRACE) * (1 + 1e-6)
         if steepens.any():
-            message = f"{describe(term, int(steepens.argmax()))} has an infinite slope where nobody is infected"
+            message = f"{describe(term, int(steepens.argmax()))} has an infinite derivative where nobody is infected"
             return R0Error(
                 "E605", message, "R0 needs a rate that starts in proportion to the infected, or slower", term.name
             )
-    message = "the rates have no single slope where nobody is infected"
+    message = "the rates have no single derivative where nobody is infected"
     return R0Error("E605", message, "look for a ratio, min or max of infected compartments, or an empty group")
 
 

@@ -1,4 +1,4 @@
-"""The stochastic runs that numpy is taking forward together: where each has got to, and what it reports."""
+"""The state of many stochastic runs on numpy, and what happens to it at an event or a stop."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -15,18 +15,22 @@ from cmpc.compiler.runtime.system import Floats, Indices, Mask, pack, select_mem
 
 
 @dataclass
-class Crowd(Members):
-    """`clock` is how much hazard is left before the next event. `cap` is the limit on a leap that has just failed."""
+class Ensemble(Members):
+    """An ensemble of stochastic runs, advanced together as arrays.
+
+    `hazard_left` is the propensity that each run has yet to integrate before its next event. `max_leap` caps tau after
+    a rejected leap.
+    """
 
     keys: Keys
-    clock: Floats
-    cap: Floats
+    hazard_left: Floats
+    max_leap: Floats
     events: Indices
     roundings: Indices
 
-    def chances(self, t: Floats, y: Floats) -> Floats:
+    def propensities(self, t: Floats, y: Floats) -> Floats:
         system = self.job.system
-        return pack(system.call("chances", t, y, self.p, self.held), system.flow_shapes, len(t))
+        return pack(system.call("propensities", t, y, self.p, self.held), system.flow_shapes, len(t))
 
     def by_state(self, routine: str, t: Floats, y: Floats, *more: Any) -> Floats:
         system = self.job.system
@@ -35,23 +39,23 @@ class Crowd(Members):
     def changes(self, t: Floats, y: Floats, fired: Floats) -> Floats:
         return self.by_state("changes", t, y, unpack(fired, self.job.system.flow_shapes))
 
-    def sound_chances(self) -> Floats:
-        """The chances now. A run fails where one is negative by more than rounding, or is not a number."""
-        chances = self.chances(self.t, self.y)
-        if chances.size and not 0 <= chances.min() <= chances.max() < np.inf:
-            is_bad = ~((chances * self.job.span >= -NEGLIGIBLE_EVENTS) & (chances < np.inf))
+    def checked_propensities(self) -> Floats:
+        """The propensities now. A run fails where one is negative by more than rounding, or is not a number."""
+        propensities = self.propensities(self.t, self.y)
+        if propensities.size and not 0 <= propensities.min() <= propensities.max() < np.inf:
+            is_bad = ~((propensities * self.job.span >= -NEGLIGIBLE_EVENTS) & (propensities < np.inf))
             self.fail(is_bad.any(axis=0), Cause.BAD_RATE, is_bad.argmax(axis=0))
-            chances = np.where(is_bad, 0, np.maximum(chances, 0))
-        return chances
+            propensities = np.where(is_bad, 0, np.maximum(propensities, 0))
+        return propensities
 
-    def jump(self, due: Mask, chances: Floats) -> None:
-        """One event in each run that is due, of a flow chosen by its chance."""
-        ends = np.cumsum(chances, axis=0)
+    def fire_one(self, due: Mask, propensities: Floats) -> None:
+        """One event in each run that is due, of a flow chosen by its propensity."""
+        ends = np.cumsum(propensities, axis=0)
         point = uniform(self.keys, 2 * self.events + 1) * ends[-1]
         fired = np.diff((point < ends) & due, axis=0, prepend=False).astype(float)
         self.y = np.where(due, self.y + self.changes(self.t, self.y, fired), self.y)
         self.events += due
-        self.clock = np.where(due, -np.log(uniform(self.keys, 2 * self.events)), self.clock)
+        self.hazard_left = np.where(due, -np.log(uniform(self.keys, 2 * self.events)), self.hazard_left)
 
     def check_counts(self) -> None:
         job = self.job
@@ -101,7 +105,7 @@ class Crowd(Members):
 
 
 def _rounded(counts: Floats, offsets: Floats) -> Floats:
-    """Each goes up with the chance of its fraction, and the fractions are carried along so that totals are kept."""
+    """Each goes up with the probability of its fraction, which is carried along so that totals are kept."""
     whole = np.floor(counts)
     carried = np.cumsum(counts - whole, axis=0)
     carried = np.where(np.abs(carried - carried.round()) < 1e-6, carried.round(), carried)

@@ -64,7 +64,7 @@ def _by_rejection(means: Floats, keys: Keys, counters: NDArray[np.int64]) -> Flo
         a = -0.059 + 0.02483 * b
         k = np.floor((2 * a / edge + b) * (u - 0.5) + mean + 0.43)
         height = np.log(v * (1.1239 + 1.1328 / (b - 3.4)) / (a / edge**2 + b))
-        is_under = (k >= 0) & ((edge >= 0.013) | (v <= edge)) & (height <= _log_chance(np.maximum(k, 0), mean))
+        is_under = (k >= 0) & ((edge >= 0.013) | (v <= edge)) & (height <= _log_probability(np.maximum(k, 0), mean))
         is_taken = ((edge >= 0.07) & (v <= 0.9277 - 3.6224 / (b - 2))) | is_under
         counts[waiting[is_taken]] = k[is_taken]
         waiting = waiting[~is_taken]
@@ -73,7 +73,7 @@ def _by_rejection(means: Floats, keys: Keys, counters: NDArray[np.int64]) -> Flo
     return counts
 
 
-def _log_chance(k: Floats, mean: Floats) -> Floats:
+def _log_probability(k: Floats, mean: Floats) -> Floats:
     """By Stirling's series, arranged so that a huge mean loses no digits."""
     n = np.maximum(k, 16)
     large = n - mean - n * np.log1p((n - mean) / mean) - 0.5 * np.log(2 * np.pi * n) - (1 - 1 / (30 * n**2)) / (12 * n)

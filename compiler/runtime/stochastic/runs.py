@@ -10,7 +10,7 @@ from cmpc.compiler.runtime.outcome import (
     Outcome,
     empty_outcome,
 )
-from cmpc.compiler.runtime.stochastic.ensemble import Crowd
+from cmpc.compiler.runtime.stochastic.ensemble import Ensemble
 from cmpc.compiler.runtime.stochastic.gillespie import integrate_to_event, wait_for_event
 from cmpc.compiler.runtime.stochastic.random_numbers import keys_of, uniform
 from cmpc.compiler.runtime.stochastic.tau_leaping import tau_leap
@@ -26,17 +26,26 @@ def run_stochastic(system: System, inputs: Inputs, times: Floats, options: Optio
     with np.errstate(all="ignore"):
         for first in range(0, inputs.width, piece):
             part = slice(first, first + piece)
-            m = _gather(Job(system, times, options, outcome, part), inputs.members(part), options.first_member + first)
+            m = _start_ensemble(
+                Job(system, times, options, outcome, part), inputs.members(part), options.first_member + first
+            )
             while (m := m.take(~m.is_done) if m.is_done.any() else m).ids.size:
-                _move(m)
+                _advance_runs(m)
     return outcome
 
 
-def _gather(job: Job, inputs: Inputs, first_member: int) -> Crowd:
+def _start_ensemble(job: Job, inputs: Inputs, first_member: int) -> Ensemble:
     keys = keys_of(job.options.seed or 0, first_member + np.arange(inputs.width))
     events, roundings = np.zeros((2, inputs.width), dtype=np.intp)
-    clock, cap = -np.log(uniform(keys, events)), np.full(inputs.width, np.inf)
-    m = Crowd(**first_fields(job, inputs), keys=keys, clock=clock, cap=cap, events=events, roundings=roundings)
+    hazard_left, max_leap = -np.log(uniform(keys, events)), np.full(inputs.width, np.inf)
+    m = Ensemble(
+        **first_fields(job, inputs),
+        keys=keys,
+        hazard_left=hazard_left,
+        max_leap=max_leap,
+        events=events,
+        roundings=roundings,
+    )
     m.h[:] = 0.01 * job.span
     counts = np.where(job.system.is_compartment[:, None], m.y, 0)
     m.fail(~(np.isfinite(m.y) & (m.y >= job.floor)).all(axis=0), Cause.BAD_START)
@@ -48,22 +57,22 @@ def _gather(job: Job, inputs: Inputs, first_member: int) -> Crowd:
     return m
 
 
-def _move(m: Crowd) -> None:
+def _advance_runs(m: Ensemble) -> None:
     """A leap, an event, or a step towards one, in every run."""
-    job, chances = m.job, m.sound_chances()
-    # Steady runs write the rows that they pass; the others stop at each.
-    passes_rows = job.system.is_steady and job.options.method != "tau"
+    job, propensities = m.job, m.checked_propensities()
+    # Time-homogeneous runs write the rows that they pass; the others stop at each.
+    passes_rows = job.system.is_homogeneous and job.options.method != "tau"
     horizon = m.stop if passes_rows else np.minimum(m.stop, job.times[np.minimum(m.row, len(job.times) - 1)])
     if job.peaks is not None:
         horizon = np.minimum(horizon, m.t + job.options.max_step)
     is_exact = ~m.is_done
     if job.options.method == "tau":
-        is_exact &= ~tau_leap(m, chances, horizon)
+        is_exact &= ~tau_leap(m, propensities, horizon)
     is_cut = np.zeros(len(m.t), dtype=bool)
-    if is_exact.any() and job.system.is_steady:
-        wait_for_event(m, is_exact, chances, horizon)
+    if is_exact.any() and job.system.is_homogeneous:
+        wait_for_event(m, is_exact, propensities, horizon)
     elif is_exact.any():
-        is_cut = integrate_to_event(m, is_exact, chances, horizon)
+        is_cut = integrate_to_event(m, is_exact, propensities, horizon)
     m.steps += 1
     m.check_counts()
     m.arrive(is_cut | (m.t + time_blur(m.t) >= m.stop))

@@ -9,13 +9,13 @@ from cmpc.compiler.runtime.outcome import (
     SMALL_LEAP_SHARE,
 )
 from cmpc.compiler.runtime.step import interpolate
-from cmpc.compiler.runtime.stochastic.ensemble import Crowd
+from cmpc.compiler.runtime.stochastic.ensemble import Ensemble
 from cmpc.compiler.runtime.stochastic.gillespie import smooth_step
 from cmpc.compiler.runtime.stochastic.random_numbers import DRAWS_FOR_A_COUNT, FOR_LEAPS, poisson
 from cmpc.compiler.runtime.system import Floats, Mask
 
 
-def _longest_leap(m: Crowd, t: Floats, y: Floats) -> Floats:
+def _longest_leap(m: Ensemble, t: Floats, y: Floats) -> Floats:
     """The time in which the traffic in and out of some compartment would reach its share of the count."""
     rows = m.job.system.compartments
     spans = (
@@ -26,29 +26,29 @@ def _longest_leap(m: Crowd, t: Floats, y: Floats) -> Floats:
     return np.asarray(np.fmin.reduce(spans, axis=0, initial=np.inf))
 
 
-def tau_leap(m: Crowd, chances: Floats, horizon: Floats) -> Mask:
-    """Try a leap, at the chances of its middle, wherever it would hold enough events. Returns where it was tried."""
+def tau_leap(m: Ensemble, propensities: Floats, horizon: Floats) -> Mask:
+    """Try a leap, at the propensities of its middle, wherever it would hold enough events. Returns where."""
     job, is_count = m.job, m.job.system.is_compartment[:, None]
-    tau = np.minimum(_longest_leap(m, m.t, m.y), m.cap)
-    tried: Mask = ~m.is_done & (tau * chances.sum(axis=0) >= LEAST_LEAP)
-    m.cap = np.full(len(tau), np.inf)
+    tau = np.minimum(_longest_leap(m, m.t, m.y), m.max_leap)
+    tried: Mask = ~m.is_done & (tau * propensities.sum(axis=0) >= LEAST_LEAP)
+    m.max_leap = np.full(len(tau), np.inf)
     if not tried.any():
         return tried
     tau = np.minimum(np.minimum(tau, job.options.max_step), horizon - m.t)
-    tau = np.where(tried, tau if job.system.is_steady else np.minimum(tau, m.h), 0)
-    start = np.where(is_count, np.maximum(m.y + 0.5 * tau * m.changes(m.t, m.y, chances), 0), m.y)
-    if job.system.is_steady:
+    tau = np.where(tried, tau if job.system.is_homogeneous else np.minimum(tau, m.h), 0)
+    start = np.where(is_count, np.maximum(m.y + 0.5 * tau * m.changes(m.t, m.y, propensities), 0), m.y)
+    if job.system.is_homogeneous:
         moved, accepted = tau * m.by_state("drift", m.t, start), tried
         middle = start + 0.5 * moved
     else:
         step, accepted = smooth_step(m, tried, start, tau)
         moved, middle = step.y[:-1] - start, interpolate(start, step.polynomial[:, :-1], 0.5)
-    means = tau * np.fmax(m.chances(m.t + 0.5 * tau, middle), 0)
+    means = tau * np.fmax(m.propensities(m.t + 0.5 * tau, middle), 0)
     is_short = accepted & (tau <= 2 * _longest_leap(m, m.t + 0.5 * tau, middle))
     counters = FOR_LEAPS + DRAWS_FOR_A_COUNT * (m.steps * len(means) + np.arange(len(means))[:, None])
     fired = poisson(np.where(is_short, means, 0), np.broadcast_to(m.keys, means.shape), counters)
     y = m.y + moved + m.changes(m.t + 0.5 * tau, middle, fired)
     is_kept = is_short & (y >= job.floor).all(axis=0)
-    m.cap[accepted & ~is_kept] = 0.5 * tau[accepted & ~is_kept]
+    m.max_leap[accepted & ~is_kept] = 0.5 * tau[accepted & ~is_kept]
     m.t, m.y = np.where(is_kept, np.where(tau == horizon - m.t, horizon, m.t + tau), m.t), np.where(is_kept, y, m.y)
     return tried

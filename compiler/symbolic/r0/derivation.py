@@ -14,7 +14,7 @@ from cmpc.compiler.symbolic import algebra
 from cmpc.compiler.symbolic.algebra import TIME, Formula
 from cmpc.compiler.symbolic.budget import OutOfTime, within
 from cmpc.compiler.symbolic.expansion import Expansion, expanded_size, initial_symbol
-from cmpc.compiler.symbolic.numeric_probe import Guide, NoFormula
+from cmpc.compiler.symbolic.numeric_probe import NoFormula, NumericProbe
 from cmpc.compiler.symbolic.printing import ModelPrinter
 from cmpc.compiler.symbolic.r0.spectrum import Spectrum, next_generation_matrix
 from cmpc.compiler.symbolic.steady_state import Coincidence, Solution, solve_at_rest
@@ -68,7 +68,7 @@ def derive(
                 more = {
                     symbol: sp.S.Zero
                     for symbol in attempt.parameters
-                    if attempt.guide(symbol) == 0 and symbol not in assumed
+                    if attempt.probe(symbol) == 0 and symbol not in assumed
                 }
             if not more:
                 raise NoFormula("none could be confirmed against the number")
@@ -109,7 +109,7 @@ class _Attempt:
         self.parameters = list(values)
         values |= zip(self.initials, inputs.y[:, 0].tolist(), strict=False)
         self.result = Derivation(values=dict(values))
-        self.guide = Guide(values | dict(zip(self.states, found.state.y[:, 0].tolist(), strict=False)))
+        self.probe = NumericProbe(values | dict(zip(self.states, found.state.y[:, 0].tolist(), strict=False)))
         self.at_start = {TIME: algebra.exact(graph.start)} | assumed
         self.stand_ins: dict[Formula, Formula] = {}
         self._smoothed: dict[Formula, Formula] = {}
@@ -129,16 +129,18 @@ class _Attempt:
         linear = [
             s
             for s in self.parameters
-            if s in relation.free_symbols and s not in algebra.slope(relation, s).free_symbols
+            if s in relation.free_symbols and s not in algebra.derivative(relation, s).free_symbols
         ]
         if not linear or relation.free_symbols & self.stand_ins.keys():
             return {}
         terms = [rate for state in self.infected for _, _, rate in self.expansion.terms[state]]
         symbol = min(linear, key=lambda symbol: sum(symbol in term.free_symbols for term in terms))
-        return {symbol: tidy(-relation.xreplace({symbol: sp.S.Zero}) / algebra.slope(relation, symbol), self.guide)}
+        return {
+            symbol: tidy(-relation.xreplace({symbol: sp.S.Zero}) / algebra.derivative(relation, symbol), self.probe)
+        }
 
     def run(self) -> None:
-        result, guide = self.result, self.guide
+        result, probe = self.result, self.probe
         solution = self._state_set_by_hand() if self.expansion.graph.r0_at else self._equilibrium()
         empty = dict.fromkeys(self.infected, sp.S.Zero) | {
             state: value for state, value in solution.values.items() if value == 0
@@ -147,11 +149,11 @@ class _Attempt:
         for state in self.states:
             value = self._finished(solution.closed(state.xreplace(empty)))
             if not value.free_symbols.intersection(self.states):
-                if not guide.agrees(value, float(guide(state)), scale):
+                if not probe.agrees(value, float(probe(state)), scale):
                     raise _Disagrees
                 result.disease_free[state.name] = value
         new, transitions = (
-            {place: tidy(entry, guide) for place, entry in matrix.items()} for matrix in self._linearised(empty)
+            {place: tidy(entry, probe) for place, entry in matrix.items()} for matrix in self._linearised(empty)
         )
         result.new_infections, result.transitions = (
             {place: self._restored(entry) for place, entry in m.items()} for m in (new, transitions)
@@ -165,11 +167,11 @@ class _Attempt:
             place: solution.closed(entry)
             for place, entry in next_generation_matrix(new, transitions, len(self.infected)).items()
         }
-        formula = Spectrum(guide, self._finished).radius(matrix)
+        formula = Spectrum(probe, self._finished).radius(matrix)
         unsolved = sorted(symbol.name for symbol in formula.free_symbols.intersection(self.states))
         if unsolved:
             raise NoFormula(f"the disease-free value of {unsolved[0]} has no closed form")
-        if not guide.agrees(formula, float(self.found.value[0])):
+        if not probe.agrees(formula, float(self.found.value[0])):
             raise _Disagrees
         result.next_generation = {place: self._finished(entry) for place, entry in matrix.items()}
         result.formula = formula
@@ -181,16 +183,16 @@ class _Attempt:
         return self._smoothed[formula]
 
     def _smooth_node(self, formula: Formula) -> Formula:
-        guide, operands = self.guide, formula.args
+        probe, operands = self.probe, formula.args
         if formula.is_Add or formula.is_Mul or (formula.is_Pow and formula.exp.is_Integer):
             return formula.func(*map(self._smooth, operands))
         if formula.free_symbols.isdisjoint(self.states):
             symbol = sp.Symbol(f"#{len(self.stand_ins)}")
             self.stand_ins[symbol] = formula
-            guide.learn(symbol, formula)
+            probe.learn(symbol, formula)
             return symbol
-        if isinstance(formula, algebra.Power) and abs(guide(operands[0])) < TRACE**0.5:
-            exponent = algebra.exact(float(guide(operands[1])))
+        if isinstance(formula, algebra.Power) and abs(probe(operands[0])) < TRACE**0.5:
+            exponent = algebra.exact(float(probe(operands[1])))
             self._pin(operands[1], exponent)
             return self._smooth(operands[0]) ** exponent
         branch = self._branch_in_force(formula)
@@ -200,24 +202,24 @@ class _Attempt:
         return self._smooth(branch)
 
     def _branch_in_force(self, formula: Formula) -> Formula | None:
-        guide, operands = self.guide, formula.args
+        probe, operands = self.probe, formula.args
         if isinstance(formula, algebra.Select):
-            return operands[1 if guide(operands[0]) else 2]
+            return operands[1 if probe(operands[0]) else 2]
         if isinstance(formula, algebra.Smaller | algebra.Larger):
-            return operands[0 if guide(formula) == guide(operands[0]) else 1]
+            return operands[0 if probe(formula) == probe(operands[0]) else 1]
         if isinstance(formula, algebra.Magnitude):
-            return -operands[0] if guide(operands[0]) < 0 else operands[0]
+            return -operands[0] if probe(operands[0]) < 0 else operands[0]
         if isinstance(formula, algebra.Interpolated):
-            knot, value, rise = formula.line_at(float(guide(operands[0])))
+            knot, value, rise = formula.line_at(float(probe(operands[0])))
             return value + rise * (operands[0] - knot)
-        return sp.Integer(int(guide(formula))) if isinstance(formula, algebra.Stepwise) else None
+        return sp.Integer(int(probe(formula))) if isinstance(formula, algebra.Stepwise) else None
 
     def _prepared(self, formula: Formula) -> Formula:
         return self._smooth(formula.xreplace(self.at_start))
 
     def _initial_state(self) -> dict[Formula, Formula]:
         return {
-            state: initial if self.guide(initial) else sp.S.Zero
+            state: initial if self.probe(initial) else sp.S.Zero
             for state, initial in zip(self.states, self.initials, strict=True)
         }
 
@@ -236,7 +238,7 @@ class _Attempt:
             for row, (state, rate) in enumerate(zip(self.states, self.expansion.rates, strict=True))
             if state not in nobody and not self.found.state.unbounded[row, 0]
         }
-        solution = solve_at_rest(rates, start, self.guide) if rates else Solution()
+        solution = solve_at_rest(rates, start, self.probe) if rates else Solution()
         kept = solution.in_totals | {
             self.states[row]
             for row, sources in feeding.items()
@@ -279,10 +281,10 @@ class _Attempt:
                 rate = self._prepared(written)
                 matrix, sign = (new, 1) if flow and flow.is_new_infection and amount > 0 else (transitions, -1)
                 for symbol in rate.free_symbols & columns.keys():
-                    entry = sign * amount * algebra.slope(rate, symbol).xreplace(empty)
+                    entry = sign * amount * algebra.derivative(rate, symbol).xreplace(empty)
                     matrix[row, columns[symbol]] = matrix.get((row, columns[symbol]), 0) + entry
         if any(entry.has(sp.nan, sp.zoo) for entry in (*new.values(), *transitions.values())):
-            raise NoFormula("the rates have slopes at the disease-free state only as limits")
+            raise NoFormula("the rates have derivatives at the disease-free state only as limits")
         return tuple({place: m[place] for place in sorted(m) if m[place] != 0} for m in (new, transitions))  # type: ignore[return-value]
 
     def _restored(self, formula: Formula) -> Formula:
@@ -290,7 +292,7 @@ class _Attempt:
 
     def _finished(self, formula: Formula) -> Formula:
         """Tidy a formula, in terms of the parameters behind the initial values where the model gives them."""
-        formula = tidy(formula, self.guide)
+        formula = tidy(formula, self.probe)
         if formula.free_symbols.isdisjoint(self.initials):
             return self._restored(formula)
         written = self._written_initial_values()
@@ -300,7 +302,7 @@ class _Attempt:
             if value.free_symbols and initial in formula.free_symbols
         }
         # With S = N - 1 and I = 1, the plain 1 is worth spelling out too.
-        choices = [tidy(formula.xreplace(values), self.guide) for values in (named, written)] if named else [formula]
+        choices = [tidy(formula.xreplace(values), self.probe) for values in (named, written)] if named else [formula]
         return self._restored(choices[-1] if length(choices[-1]) + 1 < length(choices[0]) else choices[0])
 
     def _written_initial_values(self) -> dict[Formula, Formula]:

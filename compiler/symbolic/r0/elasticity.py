@@ -12,7 +12,7 @@ from cmpc.compiler.runtime.reproduction.next_generation import NextGeneration
 from cmpc.compiler.runtime.switching import switches_of
 from cmpc.compiler.runtime.system import Floats, System, pack, unpack
 from cmpc.compiler.symbolic.algebra import Formula
-from cmpc.compiler.symbolic.numeric_probe import Guide, mp
+from cmpc.compiler.symbolic.numeric_probe import NumericProbe, mp
 from cmpc.compiler.symbolic.r0.derivation import Derivation
 
 # An array always has one elasticity, for scaling all of it. Small ones have one for each element as well.
@@ -31,25 +31,25 @@ def _groups(system: System) -> dict[str, list[str]]:
 def from_formula(system: System, derivation: Derivation) -> dict[str, float | None]:
     """Central differences in 50 digits, which are exact to double precision however long the formula."""
     formula: Formula = derivation.formula
-    guide, step = Guide(derivation.values), mp.mpf(10) ** -20
+    probe, step = NumericProbe(derivation.values), mp.mpf(10) ** -20
     symbols = {symbol.name: symbol for symbol in formula.free_symbols}
     elasticities: dict[str, float | None] = {}
     for name, elements in _groups(system).items():
         moved = [symbols[element] for element in elements if element in symbols]
-        if guide(formula) == 0 or any(
-            guide(symbol)
+        if probe(formula) == 0 or any(
+            probe(symbol)
             for symbol in derivation.values
             if symbol.name in derivation.pinned and symbol.name in elements
         ):
             elasticities[name] = None
             continue
         up, down = (
-            Guide(guide.values | {symbol: guide(symbol) * (1 + sign * step) for symbol in moved})(formula)
+            NumericProbe(probe.values | {symbol: probe(symbol) * (1 + sign * step) for symbol in moved})(formula)
             if moved
             else 0
             for sign in (1, -1)
         )
-        elasticities[name] = _finite(round(float((up - down) / (2 * step * guide(formula))), 15))
+        elasticities[name] = _finite(round(float((up - down) / (2 * step * probe(formula))), 15))
     return elasticities
 
 

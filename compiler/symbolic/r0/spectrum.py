@@ -11,7 +11,7 @@ import sympy as sp
 from cmpc.compiler.runtime.system import Floats
 from cmpc.compiler.symbolic import algebra
 from cmpc.compiler.symbolic.algebra import Formula
-from cmpc.compiler.symbolic.numeric_probe import Guide, NoFormula
+from cmpc.compiler.symbolic.numeric_probe import NoFormula, NumericProbe
 from cmpc.compiler.symbolic.tidy import length, with_common_factors_out
 
 Sparse = Mapping[tuple[int, int], Formula]
@@ -86,14 +86,14 @@ def _determinant(matrix: list[list[Formula]]) -> Formula:
 
 
 class Spectrum:
-    def __init__(self, guide: Guide, tidy: Callable[[Formula], Formula]) -> None:
+    def __init__(self, probe: NumericProbe, tidy: Callable[[Formula], Formula]) -> None:
         self.tidy = tidy
         # At values that are unrelated to each other, a rank is that of the formulas themselves.
         generator = random.Random(0)
-        self._generic = Guide(
+        self._generic = NumericProbe(
             {
-                s: guide(s) * generator.uniform(0.9, 1.1) or generator.uniform(0.01, 0.1)
-                for s in sorted(guide.values, key=str)
+                s: probe(s) * generator.uniform(0.9, 1.1) or generator.uniform(0.01, 0.1)
+                for s in sorted(probe.values, key=str)
             }
         )
 
