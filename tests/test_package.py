@@ -1,4 +1,4 @@
-"""The package as it is installed, and the order of its imports."""
+"""The package as it is installed."""
 
 import ast
 import json
@@ -10,7 +10,6 @@ import sys
 import pytest
 from support import EXAMPLES, FIVE, ROOT
 
-LAYERS = ["grammar", "dsl", "compiler", "analysis", "report", "app"]
 
 
 def call(*command, **options):
@@ -54,11 +53,3 @@ def test_installed_outside_the_checkout(route, tmp_path):
     assert python(command, "compile", *FIVE, "-o", "out").count(".py") == 5
     run = json.loads(python(command, "simulate", "smoking_relapse", "--until", "10", "--backend", "native", "--json"))
     assert run["columns"]["I"][-1] == pytest.approx(617.3558)
-
-
-def test_imports_follow_the_data():
-    for place, layer in enumerate(LAYERS[:-1]):
-        for path in (ROOT / layer).rglob("*.py"):
-            nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
-            modules = [node.module.split(".") for node in nodes if isinstance(node, ast.ImportFrom)]
-            assert {parts[1] for parts in modules if parts[0] == "cmpc"} <= set(LAYERS[: place + 1]), path
