@@ -11,8 +11,8 @@ if TYPE_CHECKING:
     from cmpc.analysis.setting import AnalysisError
     from cmpc.bundled import examples
     from cmpc.compiler.runtime.failures import SimulationError
+    from cmpc.compiler.runtime.model_warnings import ModelWarning
     from cmpc.compiler.runtime.native.toolchain import NativeUnavailable
-    from cmpc.compiler.runtime.system import ModelWarning
     from cmpc.dsl.codes import explain
     from cmpc.dsl.diagnostics import Diagnostic, ModelError
     from cmpc.dsl.editing.formatting import format_model
@@ -42,7 +42,7 @@ _HOMES = {
     "Diagnostic": "dsl.diagnostics",
     "Model": "model",
     "ModelError": "dsl.diagnostics",
-    "ModelWarning": "compiler.runtime.system",
+    "ModelWarning": "compiler.runtime.model_warnings",
     "NativeUnavailable": "compiler.runtime.native.toolchain",
     "SimulationError": "compiler.runtime.failures",
     "examples": "bundled",

@@ -1,6 +1,5 @@
 """Importing and exporting SBML as the library does it."""
 
-import warnings
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -9,6 +8,7 @@ import numpy as np
 from cmpc.analysis.setting import Setting
 from cmpc.compiler.compiled import Compiled
 from cmpc.compiler.runtime.inputs import Inputs, find_element, prepare
+from cmpc.compiler.runtime.model_warnings import warn
 from cmpc.compiler.runtime.outcome import REPORT_COLUMNS, Cause, Column
 from cmpc.compiler.runtime.reproduction.disease_free import (
     all_origins,
@@ -17,7 +17,7 @@ from cmpc.compiler.runtime.reproduction.disease_free import (
     rows_with_role,
 )
 from cmpc.compiler.runtime.simulation import solve, solver_options
-from cmpc.compiler.runtime.system import ModelWarning, System
+from cmpc.compiler.runtime.system import System
 from cmpc.dsl.checking.checker import check_text
 from cmpc.dsl.diagnostics import Diagnostic, ModelError, Reporter, Span
 from cmpc.dsl.exchange.sbml.documents import read_document
@@ -56,7 +56,7 @@ def imported_text(path: Path, infected: Iterable[str], until: float | None) -> s
     if missed := [found for found in graph.warnings if found.code == "W320" and found.line in lines]:
         raise ModelError(_as_refusal(found, reporter) for found in missed)
     for found in reporter.diagnostics:
-        warnings.warn(f"{found.message}; {found.hint}", ModelWarning, stacklevel=3)
+        warn(f"{found.message}; {found.hint}")
     return text
 
 
@@ -96,7 +96,7 @@ def exported_text(graph: FlowGraph, setting: Setting) -> str:
         values.setdefault(term.name, np.full(quantity.size, np.nan))[places] = current[places]
     if graph.start:
         message = f"SBML's time starts at 0, so there it counts from t = {float(graph.start):g}"
-        warnings.warn(message, ModelWarning, stacklevel=3)
+        warn(message)
     return sbml_of(graph, values, _state_that_strata_decide(system, inputs))
 
 

@@ -2,13 +2,12 @@
 
 import filecmp
 import os
-import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from cmpc.bundled import examples
-from cmpc.compiler.runtime.system import ModelWarning
+from cmpc.compiler.runtime.model_warnings import warn
 from cmpc.dsl.checking.checker import check_file, check_text
 from cmpc.dsl.diagnostics import ModelError, Reporter, Span, suggest
 from cmpc.dsl.graph import FlowGraph
@@ -29,7 +28,7 @@ def load(path: str | os.PathLike[str]) -> "Model":
     if not os.path.isfile(name) and name in bundled:
         own = Path(f"{name}.cmp")
         if own.is_file() and not filecmp.cmp(own, bundled[name], shallow=False):
-            warnings.warn(f"this is the bundled '{name}'; for your own file, write {own}", ModelWarning, stacklevel=2)
+            warn(f"this is the bundled '{name}'; for your own file, write {own}")
         return _model(check_file(bundled[name]))
     if not os.path.exists(name):
         hint = (

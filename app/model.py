@@ -4,7 +4,6 @@ import contextlib
 import keyword
 import os
 import sys
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from datetime import date
 from functools import cached_property
@@ -23,10 +22,10 @@ from cmpc.compiler.compiled import Compiled
 from cmpc.compiler.emit.terms import parameter_defaults
 from cmpc.compiler.names import module_name
 from cmpc.compiler.runtime.failures import describe
-from cmpc.compiler.runtime.inputs import Values, warn_about
+from cmpc.compiler.runtime.inputs import Values
+from cmpc.compiler.runtime.model_warnings import warn, warn_about
 from cmpc.compiler.runtime.reproduction.next_generation import R0Error, reproduction_number
 from cmpc.compiler.runtime.simulation import run_model, solver_options
-from cmpc.compiler.runtime.system import ModelWarning
 from cmpc.compiler.symbolic.algebra import to_standard
 from cmpc.compiler.symbolic.expansion import Expansion, expanded_size, too_long
 from cmpc.compiler.symbolic.r0.result import R0Result, locate
@@ -129,9 +128,9 @@ class Model:
         """The formula for R0. Where there is none, a warning says why, and this is the number."""
         result = self._compiled.default_r0
         for warning in result.warnings:
-            warnings.warn(f"{warning.message}; {warning.hint}", ModelWarning, stacklevel=2)
+            warn(f"{warning.message}; {warning.hint}")
         if result.expression is None:
-            warnings.warn(f"R0 is a plain number, with no formula: {result.why_no_formula}", ModelWarning, stacklevel=2)
+            warn(f"R0 is a plain number, with no formula: {result.why_no_formula}")
             return sp.Float(result.value)
         return result.expression
 
@@ -340,7 +339,7 @@ class Model:
         folder: str | os.PathLike[str] = ".",
         *,
         format: str = "html",
-        time_limit: float = 5,
+        time_limit: float | None = None,
         params: Values = None,
         initial: Values = None,
         scenario: str | None = None,
@@ -350,7 +349,7 @@ class Model:
 
         return write_pages([self._page(time_limit, params, initial, scenario)], Path(folder), format)[0]
 
-    def _page(self, time_limit: float, params: Values, initial: Values, scenario: str | None) -> "ModelPage":
+    def _page(self, time_limit: float | None, params: Values, initial: Values, scenario: str | None) -> "ModelPage":
         from cmpc.report.document.page import ModelPage
 
         return ModelPage(self._graph, self._setting(params, initial, scenario), time_limit)
@@ -368,7 +367,7 @@ class Model:
         require_generated(path)
         if path.stem in (*sys.stdlib_module_names, "numpy", "scipy") or keyword.iskeyword(path.stem):
             message = f"Python has a '{path.stem}' of its own, so {path.name} may not import or run; rename the model"
-            warnings.warn(message, ModelWarning, stacklevel=2)
+            warn(message)
         source = self._compiled.module_source(native)
         with replacing(path) as file:
             file.write(source)

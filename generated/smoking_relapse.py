@@ -8,21 +8,25 @@ Time runs from 0 to 500 (year). This module needs numpy alone, and prints its de
 The public calls come first, then the model's equations, then the solvers.
 """
 
+import contextlib
 import csv
 import difflib
 import enum
 import functools
+import inspect
 import itertools
 import math
 import os
 import re
 import sys
+import threading
 import warnings
 import weakref
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextvars import ContextVar
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from types import SimpleNamespace
+from types import FunctionType, SimpleNamespace
 from typing import IO, Any, Self, TypeVar
 
 import numpy as np
@@ -330,6 +334,56 @@ def _links(t, y, p):
 
 
 # ----------------------------------------------------------------------------------------------------------------------
+# Warning of results that need care. Python's own filters belong to the whole process, so they are never touched.
+
+
+_RECEIVER: ContextVar[Callable[[str], object] | None] = ContextVar("receiver", default=None)
+
+
+class ModelWarning(UserWarning):
+    """A result was given, but needs care.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="error", category=cmpc.ModelWarning):
+    ...     cmpc.load("sir").r0_value({"beta": 0})
+    Traceback (most recent call last):
+    cmpc.compiler.runtime.model_warnings.ModelWarning: ...
+    """
+
+
+def warn(message: str) -> None:
+    if receiver := _RECEIVER.get():
+        receiver(message)
+        return
+    # The warning points at the caller's own line.
+    frame, level, ours = inspect.currentframe(), 1, (__name__.partition(".")[0], "functools", "contextlib")
+    while frame and frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in ours:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, ModelWarning, stacklevel=level)
+
+
+def warn_about(notes: Iterable[str]) -> None:
+    for note in notes:
+        warn(note)
+
+
+@contextlib.contextmanager
+def warnings_sent_to(receiver: Callable[[str], object]) -> Iterator[None]:
+    """In this thread alone."""
+    outer = _RECEIVER.set(receiver)
+    try:
+        yield
+    finally:
+        _RECEIVER.reset(outer)
+
+
+def muted_warnings() -> contextlib.AbstractContextManager[None]:
+    return warnings_sent_to(lambda _: None)
+
+
+# ----------------------------------------------------------------------------------------------------------------------
 # The shape of a compiled model, as the solvers see it.
 #
 # Arrays of states have one row for each state and one column for each member of a batch.
@@ -343,10 +397,6 @@ Routine = Callable[..., Any]
 
 # The most numbers that one intermediate array may hold; batches are cut into pieces to fit.
 WORKING_CELLS = 4_000_000
-
-
-class ModelWarning(UserWarning):
-    """A result was given, but needs care."""
 
 
 @dataclass(frozen=True)
@@ -480,6 +530,8 @@ class System:
     is_homogeneous: bool = False
     stochastic_refusal: tuple[str, int] | None = None
     kernel: Any = None
+    # How another process makes the same system. A generated module has none, since its own is found by name.
+    recipe: Callable[[], tuple[Any, ...]] | None = None
     cache: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -506,6 +558,9 @@ class System:
         self.output_shapes = [term.shape for term in outputs]
         self.columns = self.row_names[: self.visible] + [name for term in outputs for name in term.element_names]
         self.rounding_order = rounding_order(self.state_shapes, self.is_compartment)
+
+    def __reduce__(self) -> str | tuple[Any, ...]:
+        return self.recipe() if self.recipe else "_SYSTEM"
 
     def parameter_value(self, p: SimpleNamespace, name: str) -> Floats:
         """A parameter of a single member, in the shape of its strata."""
@@ -703,11 +758,6 @@ def _from_defaults(system: System, params: Values) -> Inputs | None:
     p = SimpleNamespace()
     vars(p).update(vars(defaults.p) | changed)
     return Inputs(p, defaults.y, (), [], {}, changed)
-
-
-def warn_about(notes: Iterable[str]) -> None:
-    for note in notes:
-        warnings.warn(note, ModelWarning, stacklevel=4)
 
 
 def closest(name: str, known: Iterable[str]) -> str:
@@ -1968,24 +2018,36 @@ def _narrowest(system: System, inputs: Inputs, end: float) -> float:
 
 # LSODA reserves a dense Jacobian whether or not the model is stiff.
 _MOST_LSODA_STATES = 1000
+# Before version 1.15, SciPy keeps a run's state in globals.
+_ONE_LSODA_AT_A_TIME = threading.Lock()
+
+
+@functools.cache
+def _quiet_odeint() -> Callable[..., Any] | None:
+    """A copy of `odeint` that does not warn when it gives up, since the numpy solver then takes over."""
+    try:
+        from scipy.integrate import odeint
+    except ImportError:
+        return None
+    silent = SimpleNamespace(warn=lambda *_, **__: None)
+    copy = FunctionType(odeint.__code__, odeint.__globals__ | {"warnings": silent}, closure=odeint.__closure__)
+    copy.__defaults__, copy.__kwdefaults__ = odeint.__defaults__, odeint.__kwdefaults__
+    return copy
 
 
 def try_lsoda(system: System, inputs: Inputs, times: Floats, options: Options) -> Outcome | None:
     is_plain = not system.switches and options.method == "auto" and not options.step and not options.has_peaks
     if not is_plain or inputs.width > 1 or system.size > _MOST_LSODA_STATES:
         return None
-    try:
-        from scipy.integrate import odeint
-    except ImportError:
+    if (odeint := _quiet_odeint()) is None:
         return None
     faint: list[tuple[float, list[float]]] = []
     rates, jacobian = _callbacks(system, inputs.p, options.atol, faint)
     atol: Any = options.atol * np.where(system.is_compartment, COMPARTMENT_MARGIN, 1)
     grid = times if times[0] == system.start else np.concatenate([[system.start], times])
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("error")
-            states = odeint(
+        with _ONE_LSODA_AT_A_TIME, np.errstate(all="raise", under="ignore"):
+            states, report = odeint(
                 rates,
                 inputs.y[:, 0],
                 grid,
@@ -1994,10 +2056,12 @@ def try_lsoda(system: System, inputs: Inputs, times: Floats, options: Options) -
                 atol=atol,
                 hmax=options.max_step if options.max_step < np.inf else 0.0,
                 mxstep=min(options.max_steps, 20_000),
-            )[-len(times) :].T
-    except (ArithmeticError, TypeError, Warning):
+                full_output=True,
+            )
+    except (ArithmeticError, TypeError):
         return None
-    if not np.isfinite(states.sum()):
+    states = states[-len(times) :].T
+    if not report["message"].startswith(("Integration successful", "Nothing")) or not np.isfinite(states.sum()):
         return None
     if faint:
         if _is_doubtful(system, inputs, faint, options.atol, times[-1] - system.start):
@@ -2655,7 +2719,7 @@ class Run:
                 undefined = f"{describe(term, faults[0, 0])} is {part[*faults[0]]} at t = {self.t[row[faults[0, 1]]]:g}"
         if undefined:
             self.warnings.append(undefined)
-            warnings.warn(undefined, ModelWarning, stacklevel=3)
+            warn(undefined)
         return values.reshape(len(values), -1, count).transpose(1, 0, 2)
 
     def extinction(self, names: Iterable[str] | None = None) -> Floats:
@@ -2900,13 +2964,14 @@ def _reaching(system: System, sources: Indices, targets: Indices) -> dict[int, l
         }
         for source, target in zip(sources.tolist(), targets.tolist(), strict=True):
             feeders[target].add(source)
-        system.cache[key] = {}
+        origins = {}
         for row in feeders:
             seen = frontier = {row}
             while frontier:
                 frontier = {feeder for state in frontier for feeder in feeders.get(state, ())} - seen
                 seen |= frontier
-            system.cache[key][row] = sorted(seen - feeders.keys())
+            origins[row] = sorted(seen - feeders.keys())
+        system.cache[key] = origins
     found: dict[int, list[int]] = system.cache[key]
     return found
 

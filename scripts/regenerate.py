@@ -58,8 +58,7 @@ def papers_page() -> str:
 def write_generated(path: Path, folder: Path) -> None:
     model = cmpc.load(path)
     model.compile(folder)
-    # With time to spare, the page does not depend on how busy the machine is.
-    model.docs(folder, format="md", time_limit=600)
+    model.docs(folder, format="md")
     model.diagram().save(folder / f"{model.name}.svg")
 
 

@@ -1,6 +1,5 @@
 """The package as it is installed."""
 
-import ast
 import json
 import os
 import shutil
@@ -9,7 +8,6 @@ import sys
 
 import pytest
 from support import EXAMPLES, FIVE, ROOT
-
 
 
 def call(*command, **options):

@@ -9,15 +9,16 @@ import sympy as sp
 
 from cmpc.compiler.symbolic import algebra
 from cmpc.compiler.symbolic.algebra import TIME, Formula
-from cmpc.compiler.symbolic.budget import OutOfTime, within
+from cmpc.compiler.symbolic.budget import TooHard, budget
 from cmpc.compiler.symbolic.expansion import Expansion
 from cmpc.compiler.symbolic.numeric_probe import NumericProbe, mp
+from cmpc.compiler.symbolic.polynomials.factoring import factorised, is_identically_zero
 from cmpc.compiler.symbolic.printing import ModelPrinter
 from cmpc.compiler.symbolic.tidy import expanded_terms, is_small, length
 from cmpc.dsl.expressions import Expr, Ref
 from cmpc.dsl.graph import FlowGraph, Kind
 
-_TRIALS, _SECONDS, _MOST_TERMS = 60, 5, 400
+_TRIALS, _MOST_TERMS, _MOST_OPERATIONS = 60, 400, 500_000_000
 _JUMPY = (
     algebra.Stepwise,
     algebra.Select,
@@ -59,8 +60,8 @@ def compare_rate(graph: FlowGraph, subject: Ref, claimed: Expr, fixed: dict[Form
     is_state = graph.quantities[subject.name] in graph.states
     derived = rate_of(named if is_state else inline, subject)
     if not is_state and is_small(derived):
-        with contextlib.suppress(OutOfTime):
-            derived = min(derived, within(_SECONDS, lambda: sp.factor(derived)), key=length)
+        with contextlib.suppress(TooHard, ZeroDivisionError), budget(_MOST_OPERATIONS):
+            derived = min(derived, factorised(derived), key=length)
     detail = "" if holds else "no difference was found, but its conditions or tables keep that from being proved"
     if holds is False:
         sides = [
@@ -116,21 +117,21 @@ def is_zero(formula: Formula, domains: dict[Formula, tuple[float, float]]) -> bo
             agreements += 1
     if not formula.has(*_JUMPY):
         return True if agreements >= _TRIALS / 6 else None
-    with contextlib.suppress(OutOfTime, sp.BasePolynomialError):
-        if within(_SECONDS, lambda: sp.cancel(formula)) == 0:
+    with contextlib.suppress(TooHard, ZeroDivisionError), budget(_MOST_OPERATIONS):
+        if is_identically_zero(formula):
             return True
     return None
 
 
 def _differing_terms(derived: Formula, claimed: Formula, difference: Formula, is_termwise: bool) -> str:
     printer = ModelPrinter()
-    with contextlib.suppress(OutOfTime, sp.BasePolynomialError):
+    with contextlib.suppress(TooHard, ZeroDivisionError), budget(_MOST_OPERATIONS):
         if is_termwise and max(expanded_terms(derived)[0], expanded_terms(claimed)[0]) <= _MOST_TERMS:
             ours, theirs = (set(sp.Add.make_args(_multiplied_out(side))) for side in (derived, claimed))
             if ours & theirs or len(ours) == 1:
                 sides = (("the flows give", ours - theirs), ("the claim has", theirs - ours))
                 return "; ".join(f"only {who}: {printer(sp.Add(*terms))}" for who, terms in sides if terms)
-        return f"derived minus claimed: {printer(within(_SECONDS, lambda: sp.factor(difference)))}"
+        return f"derived minus claimed: {printer(factorised(difference))}"
     return "the two differ"
 
 

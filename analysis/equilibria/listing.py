@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 
 from cmpc.analysis.equilibria.dynamics import Dynamics
-from cmpc.analysis.equilibria.exact import ExactModel, NotExact
+from cmpc.analysis.equilibria.exact.model import ExactModel, NotExact
 from cmpc.analysis.equilibria.search import search
 from cmpc.analysis.equilibria.stability import Stability, stability_of
 from cmpc.analysis.setting import Setting
 from cmpc.compiler.runtime.inputs import Inputs
 from cmpc.compiler.runtime.system import Floats
 from cmpc.compiler.symbolic.algebra import Formula
-from cmpc.compiler.symbolic.budget import OutOfTime, within
+from cmpc.compiler.symbolic.budget import TooHard
 from cmpc.compiler.symbolic.printing import ModelPrinter
 from cmpc.dsl.graph import FlowGraph
 
-_SECONDS_FOR_FORMULAS = 1.5
+_MOST_WITH_FORMULAS = 8
 
 
 @dataclass
@@ -78,8 +78,8 @@ class Equilibria:
         }
 
 
-def find_equilibria(graph: FlowGraph, setting: Setting, with_formulas: bool = True, seconds: float = 10) -> Equilibria:
-    """After `seconds` of exact algebra, a numerical search takes over."""
+def find_equilibria(graph: FlowGraph, setting: Setting, with_formulas: bool = True) -> Equilibria:
+    """Where exact algebra cannot give them all, a numerical search takes over."""
     setting.require_single()
     dynamics = Dynamics(setting)
     notes = setting.time_note + [f"{_total(dynamics, weights)} is conserved." for weights in dynamics.totals[:5]]
@@ -87,7 +87,7 @@ def find_equilibria(graph: FlowGraph, setting: Setting, with_formulas: bool = Tr
         return Equilibria([], False, [*notes, "No rate depends on the state, so there is nothing to solve for."])
     try:
         exact = ExactModel(graph, dynamics)
-        solutions = exact.solve(seconds)
+        solutions = exact.solve()
         if not solutions.is_complete:
             raise NotExact("the equations have a curved continuum of solutions")
         if not all(map(solutions.account_for, search(dynamics))):
@@ -97,17 +97,15 @@ def find_equilibria(graph: FlowGraph, setting: Setting, with_formulas: bool = Tr
         notes.append(f"The list may be incomplete: it comes from a numerical search, because {reason}.")
         return Equilibria(_in_order(found), False, notes)
     found = [describe(dynamics, point) for point in solutions.points]
-
-    def add_formulas() -> None:
-        # The emptiest first, since theirs come soonest.
-        for place in np.argsort([np.count_nonzero(point) for point in solutions.points], kind="stable")[:8]:
-            found[place].closed_forms = exact.closed_forms(solutions.points[place])
-
-    if with_formulas:
+    # The emptiest first, since theirs are the shortest.
+    for place in np.argsort(list(map(np.count_nonzero, solutions.points)), kind="stable")[
+        : _MOST_WITH_FORMULAS * with_formulas
+    ]:
         try:
-            within(max(_SECONDS_FOR_FORMULAS, seconds / 5), add_formulas)
-        except OutOfTime:
-            notes.append("The search for formulas ran out of time, so a value given without one may still have one.")
+            found[place].closed_forms = exact.closed_forms(solutions.points[place])
+        except TooHard as limit:
+            notes.append(f"The search for formulas passed the limit of {limit}, so a value without one may have one.")
+            break
     for flat in solutions.flats:
         found.append(describe(dynamics, flat.point))
         found[-1].dimension, found[-1].relations = flat.directions.shape[1], sorted(map(_relation, flat.relations))

@@ -1,14 +1,15 @@
 """Linear stability: eigenvalues, the characteristic polynomial and the Routh-Hurwitz conditions."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from flint import arb, fmpq, fmpq_mat
 from numpy.typing import NDArray
 from scipy.linalg import eig, matrix_balance
 
 from cmpc.compiler.runtime.system import Floats
-from cmpc.compiler.symbolic.numeric_probe import mp
 
 _MOST_HURWITZ_STATES = 12
 
@@ -42,11 +43,18 @@ class Stability:
         conditions = []
         for order in range(1, size + 1):
             # The last determinant is the one before it times an.
-            value = a[-1] if order == size else float(mp.det(mp.matrix([row[:order] for row in hurwitz[:order]])))
+            value = a[-1] if order == size else _determinant([row[:order] for row in hurwitz[:order]])
             name = f"a{size}" if order == size else spelled.get(order, f"H{order}")
             is_on_edge = self.verdict == "undecided" and order >= size - 1
             conditions.append({"condition": f"{name} > 0", "value": value, "holds": None if is_on_edge else value > 0})
         return conditions
+
+
+def _determinant(rows: list[list[float]]) -> float:
+    """In exact arithmetic, since its terms can all but cancel."""
+    if not np.isfinite(rows).all():
+        return math.nan
+    return float(arb(fmpq_mat([[fmpq(*float(entry).as_integer_ratio()) for entry in row] for row in rows]).det()))
 
 
 def stability_of(reduced_jacobian: Floats) -> Stability:

@@ -1,6 +1,5 @@
 """What a sensitivity study measures, and its value at each sample."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -8,10 +7,11 @@ import numpy as np
 
 from cmpc.analysis.setting import AnalysisError, Setting
 from cmpc.compiler.runtime.inputs import find_element
+from cmpc.compiler.runtime.model_warnings import muted_warnings
 from cmpc.compiler.runtime.reproduction.next_generation import r0_of_each
 from cmpc.compiler.runtime.results import Run
 from cmpc.compiler.runtime.simulation import run_model, solver_options
-from cmpc.compiler.runtime.system import Floats, ModelWarning
+from cmpc.compiler.runtime.system import Floats
 
 IndicesByName = dict[str, dict[str, dict[str, float]]]
 Progress = Callable[[int, int], None]
@@ -91,7 +91,7 @@ class Evaluator:
         system, target = setting.system, self.target
         times = np.linspace(system.start, target.time, _PEAK_POINTS) if target.is_peak else np.array([target.time])
         options = solver_options(atol=_ATOL)
-        with warnings.catch_warnings(action="ignore", category=ModelWarning):
+        with muted_warnings():
             run = run_model(system, times, *setting.arguments, options, target.backend, Run)
             values = run[target.name]
         self.failure = next(iter(run.failures.values()), self.failure)

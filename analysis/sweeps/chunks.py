@@ -4,7 +4,6 @@ import csv
 import functools
 import hashlib
 import io
-import warnings
 from dataclasses import dataclass, replace
 from importlib.resources import files
 from pathlib import Path
@@ -14,12 +13,13 @@ import numpy as np
 
 from cmpc.compiler.runtime.failures import doubts, explain_failure
 from cmpc.compiler.runtime.inputs import Inputs, find_element, prepare
+from cmpc.compiler.runtime.model_warnings import muted_warnings
 from cmpc.compiler.runtime.native.loading import load_system
 from cmpc.compiler.runtime.outcome import Column, Options, Outcome
 from cmpc.compiler.runtime.reproduction.next_generation import r0_of_each
 from cmpc.compiler.runtime.results import Run
 from cmpc.compiler.runtime.simulation import solve
-from cmpc.compiler.runtime.system import Floats, ModelWarning, System, select_members
+from cmpc.compiler.runtime.system import Floats, System, select_members
 
 SUMMARIES = ("final", "peak", "peak_time", "R0")
 Columns = dict[str, Any]
@@ -62,9 +62,6 @@ class Part:
     content: bytes
 
 
-_system = functools.lru_cache(maxsize=4)(load_system)
-
-
 def inputs_of(system: System, plan: Plan, values: dict[str, Floats]) -> Inputs:
     states = {name for name in values if find_element(system, name)[0].kind != "parameter"}
     params = plan.params | {name: column for name, column in values.items() if name not in states}
@@ -72,7 +69,7 @@ def inputs_of(system: System, plan: Plan, values: dict[str, Floats]) -> Inputs:
 
 
 def run_chunk(plan: Plan, chunk: Chunk) -> Part:
-    system = _system(*plan.sources)
+    system = load_system(*plan.sources)
     inputs = inputs_of(system, plan, chunk.values)
     results: Columns = {}
     status, messages, notes = (
@@ -121,7 +118,7 @@ def run_on_worker(plan: Plan, chunk: Chunk, digest: str) -> Part:
 def _results(system: System, inputs: Inputs, plan: Plan, outcome: Outcome) -> Columns:
     run = Run(system, inputs, plan.times, outcome.states, plan.backend, plan.options.seed)
     # A value that is not a number marks its member instead.
-    with warnings.catch_warnings(action="ignore", category=ModelWarning):
+    with muted_warnings():
         values = {name: run[name] for name in plan.columns}
     if plan.keep == ("runs",):
         return values

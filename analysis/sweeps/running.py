@@ -22,7 +22,8 @@ from cmpc.analysis.sweeps.chunks import (
 )
 from cmpc.analysis.sweeps.design import Design
 from cmpc.compiler.compiled import Compiled
-from cmpc.compiler.runtime.inputs import closest, warn_about
+from cmpc.compiler.runtime.inputs import closest
+from cmpc.compiler.runtime.model_warnings import warn_about
 from cmpc.compiler.runtime.outcome import Options
 from cmpc.compiler.runtime.reproduction.next_generation import R0Error
 from cmpc.compiler.runtime.simulation import output_times, solve

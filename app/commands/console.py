@@ -7,7 +7,6 @@ import math
 import os
 import re
 import sys
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -193,8 +192,10 @@ def reporting_failures(command: Command) -> Command:
 
     @functools.wraps(command)
     def guarded(**arguments: Any) -> None:
+        from cmpc.compiler.runtime.model_warnings import warnings_sent_to
+
         try:
-            with _plain_warnings():
+            with warnings_sent_to(functools.partial(say, "warning")):
                 command(**arguments)
                 sys.stdout.flush()
             return
@@ -221,15 +222,3 @@ def reporting_failures(command: Command) -> Command:
         sys.exit(1)
 
     return guarded
-
-
-@contextlib.contextmanager
-def _plain_warnings() -> Iterator[None]:
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", cmpc.ModelWarning)
-        warnings.showwarning = lambda message, *_, **__: say("warning", message)
-        yield
-
-
-def muted_warnings() -> contextlib.AbstractContextManager[Any]:
-    return warnings.catch_warnings(action="ignore", category=cmpc.ModelWarning)

@@ -84,6 +84,7 @@ def simulate(
     **solver: Any,
 ) -> None:
     """Run a model, and write its compartments and outputs as CSV."""
+    from cmpc.compiler.runtime.model_warnings import muted_warnings
     from cmpc.files import together
 
     model = console.load(name, output)
@@ -96,7 +97,7 @@ def simulate(
             run.to_csv(output)
         if plot:
             # Unless told how many points to use, a plot takes enough for smooth curves.
-            with console.muted_warnings():
+            with muted_warnings():
                 shown = (
                     run if points or run.seed is not None else model.simulate(_times(model, until, 1001), **arguments)
                 )

@@ -52,10 +52,8 @@ def diagram(name: str, output: Path | None, as_json: bool, **options: bool) -> N
 @click.option(
     "--time-limit",
     type=click.FloatRange(0, 10**6, min_open=True),
-    default=5,
     metavar="SECONDS",
-    show_default=True,
-    help="For each part that has to be worked out.",
+    help="Leave out any part that takes longer.  [default: no limit]",
 )
 @value_options
 @json_option
@@ -64,7 +62,7 @@ def docs(
     models: tuple[str, ...],
     folder: Path,
     format: str,
-    time_limit: float,
+    time_limit: float | None,
     scenario: str | None,
     settings: tuple[str, ...],
     as_json: bool,

@@ -2,12 +2,11 @@
 
 import os
 import re
-import warnings
 from collections.abc import Iterable
 from pathlib import Path
 
 from cmpc.compiler.names import module_name
-from cmpc.compiler.runtime.system import ModelWarning
+from cmpc.compiler.runtime.model_warnings import warn
 from cmpc.dsl.graph import FlowGraph
 from cmpc.files import replacing, require_generated, write_all
 from cmpc.report.diagram.chart import chart_of
@@ -79,6 +78,6 @@ def _files(page: blocks.Page, path: Path) -> dict[Path, bytes]:
     text = write(page, pictures.name)
     if "{[}U+" in text:
         message = f"pdflatex cannot set some characters, so {path.name} shows their code points; HTML keeps them"
-        warnings.warn(message, ModelWarning, stacklevel=2)
+        warn(message)
     drawn = {pictures / b.file: b.content for b in page.blocks if isinstance(b, blocks.Picture)}
     return drawn | {path: text.encode()}

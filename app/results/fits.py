@@ -1,7 +1,6 @@
 """Fits as the library runs and returns them."""
 
 import os
-import warnings
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +14,7 @@ from cmpc.analysis.ranges import Vary, by_name
 from cmpc.analysis.setting import Setting
 from cmpc.compiler.compiled import Compiled
 from cmpc.compiler.runtime.inputs import find_element
-from cmpc.compiler.runtime.system import ModelWarning
+from cmpc.compiler.runtime.model_warnings import muted_warnings
 from cmpc.dsl.graph import FlowGraph
 from cmpc.files import Plotted, pandas, saved
 from cmpc.report.plots.fits import fit_plot
@@ -84,7 +83,7 @@ def run_fit(
         setting = Setting(Compiled(counted).system, *setting.arguments)
     problem = Problem(setting, unknowns, observations.series, readers, NOISES[noise], backend)
     # Trial values far from the optimum may well overflow, or leave an output without a value.
-    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore", category=ModelWarning):
+    with np.errstate(all="ignore"), muted_warnings():
         fit = Fit(**vars(estimation.estimate(problem, noise, starts, seed, observations.notes)))
     fit._graph = graph
     return fit

@@ -2,7 +2,6 @@
 
 import csv
 import tempfile
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property, partial
@@ -13,7 +12,7 @@ import numpy as np
 
 from cmpc.analysis.sweeps.chunks import Columns, Part, unarchived
 from cmpc.analysis.sweeps.running import Schedule, run_here, run_on_cluster
-from cmpc.compiler.runtime.system import ModelWarning
+from cmpc.compiler.runtime.model_warnings import warn
 from cmpc.files import optional, pandas
 from cmpc.results.sweep_files import Parts, is_parquet, resumable, write_output
 
@@ -100,7 +99,7 @@ def run_sweep(
     marked = sweep.failed + sweep.doubtful
     advice = f"{marked:,} of {sweep.runs:,} runs failed or need care; see the columns status and message"
     for note in sweep.notes + [advice] * bool(marked):
-        warnings.warn(note, ModelWarning, stacklevel=3)
+        warn(note)
     return sweep
 
 

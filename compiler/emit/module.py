@@ -25,6 +25,7 @@ from cmpc.dsl.graph import Kind
 
 # Each file follows those that it imports.
 _RUNTIME_FILES = (
+    "model_warnings",
     *("system", "arrays", "inputs", "outcome", "linear", "step", "switching", "events", "members", "peaks"),
     *("ode/runge_kutta", "ode/rosenbrock", "ode/sliding", "ode/regrowth", "ode/batch", "ode/stops", "ode/integrator"),
     *("ode/forcing", "ode/lsoda", "stochastic/random_numbers", "stochastic/ensemble", "stochastic/gillespie"),

@@ -3,7 +3,6 @@
 import difflib
 import math
 import re
-import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from types import SimpleNamespace
@@ -11,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from cmpc.compiler.runtime.system import Floats, ModelWarning, Shape, System, Term, pack, select_members
+from cmpc.compiler.runtime.system import Floats, Shape, System, Term, pack, select_members
 
 Values = Mapping[str, Any] | None
 # A value and the element that it is for; None stands for the whole array.
@@ -92,11 +91,6 @@ def _from_defaults(system: System, params: Values) -> Inputs | None:
     p = SimpleNamespace()
     vars(p).update(vars(defaults.p) | changed)
     return Inputs(p, defaults.y, (), [], {}, changed)
-
-
-def warn_about(notes: Iterable[str]) -> None:
-    for note in notes:
-        warnings.warn(note, ModelWarning, stacklevel=4)
 
 
 def closest(name: str, known: Iterable[str]) -> str:

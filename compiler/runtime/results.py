@@ -2,7 +2,6 @@
 
 import csv
 import math
-import warnings
 from collections.abc import Iterable, Iterator
 from typing import IO, Any
 
@@ -10,7 +9,8 @@ import numpy as np
 
 from cmpc.compiler.runtime.failures import SimulationError, describe
 from cmpc.compiler.runtime.inputs import Inputs, find_element
-from cmpc.compiler.runtime.system import WORKING_CELLS, Floats, ModelWarning, System, Term, select_members, unpack
+from cmpc.compiler.runtime.model_warnings import warn
+from cmpc.compiler.runtime.system import WORKING_CELLS, Floats, System, Term, select_members, unpack
 
 
 class Run:
@@ -92,7 +92,7 @@ class Run:
                 undefined = f"{describe(term, faults[0, 0])} is {part[*faults[0]]} at t = {self.t[row[faults[0, 1]]]:g}"
         if undefined:
             self.warnings.append(undefined)
-            warnings.warn(undefined, ModelWarning, stacklevel=3)
+            warn(undefined)
         return values.reshape(len(values), -1, count).transpose(1, 0, 2)
 
     def extinction(self, names: Iterable[str] | None = None) -> Floats:

@@ -8,7 +8,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from cmpc.compiler.runtime.failures import SimulationError, doubts, explain_failure
-from cmpc.compiler.runtime.inputs import Inputs, Values, prepare, warn_about
+from cmpc.compiler.runtime.inputs import Inputs, Values, prepare
+from cmpc.compiler.runtime.model_warnings import warn_about
 from cmpc.compiler.runtime.ode.forcing import longest_safe_step
 from cmpc.compiler.runtime.ode.integrator import integrate
 from cmpc.compiler.runtime.ode.lsoda import try_lsoda

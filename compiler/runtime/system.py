@@ -24,10 +24,6 @@ Routine = Callable[..., Any]
 WORKING_CELLS = 4_000_000
 
 
-class ModelWarning(UserWarning):
-    """A result was given, but needs care."""
-
-
 @dataclass(frozen=True)
 class Term:
     """A named part of the model. `labels` lists the members of each of its indices."""
@@ -159,6 +155,8 @@ class System:
     is_homogeneous: bool = False
     stochastic_refusal: tuple[str, int] | None = None
     kernel: Any = None
+    # How another process makes the same system. A generated module has none, since its own is found by name.
+    recipe: Callable[[], tuple[Any, ...]] | None = None
     cache: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -185,6 +183,9 @@ class System:
         self.output_shapes = [term.shape for term in outputs]
         self.columns = self.row_names[: self.visible] + [name for term in outputs for name in term.element_names]
         self.rounding_order = rounding_order(self.state_shapes, self.is_compartment)
+
+    def __reduce__(self) -> str | tuple[Any, ...]:
+        return self.recipe() if self.recipe else "_SYSTEM"
 
     def parameter_value(self, p: SimpleNamespace, name: str) -> Floats:
         """A parameter of a single member, in the shape of its strata."""

@@ -148,6 +148,9 @@ class Interpolated(sp.Function):  # type: ignore[misc]
 
     series: Series
 
+    def __reduce_ex__(self, protocol: object) -> tuple[Any, ...]:
+        return _looked_up, (self.series, *self.args)
+
     @classmethod
     def points(cls) -> list[tuple[Formula, Formula, Formula]]:
         """Each knot, with the value there and the derivative after it."""
@@ -178,6 +181,10 @@ class Interpolated(sp.Function):  # type: ignore[misc]
 @functools.lru_cache(maxsize=100)
 def interpolated(series: Series) -> Callable[[Formula], Formula]:
     return type(f"interpolate_{series.file}_{series.stepwise}", (Interpolated,), {"series": series})
+
+
+def _looked_up(series: Series, x: Formula) -> Formula:
+    return interpolated(series)(x)
 
 
 def exact(number: Fraction | float) -> Formula:

@@ -1,104 +1,47 @@
-"""A time limit for symbolic work, which has no way of its own to be told to stop.
+"""A limit on symbolic work that is counted rather than timed, so that a model gets the same result everywhere.
 
-A watcher raises an exception in the working thread. It can land anywhere: a finaliser may swallow it, and C code may
-turn it into another error. So it is raised until the work ends, and nothing that the work gives after it is trusted.
+The unit is about one multiplication of two machine words inside a polynomial.
 """
 
-import ctypes
-import sys
-import threading
-import time
-from collections.abc import Callable
+import contextlib
+from collections.abc import Iterator
+from contextvars import ContextVar
 from dataclasses import dataclass
-from types import FrameType
-from typing import TypeVar
 
-T = TypeVar("T")
-
-_SECONDS_BETWEEN_LOOKS, _SECONDS_TO_UNWIND = 0.02, 0.25
-# A broken-off import leaves half a module, and an exception in a weak reference's callback is only printed.
-_DELICATE_MODULES = ("importlib._bootstrap", "weakref", "_weakrefset")
+# What making or visiting one node of a sympy formula counts as.
+SYMPY_NODE = 5000
 
 
-class OutOfTime(BaseException):
-    """Not an `Exception`, so that no handler inside sympy swallows it."""
-
-
-class _Alarm(BaseException):
-    """On its way to the limit that has passed, through any that lie inside it."""
+class TooHard(Exception):
+    """The message names the count that the work passed, as in "200 cases"."""
 
 
 @dataclass
-class _Limit:
-    deadline: float
-    has_rung: bool = False
+class _Budget:
+    limit: int
+    spent: int = 0
 
 
-class _Watcher(threading.Thread):
-    """One serves all the nested limits of a thread, since an alarm in the midst of starting another can deadlock."""
-
-    def __init__(self) -> None:
-        super().__init__(daemon=True)
-        self.worker, self.lock, self.finished = threading.get_ident(), threading.Lock(), threading.Event()
-        self.limits: list[_Limit] = []
-
-    def run(self) -> None:
-        pause = _SECONDS_BETWEEN_LOOKS
-        while not self.finished.wait(pause):
-            pause = _SECONDS_BETWEEN_LOOKS
-            with self.lock:
-                passed = [limit for limit in self.limits if time.monotonic() > limit.deadline]
-                if passed and not _is_delicate(sys._current_frames().get(self.worker)):
-                    passed[0].has_rung, pause = True, _SECONDS_TO_UNWIND
-                    ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(self.worker), ctypes.py_object(_Alarm))
-
-    def limit(self, seconds: float, work: Callable[[], T]) -> T:
-        depth, own = len(self.limits), _Limit(time.monotonic() + seconds)
-        try:
-            try:
-                self.limits.append(own)
-                result = work()
-            finally:
-                with self.lock:
-                    del self.limits[depth:]
-        except (_Alarm, Exception):
-            # Again, in case the alarm broke into the first attempt.
-            with self.lock:
-                del self.limits[depth:]
-            self._raise_if_rung(own)
-            raise
-        self._raise_if_rung(own)
-        return result
-
-    def _raise_if_rung(self, own: _Limit) -> None:
-        if any(outer.has_rung for outer in self.limits):
-            raise _Alarm from None
-        if own.has_rung:
-            raise OutOfTime from None
+_BUDGET: ContextVar[_Budget | None] = ContextVar("budget", default=None)
 
 
-def _is_delicate(frame: FrameType | None) -> bool:
-    while frame and frame.f_code is not _Watcher.limit.__code__:
-        if frame.f_globals.get("__name__") in _DELICATE_MODULES or frame.f_code.co_name == "__del__":
-            return True
-        frame = frame.f_back
-    return False
-
-
-_current = threading.local()
-
-
-def within(seconds: float, work: Callable[[], T]) -> T:
-    """Raise `OutOfTime` if pure-Python work takes too long. Unlike a signal, this works on any thread."""
-    watcher: _Watcher | None = getattr(_current, "watcher", None)
-    if watcher:
-        return watcher.limit(seconds, work)
-    watcher = _Watcher()
-    watcher.start()
+@contextlib.contextmanager
+def budget(operations: int) -> Iterator[None]:
+    """An outer budget is not charged, since whether the inner work is already cached must make no difference to it."""
+    outer = _BUDGET.set(_Budget(operations))
     try:
-        _current.watcher = watcher
-        return watcher.limit(seconds, work)
+        yield
     finally:
-        _current.watcher = None
-        watcher.finished.set()
-        watcher.join()
+        _BUDGET.reset(outer)
+
+
+def spend(operations: int) -> None:
+    """Call it before the work, which cannot be interrupted."""
+    if current := _BUDGET.get():
+        current.spent += operations
+        require_at_most(current.spent, current.limit, "operations")
+
+
+def require_at_most(count: int, limit: int, things: str) -> None:
+    if count > limit:
+        raise TooHard(f"{limit:,} {things}")

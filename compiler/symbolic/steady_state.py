@@ -1,14 +1,19 @@
 """The disease-free equilibrium in closed form, by eliminating one unknown at a time."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+import numpy as np
 import sympy as sp
-from sympy.polys.matrices import DomainMatrix
 
 from cmpc.compiler.symbolic.algebra import Formula
-from cmpc.compiler.symbolic.factoring import factorised
+from cmpc.compiler.symbolic.budget import SYMPY_NODE, spend
 from cmpc.compiler.symbolic.numeric_probe import NumericProbe
+from cmpc.compiler.symbolic.polynomials import arithmetic
+from cmpc.compiler.symbolic.polynomials.arithmetic import Polynomial
+from cmpc.compiler.symbolic.polynomials.factoring import without_root
+from cmpc.compiler.symbolic.polynomials.ring import Ring
 from cmpc.compiler.symbolic.tidy import expanded_terms, is_small, length, tidy
 
 _MOST_TERMS = 3000
@@ -39,11 +44,10 @@ class Solution:
     def reduced(self, formula: Formula) -> Formula:
         """The formula without the root, if the root's own equation removes it; otherwise as it was."""
         filled = formula.xreplace(self.values)
-        if self.root not in filled.free_symbols or not is_small(filled) or not filled.is_rational_function(self.root):
+        if self.root not in filled.free_symbols or not is_small(filled):
             return formula
-        above, below = (sp.rem(part, self.relation, self.root) for part in sp.fraction(sp.cancel(filled)))
-        reduced = sp.cancel(above / below)
-        return formula if self.root in reduced.free_symbols else reduced
+        reduced = without_root(filled, self.root, self.relation)
+        return formula if reduced is None else reduced
 
 
 def solve_at_rest(rates: Mapping[Formula, Formula], start: Mapping[Formula, Formula], probe: NumericProbe) -> Solution:
@@ -82,6 +86,7 @@ def _eliminate(
     """Use each equation that is linear in some unknown, and return those that are left."""
     while True:
         equations = [equation.xreplace(solution.values) for equation in equations]
+        spend(SYMPY_NODE * sum(map(length, equations)))
         equations.sort(key=lambda equation: (len(equation.free_symbols & unknowns), length(equation)))
         left: list[Formula] = []
         for place, equation in enumerate(equations):
@@ -106,10 +111,12 @@ def _updated(value: Formula, solved: dict[Formula, Formula], probe: NumericProbe
 def _vanishing_factor(equation: Formula, unknowns: set[Formula], probe: NumericProbe) -> Formula:
     if max(expanded_terms(equation)) > _MOST_TERMS:
         return equation
-    numerator = sp.expand(sp.numer(sp.together(equation)))
+    ring = Ring([equation])
+    polynomial = arithmetic.primitive(ring.ratio(equation)[0])
+    numerator = ring.formula(polynomial)
     if numerator == 0 or not is_small(numerator):
         return numerator
-    factors = [part.as_base_exp()[0] for part in sp.Mul.make_args(factorised(numerator))]
+    factors = list(map(ring.formula, arithmetic.factors(polynomial)))
     vanishing = [factor for factor in factors if probe.vanishes(factor)]
     coincidences = [factor for factor in vanishing if not factor.free_symbols & unknowns]
     if coincidences:
@@ -138,19 +145,28 @@ def _solve_linear(equation: Formula, unknowns: set[Formula], probe: NumericProbe
 def _conserved(rates: Mapping[Formula, Formula]) -> list[dict[Formula, Formula]]:
     """Weights for each linear combination of the states that never changes."""
     states = list(rates)
-    rows: dict[Formula, list[Formula]] = {}
-    for column, rate in enumerate(rates.values()):
-        if max(expanded_terms(rate)) > _MOST_TERMS:
-            return []
-        for term in sp.Add.make_args(sp.expand(rate)):
-            coefficient, monomial = term.as_independent(*states, as_Add=False)
-            rows.setdefault(monomial, [sp.S.Zero] * len(states))[column] += coefficient
-    basis = DomainMatrix.from_Matrix(sp.Matrix(list(rows.values()))).to_field().nullspace().to_Matrix()
-    return [dict(zip(states, weights, strict=True)) for weights in basis.tolist()]
+    if any(max(expanded_terms(rate)) > _MOST_TERMS for rate in rates.values()):
+        return []
+    ring = Ring(rates.values(), states)
+    ratios, common = list(map(ring.ratio, rates.values())), ring.one
+    for _, below in ratios:
+        common = arithmetic.times(common, arithmetic.in_lowest_terms(below, common)[0])
+    is_moving = np.array([not variable.free_symbols.isdisjoint(states) for variable in ring.variables])
+    # Over one denominator, the weights must cancel each monomial in the states.
+    rows = defaultdict[bytes, list[Polynomial]](lambda: [0 * ring.one] * len(states))
+    for column, (above, below) in enumerate(ratios):
+        numerator = arithmetic.times(above, common / below)
+        spend(SYMPY_NODE * len(numerator))
+        for monomial, coefficient in numerator.terms():
+            powers = np.array(monomial, dtype=int)
+            rows[powers[is_moving].tobytes()][column] += ring.context.term(coefficient, (powers * ~is_moving).tolist())
+    matrix = list(rows.values()) or [[0 * ring.one] * len(states)]
+    return [dict(zip(states, map(ring.formula, weights), strict=True)) for weights in arithmetic.null_space(matrix)]
 
 
 def _quadratic_root(equation: Formula, unknown: Formula, probe: NumericProbe) -> Formula | None:
-    coefficients = sp.Poly(equation, unknown).all_coeffs()
+    ring = Ring([equation], [unknown])
+    coefficients = [ring.formula(part) for part in reversed(arithmetic.coefficients(ring.ratio(equation)[0], 0))]
     if len(coefficients) != 3:
         return None
     a, b, c = (tidy(part if probe(coefficients[0]) > 0 else -part, probe) for part in coefficients)

@@ -1,20 +1,24 @@
 """Putting formulas as a paper would print them, with a bounded amount of work."""
 
+import functools
 import math
 
 import sympy as sp
 
 from cmpc.compiler.symbolic.algebra import Formula
-from cmpc.compiler.symbolic.factoring import factorised
+from cmpc.compiler.symbolic.budget import SYMPY_NODE, spend
 from cmpc.compiler.symbolic.numeric_probe import NumericProbe
+from cmpc.compiler.symbolic.polynomials.factoring import factorised
 
 _MOST_FACTORED_TERMS, _MOST_FACTORED_SYMBOLS = 120, 16
 
 
+@functools.lru_cache(maxsize=100_000)
 def length(formula: Formula) -> int:
     return sum(map(length, formula.args)) if formula.args else int(formula != -1)
 
 
+@functools.lru_cache(maxsize=100_000)
 def expanded_terms(formula: Formula) -> tuple[int, int]:
     """Bounds on the terms above and below the line, were the formula multiplied out into one fraction."""
     if formula.is_Add or formula.is_Mul:
@@ -43,6 +47,7 @@ def is_small(formula: Formula) -> bool:
 def with_common_factors_out(formula: Formula) -> Formula:
     if not formula.is_Add:
         return formula
+    spend(SYMPY_NODE * length(formula))
     powers = [term.as_coeff_Mul()[1].as_powers_dict() for term in formula.args]
     common = sp.S.One
     for base in powers[0]:
@@ -56,6 +61,7 @@ def tidy(formula: Formula, probe: NumericProbe) -> Formula:
     """The shorter of a formula as it stands and as a product of irreducible factors, each positive if it can be."""
     if formula.is_Atom:
         return formula
+    spend(SYMPY_NODE * length(formula))
     formula = with_common_factors_out(formula)
     if formula.is_Mul or formula.is_Pow:
         formula = sp.Mul(*(_tidy_factor(factor, probe) for factor in sp.Mul.make_args(formula)))

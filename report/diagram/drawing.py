@@ -7,7 +7,7 @@ from cmpc.report.diagram.chart import Chart
 from cmpc.report.diagram.dot import dot_source
 from cmpc.report.diagram.layout import lay_out
 from cmpc.report.diagram.lettering import Lettering
-from cmpc.report.plots.figures import MARK
+from cmpc.report.plots.figures import MARK, ONE_DRAWING_AT_A_TIME
 
 FORMATS = ("svg", "png", "pdf", "dot", "mmd", "tex")
 
@@ -17,7 +17,14 @@ class Drawing:
         self.chart = chart
         self.scene = functools.cache(lambda fonts: lay_out(chart, Lettering(fonts)))
 
+    def __reduce__(self) -> tuple[type["Drawing"], tuple[Chart]]:
+        return Drawing, (self.chart,)
+
     def render(self, format: str, fonts: str = "stix") -> bytes:
+        with ONE_DRAWING_AT_A_TIME:
+            return self._rendered(format, fonts)
+
+    def _rendered(self, format: str, fonts: str) -> bytes:
         match format:
             case "png" | "pdf":
                 return pictures.drawn(self.scene(fonts), Lettering(fonts), format)

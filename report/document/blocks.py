@@ -42,6 +42,14 @@ class Paragraph:
 
 
 @dataclass(frozen=True)
+class Omission(Paragraph):
+    """Says, in text and code alone, what the page leaves out."""
+
+    def __str__(self) -> str:
+        return "".join(part if isinstance(part, str) else f"'{getattr(part, 'text', '')}'" for part in self.phrase)
+
+
+@dataclass(frozen=True)
 class Display:
     equations: Sequence[Equation]
 
@@ -75,6 +83,10 @@ def say(*phrase: Inline) -> Paragraph:
     return Paragraph(phrase)
 
 
+def left_out(*phrase: str | Code) -> Omission:
+    return Omission(phrase)
+
+
 def sentence(text: str) -> str:
     return text[:1].upper() + text[1:] + "." * (not text.endswith((".", "?")))
 
@@ -88,7 +100,7 @@ def table(header: Sequence[Inline], rows: Iterable[Sequence[Inline | list[Inline
     cells = [list(map(_phrase, row)) for row in rows]
     kept = [column for column in range(len(header)) if any(row[column] for row in cells)]
     shown = Table([[header[column]] for column in kept], [[row[column] for column in kept] for row in cells[:most]])
-    return [shown, *[say(f"{len(cells) - most:,} more rows are left out.")] * (len(cells) > most)] if cells else []
+    return [shown, *[left_out(f"{len(cells) - most:,} more rows are left out.")] * (len(cells) > most)] if cells else []
 
 
 def _phrase(cell: Inline | list[Inline]) -> Phrase:
@@ -99,5 +111,5 @@ def display(equations: Sequence[Equation], where: Sequence[Equation] = (), most:
     blocks: list[Block] = []
     for lead, group in ((None, equations), (say("where"), where)):
         blocks += filter(None, (lead, Display(group[:most]))) if group else []
-        blocks += [say(f"{len(group) - most:,} more lines are left out.")] * (len(group) > most)
+        blocks += [left_out(f"{len(group) - most:,} more lines are left out.")] * (len(group) > most)
     return blocks

@@ -15,6 +15,7 @@ from cmpc.report.document.blocks import (
     Picture,
     Strong,
     display,
+    left_out,
     listed,
     say,
     sentence,
@@ -36,14 +37,15 @@ def equilibria(found: Equilibria, typeset: Typesetter) -> Iterator[Block]:
     if any(equilibrium.dimension for equilibrium in found.equilibria):
         things = ("set of equilibria", "sets of equilibria")
     what = f"{count} non-negative {things[count != 1]}"
-    yield say(
-        " ".join([f"The model has exactly {what}." if found.complete else f"The search found {what}.", *found.notes])
-    )
+    gaps = [note for note in found.notes if "the limit of" in note]
+    lead = f"The model has exactly {what}." if found.complete else f"The search found {what}."
+    yield say(" ".join([lead, *(note for note in found.notes if note not in gaps)]))
+    yield from map(left_out, gaps)
     shorten = Shortener(typeset, "uv")
     for equilibrium in found.equilibria[:_MOST_EQUILIBRIA]:
         yield from _equilibrium(equilibrium, typeset, shorten)
     if count > _MOST_EQUILIBRIA:
-        yield say(Code("cmpc equilibria"), " lists the rest.")
+        yield left_out(Code("cmpc equilibria"), " lists the rest.")
 
 
 def _equilibrium(found: Equilibrium, typeset: Typesetter, shorten: Shortener) -> Iterator[Block]:

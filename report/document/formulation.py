@@ -18,6 +18,7 @@ from cmpc.report.document.blocks import (
     Picture,
     Strong,
     display,
+    left_out,
     listed,
     say,
     sentence,
@@ -37,7 +38,7 @@ def diagram(graph: FlowGraph, format: str) -> list[Block]:
     try:
         drawing = Drawing(chart_of(graph, strata=False, drivers=False, totals=False))
     except ModelError as error:
-        return [say(f"There is no diagram: {error.diagnostics[0].message}.")]
+        return [left_out(f"There is no diagram: {error.diagnostics[0].message}.")]
     nodes, arrows = drawing.chart.nodes.values(), drawing.chart.arrows
     remarks = {
         "An arrow that leaves a box shows its rate per head.": any(arrow.source for arrow in arrows),
@@ -164,23 +165,23 @@ class Formulation:
     def jacobian(self) -> Iterator[Block]:
         graph = self.graph
         if graph.size > _MOST_JACOBIAN_STATES or expanded_size(graph, False) > _MOST_JACOBIAN_NODES:
-            yield say("The Jacobian is too large to print. A compiled module computes it.")
+            yield left_out("The Jacobian is too large to print. A compiled module computes it.")
             return
         expansion = Expansion(graph, inline=False)
         states = [self.typeset.symbols.element(state.name) for state in expansion.states]
         if len(expansion.jacobian) <= _MOST_ENTRIES:
             equations, where = jacobian_equations(expansion, self.typeset)
-            lead = ["Rows and columns are in the order ", *listed(states), "."]
+            lead = say("Rows and columns are in the order ", *listed(states), ".")
         else:
             firsts = itertools.accumulate((state.size for state in graph.states[:-1]), initial=0)
             equations, where = jacobian_equations(expansion, self.typeset, set(firsts))
             which = "these are of each compartment's first stratum, and " * any(state.axes for state in graph.states)
-            lead = [
+            lead = left_out(
                 sentence(f"{len(expansion.jacobian):,} entries are not 0; {which}")[:-1],
                 Code("cmpc equations"),
                 " lists them all.",
-            ]
-        yield from (say(*lead), *display(equations, where, _MOST_ENTRIES + 1))
+            )
+        yield from (lead, *display(equations, where, _MOST_ENTRIES + 1))
 
 
 def _range(quantity: Quantity) -> list[Inline]:

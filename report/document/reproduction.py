@@ -13,7 +13,7 @@ from cmpc.compiler.symbolic.expansion import Expansion, expanded_size
 from cmpc.compiler.symbolic.r0.result import R0Result
 from cmpc.dsl import expressions as e
 from cmpc.dsl.graph import Kind, Quantity
-from cmpc.report.document.blocks import Block, Code, Heading, Strong, display, listed, say, table
+from cmpc.report.document.blocks import Block, Code, Heading, Strong, display, left_out, listed, say, table
 from cmpc.report.maths import notation as n
 from cmpc.report.maths.derived import Converter, Equation, Shortener, fitted_matrix
 from cmpc.report.maths.symbols import number
@@ -76,7 +76,7 @@ class Reproduction:
         value = number(result.value)
         yield from display([(n.R0, n.row(formula, "=", value) if formula and formula != value else value)])
         if formula is None:
-            yield say(f"There is no formula: {result.why_no_formula}.")
+            yield (left_out if derivation.is_cut_short else say)(f"There is no formula: {result.why_no_formula}.")
         yield from map(say, result.notes)
         for warning in result.warnings:
             yield say(Strong("Note:"), f" {warning.message}; {warning.hint}.")
@@ -117,9 +117,8 @@ class Reproduction:
             equations = [(n.Script(matrix, n.joined([names[r], names[c]], ",")), entry(r, c)) for r, c in filled]
             yield from display(equations, self.shorten.definitions())
         else:
-            yield say(
-                n.Token("matrix", letter),
-                f" has {len(filled):,} entries that are not 0; ",
+            yield left_out(
+                f"{letter} has {len(filled):,} entries that are not 0; ",
                 Code("cmpc r0 --json"),
                 " lists them.",
             )

@@ -2,12 +2,11 @@
 
 import contextlib
 import functools
-import warnings
 from typing import Any
 
 from matplotlib import font_manager
 
-from cmpc.compiler.runtime.system import ModelWarning
+from cmpc.compiler.runtime.model_warnings import warn
 from cmpc.dsl.diagnostics import printable
 from cmpc.report.maths.markup import plain
 from cmpc.report.maths.notation import Maths
@@ -31,7 +30,7 @@ def drawable(text: str, family: str) -> tuple[str, list[str]]:
     """The text, with a code point for each character that no installed font has; and the fonts that it needs."""
     fonts = {char: family if has_glyph(family, char) else _font_for(char) for char in text}
     if missing := "".join(char for char, font in fonts.items() if font is None):
-        warnings.warn(f"no installed font has {missing}, so the picture shows code points", ModelWarning, stacklevel=2)
+        warn(f"no installed font has {missing}, so the picture shows code points")
     spelled = "".join(char if fonts[char] else f"[U+{ord(char):04X}]" for char in text)
     return spelled, list(dict.fromkeys([family, *filter(None, fonts.values())]))
 

@@ -1,13 +1,12 @@
 """A model's differential equations and Jacobian, as text and as LaTeX."""
 
 import contextlib
-import warnings
 from functools import cached_property
 from typing import Any
 
 import sympy as sp
 
-from cmpc.compiler.runtime.system import ModelWarning
+from cmpc.compiler.runtime.model_warnings import warn
 from cmpc.compiler.symbolic import algebra
 from cmpc.compiler.symbolic.algebra import Formula
 from cmpc.compiler.symbolic.expansion import Expansion
@@ -34,7 +33,7 @@ class Equations:
             with contextlib.suppress(ModelError):
                 return self._expansion.jacobian
         message = f"the Jacobian is left out, since it passes the limit of {limits.EXPANDED_NODES:,} terms"
-        warnings.warn(message, ModelWarning, stacklevel=4)
+        warn(message)
         return None
 
     def to_dict(self) -> dict[str, Any]:

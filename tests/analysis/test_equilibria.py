@@ -1,17 +1,19 @@
 """Equilibria and their stability."""
 
 import itertools
+import json
 import math
-import time
 
 import numpy as np
 import pytest
 import sympy as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import BACKWARD, SIR, bundled, model
+from support import BACKWARD, ROOT, SIR, bundled, model
 
-from cmpc.analysis.equilibria.polynomials import solve_non_negative
+import cmpc
+from cmpc.analysis.equilibria.exact.continua import all_solutions
+from cmpc.analysis.equilibria.exact.elimination import Term, isolated_solutions
 
 PAPERS = [
     ("smoking_relapse", None, [([468.3841, 0, 0], "unstable"), ([158.7302, 967.1794, 35.17016], "stable")]),
@@ -49,14 +51,8 @@ PAPERS = [
 @pytest.fixture(params=["exact", "searched"])
 def is_exact(request, monkeypatch):
     if request.param == "searched":
-        monkeypatch.setattr("cmpc.analysis.equilibria.exact._MOST_STATES", 0)
+        monkeypatch.setattr("cmpc.analysis.equilibria.exact.model._MOST_STATES", 0)
     return request.param == "exact"
-
-
-@pytest.fixture
-def patient(monkeypatch):
-    """Keeps a busy machine from cutting the search for formulas short."""
-    monkeypatch.setattr("cmpc.analysis.equilibria.listing._SECONDS_FOR_FORMULAS", 60)
 
 
 def assert_equilibria(found, expected):
@@ -86,7 +82,7 @@ def test_indonesia_endemic(scenario, expected):
     assert (free.stability, endemic.stability, found.complete) == ("unstable", "stable", True)
 
 
-def test_eigenvalues_polynomial_and_routh_hurwitz(patient):
+def test_eigenvalues_polynomial_and_routh_hurwitz():
     roots = [-0.0632993, -0.55, -0.5667007]
     free, endemic = (e.to_dict() for e in bundled("smoking_relapse").equilibria().equilibria)
     np.testing.assert_allclose(endemic["eigenvalues"], [[root, 0] for root in roots], atol=1e-7)
@@ -145,13 +141,24 @@ def test_a_curve_of_equilibria_is_not_called_complete():
     assert (found.complete, [e.dimension for e in found.equilibria]) == (False, [1])
 
 
-def test_running_out_of_time_falls_back_on_the_search(monkeypatch):
-    monkeypatch.setattr("cmpc.analysis.equilibria.listing.find_equilibria.__defaults__", (True, 1e-4))
+def test_passing_a_count_falls_back_on_the_search_and_names_it(monkeypatch):
+    monkeypatch.setattr("cmpc.analysis.equilibria.exact.model._MOST_OPERATIONS", 1000)
     found = bundled("smoking_urban").equilibria()
     assert (found.complete, len(found.equilibria)) == (False, 2)
+    assert "the limit of 1,000 operations" in found.notes[-1]
 
 
-def test_strata_and_closed_forms(patient):
+@pytest.mark.parametrize("path", sorted((ROOT.parent / "shared/models/published").glob("*.cmp")), ids=lambda p: p.stem)
+def test_published_models_have_complete_lists(path):
+    found = cmpc.load(path).equilibria()
+    expected = json.loads(path.with_name("expected.json").read_text())[path.stem]["equilibria"]
+    isolated = sorted((list(e.state.values()), e.stability == "stable") for e in found.equilibria if not e.dimension)
+    assert found.complete and len(isolated) == len(expected)
+    for each in expected:
+        assert (pytest.approx(list(each["state"].values()), rel=1e-6, abs=1e-9), each["stable"]) in isolated
+
+
+def test_strata_and_closed_forms():
     text = """index g = a, b; compartments; S[g] = 9; I[g] = 1; infected I; parameters; k[g] = [0.2, 0.5]; gamma = 1
         flows; S[i] -> I[i] @ k[i] * I[i] for i in g; I[i] -> S[i] @ gamma for i in g"""
     found = model(text).equilibria()
@@ -164,15 +171,11 @@ def test_strata_and_closed_forms(patient):
     assert found.equilibria[-1].formulas["S[a]"] == "gamma/k[a]"
 
 
-def test_a_search_for_formulas_that_runs_out_of_time_says_so(monkeypatch):
-    def for_ever(*_):
-        while True:
-            time.sleep(0.01)
-
-    monkeypatch.setattr("cmpc.analysis.equilibria.exact.solve_at_rest", for_ever)
+def test_a_search_for_formulas_that_passes_its_count_says_so(monkeypatch):
+    monkeypatch.setattr("cmpc.analysis.equilibria.exact.model._MOST_OPERATIONS_FOR_FORMULAS", 1)
     found = model("compartments; X = 1; parameters; a = 6; b = 2; flows; -> X : a; X -> @ b").equilibria()
     assert found.complete and [(e.state, e.formulas) for e in found.equilibria] == [({"X": 3}, {})]
-    assert "ran out of time" in found.notes[-1]
+    assert "formulas passed the limit" in found.notes[-1]
 
 
 @settings(max_examples=20, derandomize=True, deadline=None, database=None)
@@ -181,11 +184,14 @@ def test_the_polynomial_solver_finds_planted_roots(sums, squares):
     # In u = x + y and v = x - y the roots are known; mixing the equations hides that from factorisation.
     x, y = sp.symbols("x y")
     first, second = sp.Mul(*(x + y - u for u in sums)), sp.Mul(*((x - y) ** 2 - square for square in squares))
-    solutions = solve_non_negative([sp.expand(first + second), sp.expand(first - 2 * second)], [], [x, y], [True, True])
+    equations, is_count = [sp.expand(first + second), sp.expand(first - 2 * second)], {x: True, y: True}
+    solutions = all_solutions(equations, [], is_count)
+    eliminated = isolated_solutions([[Term(1, equation)] for equation in equations], [], is_count)
     differences = {sign * math.sqrt(square) for square in squares if square >= 0 for sign in (1, -1)}
     expected = sorted(((u + v) / 2, (u - v) / 2) for u in set(sums) for v in differences if u >= abs(v))
     assert solutions.is_complete
     np.testing.assert_allclose(sorted(map(tuple, solutions.points)), expected, atol=1e-12)
+    np.testing.assert_allclose(sorted(map(tuple, eliminated)), expected, atol=1e-12)
 
 
 @settings(max_examples=15, derandomize=True, deadline=None, database=None)

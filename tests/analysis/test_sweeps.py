@@ -113,7 +113,8 @@ def test_a_killed_command_resumes(tmp_path):
 
 @pytest.mark.parametrize("options", ["step=1e-11", "step=1e-11, initial={'X': [1, 2]}", "stochastic=True"])
 def test_ctrl_c_reaches_into_a_kernel_that_would_run_for_hours(options):
-    script = f"""import cmpc
+    script = f"""import cmpc, signal
+signal.signal(signal.SIGINT, signal.default_int_handler)
 model = cmpc.loads("compartments\\nX = 1\\nflows\\n-> X : 1e12")
 model.simulate([1e-10], backend="native", {options})
 print(flush=True)

@@ -1,87 +1,88 @@
-"""The time limit on symbolic work, wherever its alarm lands."""
+"""Polynomial work: its limits by count, and its results against sympy."""
 
-import contextlib
-import importlib
-import sys
-import threading
-import time
+import random
 
+import numpy as np
 import pytest
+import sympy as sp
 
-from cmpc.compiler.symbolic.budget import OutOfTime, within
+from cmpc.compiler.symbolic.budget import TooHard, budget, spend
+from cmpc.compiler.symbolic.polynomials import arithmetic
+from cmpc.compiler.symbolic.polynomials.factoring import factorised, without_root
+from cmpc.compiler.symbolic.polynomials.finite_systems import points_in_a_plane, points_of_a_basis
+from cmpc.compiler.symbolic.polynomials.groebner import groebner_basis, saturated
+from cmpc.compiler.symbolic.polynomials.real_roots import as_float
+from cmpc.compiler.symbolic.polynomials.ring import Ring
 
-
-def dawdle():
-    for _ in range(2000):
-        time.sleep(0.01)
-
-
-def test_an_inner_time_limit_does_not_swallow_an_outer_one():
-    def stubborn():
-        while True:
-            try:
-                within(60, dawdle)
-            except OutOfTime:
-                pytest.fail("the inner limit took the alarm")
-
-    with pytest.raises(OutOfTime):
-        within(0.05, stubborn)
+x, y, z = sp.symbols("x y z")
+RING = Ring([], [x, y, z])
 
 
-def test_an_outer_limit_goes_on_after_an_inner_one_has_passed():
-    def work():
-        with pytest.raises(OutOfTime):
-            within(0.01, dawdle)
-        return within(60, lambda: 7)
-
-    assert within(60, work) == 7
+def polynomials(*formulas):
+    return [RING.ratio(formula)[0] for formula in formulas]
 
 
-def test_an_alarm_that_is_swallowed_rings_again():
-    finished = []
-
-    def work():
-        with contextlib.suppress(BaseException):
-            dawdle()
-        finished.append(dawdle())
-
-    with pytest.raises(OutOfTime):
-        within(0.01, work)
-    assert not finished
+def random_polynomial(generator, symbols, degree):
+    monomials = sorted(sp.itermonomials(symbols, degree), key=str)
+    return sp.Add(*(generator.randint(-9, 9) * monomial for monomial in generator.sample(monomials, 6)), 10)
 
 
-@pytest.mark.parametrize("afterwards", [lambda: 1, lambda: 1 / 0], ids=["a result", "another error"])
-def test_nothing_that_follows_an_alarm_is_trusted(afterwards):
-    def work():
-        with contextlib.suppress(BaseException):
-            dawdle()
-        return afterwards()
-
-    with pytest.raises(OutOfTime):
-        within(0.01, work)
+def test_an_inner_budget_is_its_own():
+    with budget(10):
+        with budget(100):
+            spend(99)
+        spend(10)
+        with pytest.raises(TooHard, match="10 operations"):
+            spend(1)
 
 
-def test_an_error_in_good_time_is_the_works_own():
-    with pytest.raises(ZeroDivisionError):
-        within(60, lambda: 1 / 0)
+@pytest.mark.parametrize(
+    ("formula", "count"), [(x**10**9 + 1, "degree"), (sp.Add(*sp.symbols("a:30")) ** 12 + 1, "terms")]
+)
+def test_what_would_fill_the_memory_is_refused(formula, count):
+    with pytest.raises(TooHard, match=count):
+        factorised(formula)
 
 
-def test_an_import_is_not_broken_off(tmp_path, monkeypatch):
-    (tmp_path / "slow_to_import.py").write_text("import time\ntime.sleep(0.5)\nIS_WHOLE = True\n")
-    monkeypatch.syspath_prepend(tmp_path)
-    with pytest.raises(OutOfTime):
-        within(0.2, lambda: (importlib.import_module("slow_to_import"), dawdle()))
-    assert sys.modules.pop("slow_to_import").IS_WHOLE
+def test_factors_with_large_coefficients():
+    product = (10**30 * x + 3 * y) * (7 * 10**30 * x + 11 * y)
+    assert factorised(sp.expand(product)) == product
 
 
-def test_an_alarm_amid_the_start_and_end_of_inner_limits_leaves_nothing_behind():
-    def churn():
-        while True:
-            with contextlib.suppress(OutOfTime):
-                within(0, int)
+def test_a_root_is_removed_only_by_its_own_equation():
+    assert sp.cancel(without_root((y * x**2 + x) / (z + 1), x, y * x**2 + x - z) - z / (z + 1)) == 0
+    assert without_root(x**2, x, y * x**2 + x - z) is None
 
-    before = set(threading.enumerate())
-    for _ in range(20):
-        with pytest.raises(OutOfTime):
-            within(0.001, churn)
-    assert set(threading.enumerate()) <= before
+
+@pytest.mark.parametrize("seed", range(6))
+def test_groebner_bases_agree_with_sympy(seed):
+    generator = random.Random(seed)
+    system = [random_polynomial(generator, [x, y, z], 2) for _ in range(2 + seed % 2)]
+    expected = polynomials(*sp.groebner(system, x, y, z, order="grevlex"))
+    assert sorted(map(str, groebner_basis(polynomials(*system)))) == sorted(
+        str(arithmetic.primitive(p)) for p in expected
+    )
+
+
+def test_saturation_drops_a_component():
+    found = saturated(polynomials((x + y + 1) ** 2 * (x - 2), (x + y + 1) * (y - z**2)), *polynomials(x + y + 1))
+    assert found == polynomials(x - 2, z**2 - y)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_resultants_and_bases_find_the_real_points_that_sympy_counts(seed):
+    generator = random.Random(seed)
+    pair = [random_polynomial(generator, [x, y], 3 + seed % 2) for _ in range(2)]
+    by_resultant, unsettled = points_in_a_plane(*polynomials(*pair), 0, 1)
+    for factor in unsettled:
+        if (basis := groebner_basis([*polynomials(*pair), factor])) != [RING.one]:
+            by_resultant += points_of_a_basis(basis, [0, 1])
+    sheared = [each.subs(x, x + 101 * y) for each in pair]
+    count = sp.Poly(sp.resultant(*sheared, y), x).sqf_part().count_roots()
+    for points in (by_resultant, points_of_a_basis(groebner_basis(polynomials(*pair)), [0, 1])):
+        values = {tuple(as_float(point.value(each)) for each in polynomials(x, y)) for point in points}
+        assert len(values) == count
+        for value in values:
+            np.testing.assert_allclose(
+                sp.lambdify([x, y], pair)(*value), 0, atol=1e-12 * (9 + max(map(abs, value))) ** 4
+            )

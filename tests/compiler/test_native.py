@@ -33,7 +33,9 @@ def test_the_cache_is_keyed_on_source_flags_and_processor(cache, monkeypatch):
 
 
 def test_a_damaged_library_is_built_again(cache):
-    script = f"from cmpc.compiler.runtime.native.toolchain import load_library; print(load_library({SOURCE!r}, []).answer())"
+    script = (
+        f"from cmpc.compiler.runtime.native.toolchain import load_library; print(load_library({SOURCE!r}, []).answer())"
+    )
 
     def answer():
         return subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from support import import_module, model, numerical_jacobian
 
 import cmpc
-from cmpc.compiler.symbolic.factoring import factorised
+from cmpc.compiler.symbolic.polynomials.factoring import factorised
 
 seeded = functools.partial(settings, derandomize=True, deadline=None, database=None)
 rates = st.integers(5, 200).map(lambda hundredths: hundredths / 100)

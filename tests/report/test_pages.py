@@ -3,19 +3,18 @@
 import re
 import runpy
 import shutil
-import time
 
 import pytest
 from support import AWKWARD, BACKWARD, FIVE, NAMES, ROOT, SIR, bundled, model, pdflatex, run_cmpc
 
 import cmpc
-from cmpc.report.document import page
+from cmpc.report.document import page, time_limit
 
 QUIET = "--disable-gpu --disable-quic --disable-background-networking --disable-component-update --disable-sync"
 
 
 def markdown(text, folder, **options):
-    return model(text).docs(folder, format="md", **{"time_limit": 60} | options).read_text(encoding="utf-8")
+    return model(text).docs(folder, format="md", **options).read_text(encoding="utf-8")
 
 
 def section(text, heading):
@@ -29,7 +28,7 @@ def test_pages_in_chromium(tmp_path):
     if not browser_path:
         pytest.skip("Chromium is not installed")
     awkward = cmpc.loads(AWKWARD)
-    paths = [loaded.docs(tmp_path, time_limit=60) for loaded in (bundled("smoking_urban"), awkward)]
+    paths = [loaded.docs(tmp_path) for loaded in (bundled("smoking_urban"), awkward)]
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=browser_path, args=QUIET.split())
         tab, events = browser.new_page(viewport={"width": 375, "height": 700}), []
@@ -54,7 +53,7 @@ def test_pages_in_chromium(tmp_path):
 @pytest.mark.parametrize("name", ["smoking_urban", "school_closure", "awkward"])
 def test_latex_compiles_and_fits_the_page(name, tmp_path):
     loaded = cmpc.loads(AWKWARD) if name == "awkward" else bundled(name)
-    path = loaded.docs(tmp_path, format="tex", time_limit=60)
+    path = loaded.docs(tmp_path, format="tex")
     assert path.read_bytes().isascii() and r"\input" not in path.read_text()
     assert not re.search(r"Overfull \\hbox|Missing character", pdflatex(path))
 
@@ -91,14 +90,27 @@ def test_what_fails_says_so_and_the_rest_stands(tmp_path):
     assert "**Fails.**" in section(text, "Claims")
 
 
-def test_a_part_that_runs_out_of_time_says_so(tmp_path, monkeypatch):
-    def for_ever(*_):
-        while True:
-            time.sleep(0.01)
+ENDLESS = "variables; x = 1; y; x' = 1e5 * y; y' = -1e5 * x; events; at 50 : x = 2; claims; x' = 1e5 * y"
 
-    monkeypatch.setattr(page, "verify", for_ever)
-    text = markdown(SIR + "; claims; R0 ~ 3", tmp_path, time_limit=0.2)
-    assert section(text, "Claims") == "This ran out of time after 0.2 s; `cmpc verify` has no such limit."
+
+def test_a_part_that_runs_out_of_time_says_so_and_the_rest_goes_on(tmp_path, monkeypatch):
+    call = time_limit.TimeLimit.call
+
+    def impatient_with_runs(self, part):
+        self._seconds = 0.2 if getattr(part, "command", "") == "simulate" else 600
+        return call(self, part)
+
+    monkeypatch.setattr(time_limit.TimeLimit, "call", impatient_with_runs)
+    with pytest.warns(cmpc.ModelWarning, match="under 'Runs': This ran out of time"):
+        text = markdown(ENDLESS, tmp_path, time_limit=0.2)
+    assert section(text, "Runs") == "This ran out of time after 0.2 s; `cmpc simulate` has no such limit."
+    assert "Holds." in section(text, "Claims")
+
+
+def test_what_a_count_leaves_out_is_a_warning(tmp_path, monkeypatch):
+    monkeypatch.setattr(page, "_MOST_STEPS", 100)
+    with pytest.warns(cmpc.ModelWarning, match="under 'Runs': The run takes over 100 steps; 'cmpc simulate'"):
+        assert section(markdown(ENDLESS, tmp_path), "Runs").startswith("The run takes over 100 steps")
 
 
 def test_an_index_and_other_peoples_files(tmp_path):

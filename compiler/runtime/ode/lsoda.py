@@ -3,8 +3,10 @@
 Only a clean run is kept. Anything doubtful is left to the numpy solver, which can say what went wrong.
 """
 
-import warnings
-from types import SimpleNamespace
+import functools
+import threading
+from collections.abc import Callable
+from types import FunctionType, SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -16,24 +18,36 @@ from cmpc.compiler.runtime.system import Floats, System
 
 # LSODA reserves a dense Jacobian whether or not the model is stiff.
 _MOST_LSODA_STATES = 1000
+# Before version 1.15, SciPy keeps a run's state in globals.
+_ONE_LSODA_AT_A_TIME = threading.Lock()
+
+
+@functools.cache
+def _quiet_odeint() -> Callable[..., Any] | None:
+    """A copy of `odeint` that does not warn when it gives up, since the numpy solver then takes over."""
+    try:
+        from scipy.integrate import odeint
+    except ImportError:
+        return None
+    silent = SimpleNamespace(warn=lambda *_, **__: None)
+    copy = FunctionType(odeint.__code__, odeint.__globals__ | {"warnings": silent}, closure=odeint.__closure__)
+    copy.__defaults__, copy.__kwdefaults__ = odeint.__defaults__, odeint.__kwdefaults__
+    return copy
 
 
 def try_lsoda(system: System, inputs: Inputs, times: Floats, options: Options) -> Outcome | None:
     is_plain = not system.switches and options.method == "auto" and not options.step and not options.has_peaks
     if not is_plain or inputs.width > 1 or system.size > _MOST_LSODA_STATES:
         return None
-    try:
-        from scipy.integrate import odeint
-    except ImportError:
+    if (odeint := _quiet_odeint()) is None:
         return None
     faint: list[tuple[float, list[float]]] = []
     rates, jacobian = _callbacks(system, inputs.p, options.atol, faint)
     atol: Any = options.atol * np.where(system.is_compartment, COMPARTMENT_MARGIN, 1)
     grid = times if times[0] == system.start else np.concatenate([[system.start], times])
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("error")
-            states = odeint(
+        with _ONE_LSODA_AT_A_TIME, np.errstate(all="raise", under="ignore"):
+            states, report = odeint(
                 rates,
                 inputs.y[:, 0],
                 grid,
@@ -42,10 +56,12 @@ def try_lsoda(system: System, inputs: Inputs, times: Floats, options: Options) -
                 atol=atol,
                 hmax=options.max_step if options.max_step < np.inf else 0.0,
                 mxstep=min(options.max_steps, 20_000),
-            )[-len(times) :].T
-    except (ArithmeticError, TypeError, Warning):
+                full_output=True,
+            )
+    except (ArithmeticError, TypeError):
         return None
-    if not np.isfinite(states.sum()):
+    states = states[-len(times) :].T
+    if not report["message"].startswith(("Integration successful", "Nothing")) or not np.isfinite(states.sum()):
         return None
     if faint:
         if _is_doubtful(system, inputs, faint, options.atol, times[-1] - system.start):

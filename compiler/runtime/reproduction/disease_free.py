@@ -57,13 +57,14 @@ def _reaching(system: System, sources: Indices, targets: Indices) -> dict[int, l
         }
         for source, target in zip(sources.tolist(), targets.tolist(), strict=True):
             feeders[target].add(source)
-        system.cache[key] = {}
+        origins = {}
         for row in feeders:
             seen = frontier = {row}
             while frontier:
                 frontier = {feeder for state in frontier for feeder in feeders.get(state, ())} - seen
                 seen |= frontier
-            system.cache[key][row] = sorted(seen - feeders.keys())
+            origins[row] = sorted(seen - feeders.keys())
+        system.cache[key] = origins
     found: dict[int, list[int]] = system.cache[key]
     return found
 

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from cmpc.compiler.runtime.failures import describe
-from cmpc.compiler.runtime.inputs import Inputs, Values, prepare, warn_about
+from cmpc.compiler.runtime.inputs import Inputs, Values, prepare
 from cmpc.compiler.runtime.linear import solve_each
+from cmpc.compiler.runtime.model_warnings import warn_about
 from cmpc.compiler.runtime.reproduction.disease_free import (
     LARGER_TRACE,
     TRACE,

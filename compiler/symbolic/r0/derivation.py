@@ -12,9 +12,10 @@ from cmpc.compiler.runtime.reproduction.next_generation import NextGeneration
 from cmpc.compiler.runtime.system import System
 from cmpc.compiler.symbolic import algebra
 from cmpc.compiler.symbolic.algebra import TIME, Formula
-from cmpc.compiler.symbolic.budget import OutOfTime, within
+from cmpc.compiler.symbolic.budget import TooHard, budget
 from cmpc.compiler.symbolic.expansion import Expansion, expanded_size, initial_symbol
 from cmpc.compiler.symbolic.numeric_probe import NoFormula, NumericProbe
+from cmpc.compiler.symbolic.polynomials.ring import is_arithmetic
 from cmpc.compiler.symbolic.printing import ModelPrinter
 from cmpc.compiler.symbolic.r0.spectrum import Spectrum, next_generation_matrix
 from cmpc.compiler.symbolic.steady_state import Coincidence, Solution, solve_at_rest
@@ -24,7 +25,7 @@ from cmpc.dsl.evaluate import flat_positions
 from cmpc.dsl.graph import FlowGraph
 
 _MOST_STATES, _MOST_NODES, _MOST_ENTRY_STATES = 120, 30_000, 8
-_MOST_SECONDS = 10
+_MOST_OPERATIONS = 2_000_000_000
 Matrix = dict[tuple[int, int], Formula]
 
 
@@ -37,6 +38,7 @@ class Derivation:
 
     formula: Formula | None = None
     why_not: str = ""
+    is_cut_short: bool = False
     disease_free: dict[str, Formula] = field(default_factory=dict)
     new_infections: Matrix | None = None
     transitions: Matrix | None = None
@@ -51,7 +53,7 @@ def derive(
 ) -> Derivation:
     """`overridden` names the states whose initial values were set from outside the model file."""
     if system.visible > _MOST_STATES or expanded_size(graph, inline=True) > _MOST_NODES:
-        return Derivation(why_not="the model is too large for one")
+        return Derivation(why_not="the model is too large for one", is_cut_short=True)
     latest = [Derivation()]
 
     def attempts() -> None:
@@ -75,10 +77,13 @@ def derive(
             assumed = {symbol: value.xreplace(more) for symbol, value in assumed.items()} | more
 
     try:
-        within(_MOST_SECONDS, attempts)
+        with budget(_MOST_OPERATIONS):
+            attempts()
     except NoFormula as reason:
         latest[0].why_not = str(reason)
-    except (OutOfTime, RecursionError, sp.BasePolynomialError):
+    except TooHard as limit:
+        latest[0].why_not, latest[0].is_cut_short = f"the algebra passes the limit of {limit}", True
+    except (RecursionError, ZeroDivisionError):
         latest[0].why_not = "the algebra is too hard to finish"
     return latest[0]
 
@@ -184,7 +189,7 @@ class _Attempt:
 
     def _smooth_node(self, formula: Formula) -> Formula:
         probe, operands = self.probe, formula.args
-        if formula.is_Add or formula.is_Mul or (formula.is_Pow and formula.exp.is_Integer):
+        if is_arithmetic(formula):
             return formula.func(*map(self._smooth, operands))
         if formula.free_symbols.isdisjoint(self.states):
             symbol = sp.Symbol(f"#{len(self.stand_ins)}")

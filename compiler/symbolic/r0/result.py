@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from cmpc.compiler.runtime.inputs import Values, prepare, warn_about
+from cmpc.compiler.runtime.inputs import Values, prepare
+from cmpc.compiler.runtime.model_warnings import warn_about
 from cmpc.compiler.runtime.reproduction.next_generation import R0Error, cautions, next_generation
 from cmpc.compiler.runtime.system import Floats, System
 from cmpc.compiler.symbolic.algebra import Formula, to_standard
@@ -46,6 +47,10 @@ class R0Result:
         self.infected = [
             name for name, term in zip(system.row_names, system.row_terms, strict=True) if term.role == "infected"
         ]
+
+    def __getstate__(self) -> dict[str, object]:
+        # Sympy would multiply some of the formulas out as it read them back.
+        return {name: value for name, value in vars(self).items() if name != "derivation"}
 
     @cached_property
     def derivation(self) -> Derivation:

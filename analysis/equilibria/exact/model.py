@@ -7,19 +7,24 @@ import numpy as np
 import sympy as sp
 
 from cmpc.analysis.equilibria.dynamics import Dynamics
-from cmpc.analysis.equilibria.polynomials import Solutions, solve_non_negative
+from cmpc.analysis.equilibria.exact.continua import all_solutions
+from cmpc.analysis.equilibria.exact.elimination import NotIsolated, Term, isolated_solutions
+from cmpc.analysis.equilibria.exact.solutions import Solutions
 from cmpc.compiler.runtime.system import Floats
 from cmpc.compiler.symbolic import algebra
 from cmpc.compiler.symbolic.algebra import TIME, Formula
-from cmpc.compiler.symbolic.budget import OutOfTime, within
+from cmpc.compiler.symbolic.budget import TooHard, budget
 from cmpc.compiler.symbolic.expansion import Expansion, expanded_size, initial_symbol
 from cmpc.compiler.symbolic.numeric_probe import NumericProbe
+from cmpc.compiler.symbolic.polynomials.factoring import is_identically_zero
+from cmpc.compiler.symbolic.polynomials.ring import is_arithmetic
 from cmpc.compiler.symbolic.steady_state import Coincidence, solve_at_rest
 from cmpc.compiler.symbolic.tidy import length, tidy
 from cmpc.dsl.graph import FlowGraph
 
 _MOST_STATES, _MOST_NODES = 16, 5000
 _LONGEST_FORMULA = 32
+_MOST_OPERATIONS, _MOST_OPERATIONS_FOR_FORMULAS = 10_000_000_000, 300_000_000
 
 
 class NotExact(Exception):
@@ -35,39 +40,52 @@ def simplest_rational(number: float) -> Formula:
 class ExactModel:
     def __init__(self, graph: FlowGraph, dynamics: Dynamics) -> None:
         if dynamics.system.visible > _MOST_STATES or expanded_size(graph, inline=True) > _MOST_NODES:
-            raise NotExact("the model is too large to solve exactly")
+            raise NotExact(f"solving exactly passes the limit of {_MOST_STATES} states or {_MOST_NODES:,} terms")
         expansion, inputs = Expansion(graph, inline=True), dynamics.setting.inputs
-        self.dynamics = dynamics
+        self.dynamics, self._expansion, self._at_start = dynamics, expansion, {TIME: algebra.exact(graph.start)}
         self.states = [expansion.states[row] for row in dynamics.rows]
-        self.rates = [expansion.rates[row].xreplace({TIME: algebra.exact(graph.start)}) for row in dynamics.rows]
+        self.rates = [expansion.rates[row].xreplace(self._at_start) for row in dynamics.rows]
         self.values = {
             initial_symbol(state.name): float(value)
             for state, value in zip(expansion.states, inputs.y[:, 0], strict=False)
         }
         self.values |= expansion.parameter_values(dynamics.system, inputs)
 
-    def solve(self, seconds: float) -> Solutions:
+    def solve(self) -> Solutions:
         try:
-            return within(seconds, self._solve)
-        except OutOfTime:
-            raise NotExact(f"solving exactly took more than {seconds:g} seconds") from None
+            with budget(_MOST_OPERATIONS):
+                return self._solve()
+        except TooHard as limit:
+            raise NotExact(f"solving exactly passes the limit of {limit}") from None
+        except (ZeroDivisionError, OverflowError):
+            raise NotExact("a rate or a solution is not a finite number") from None
 
     def _solve(self) -> Solutions:
-        numbers = {symbol: simplest_rational(value) for symbol, value in self.values.items()}
-        rates = [self._with_plain_constants(rate.xreplace(numbers)) for rate in self.rates]
-        denominators = [power.base for rate in rates for power in rate.atoms(sp.Pow) if power.exp < 0]
-        equations, nonzero = (
-            [sp.expand(sp.numer(sp.together(part))) for part in parts] for parts in (rates, denominators)
-        )
+        numbers = {symbol: simplest_rational(value) for symbol, value in self.values.items()} | self._at_start
+        terms = [self._expansion.terms[state] for state in self.states]
+        drained = {rate: x for x, own in zip(self.states, terms, strict=True) for _, amount, rate in own if amount < 0}
+        equations = [
+            [
+                Term(amount, self._with_plain_constants(rate.xreplace(numbers)), drained.get(rate))
+                for _, amount, rate in own
+            ]
+            for own in terms
+        ]
+        rates = [sp.Add(*(term.amount * term.rate for term in own)) for own in equations]
+        powers = {power for own in equations for term in own for power in term.rate.atoms(sp.Pow)}
+        nonzero = sorted((power.base for power in powers if power.exp < 0), key=sp.default_sort_key)
         for weights in self.dynamics.totals:
             exact = [algebra.exact(Fraction(weight).limit_denominator(10**6)) for weight in weights]
-            if sp.cancel(sum(weight * rate for weight, rate in zip(exact, rates, strict=True))) != 0:
+            if not is_identically_zero(sp.Add(*(weight * rate for weight, rate in zip(exact, rates, strict=True)))):
                 raise NotExact("a total is conserved only to within rounding")
-            starts = [numbers[initial_symbol(state.name)] for state in self.states]
-            equations.append(
-                sum(w * (state - start) for w, state, start in zip(exact, self.states, starts, strict=True))
-            )
-        return solve_non_negative(equations, nonzero, self.states, self.dynamics.is_count.tolist())
+            changes = [state - numbers[initial_symbol(state.name)] for state in self.states]
+            equations.append([Term(*pair) for pair in zip(exact, changes, strict=True)])
+        is_count = dict(zip(self.states, self.dynamics.is_count.tolist(), strict=True))
+        try:
+            return Solutions(isolated_solutions(equations, nonzero, is_count))
+        except NotIsolated:
+            sums = [sp.Add(*(term.amount * term.rate for term in own)) for own in equations]
+            return all_solutions(sums, nonzero, is_count)
 
     def _with_plain_constants(self, formula: Formula) -> Formula:
         if formula.is_Rational or formula.is_Symbol:
@@ -79,7 +97,7 @@ class ExactModel:
             return simplest_rational(value)
         if isinstance(formula, algebra.Power):
             formula = algebra.power(*formula.args)
-        if not (formula.is_Add or formula.is_Mul or (formula.is_Pow and formula.exp.is_Integer)):
+        if not is_arithmetic(formula):
             raise NotExact("the rates are not ratios of polynomials")
         return formula.func(*map(self._with_plain_constants, formula.args))
 
@@ -89,7 +107,7 @@ class ExactModel:
         initials = {state: initial_symbol(state.name) for state in self.states}
         start = {state: initial if probe(initial) else sp.S.Zero for state, initial in initials.items()}
         formulas: dict[str, Formula] = {}
-        with contextlib.suppress(Coincidence, sp.BasePolynomialError):
+        with contextlib.suppress(Coincidence, ZeroDivisionError), budget(_MOST_OPERATIONS_FOR_FORMULAS):
             solution = solve_at_rest(dict(zip(self.states, self.rates, strict=True)), start, probe)
             for state in self.states:
                 formula = solution.closed(state)
