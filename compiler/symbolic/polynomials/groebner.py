@@ -24,7 +24,7 @@ def remainder(polynomial: Polynomial, basis: Sequence[Polynomial]) -> Polynomial
     if not basis or not polynomial:
         return primitive(polynomial)
     sizes = list(map(size, basis))
-    spend(5000 * len(basis) + (size(polynomial) + sum(sizes)) * max(sizes))
+    spend(5000 * len(basis) + (size(polynomial) + sum(sizes)) * max(sizes) // 2)
     divisors = fmpz_mpoly_vec(list(basis), polynomial.context())
     return primitive(polynomial.reduction_primitive_part(divisors))  # type: ignore[attr-defined]
 

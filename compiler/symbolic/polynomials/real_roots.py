@@ -2,14 +2,16 @@
 
 from collections.abc import Iterator, Mapping
 from fractions import Fraction
+from functools import cached_property
 from typing import cast
 
-from flint import acb, arb, fmpq, fmpz_poly
+from flint import acb, arb, fmpq, fmpq_mpoly, fmpz_poly
 
 from cmpc.compiler.symbolic.budget import spend
-from cmpc.compiler.symbolic.polynomials.arithmetic import Polynomial, Ratio
+from cmpc.compiler.symbolic.polynomials.arithmetic import Polynomial, Ratio, size
 
-_BITS = 70
+# More than a double holds, and how many more a point is worked to, for what cancels.
+_BITS, _SPARE_BITS = 70, 330
 
 
 def words(polynomial: fmpz_poly) -> int:
@@ -37,8 +39,8 @@ class RealRoot:
     def __init__(self, relation: fmpz_poly, low: fmpq, high: fmpq) -> None:
         self.relation, self.low, self.high = relation, low, high
 
-    def value(self, polynomial: fmpz_poly) -> fmpq:
-        """Exact if it is 0, and otherwise to more digits than a double holds."""
+    def value(self, polynomial: fmpz_poly, bits: int = _BITS) -> fmpq:
+        """Exact if it is 0, and otherwise right to this many bits."""
         spend(20 * words(polynomial) * len(self.relation))
         if polynomial.gcd(self.relation).degree() > 0:
             return fmpq(0)
@@ -47,7 +49,7 @@ class RealRoot:
             spend(2 * self._cost(polynomial))
             value = polynomial(self.low)
             error = steepest(max(abs(self.low), abs(self.high))) * (self.high - self.low)
-            if error * 2**_BITS <= abs(value):
+            if error * 2**bits <= abs(value):
                 return value
             self._narrow(40 + self.low.q.bit_length() // 2)
 
@@ -92,8 +94,24 @@ class AlgebraicPoint:
 
     def value(self, polynomial: Polynomial) -> fmpq:
         """As `RealRoot.value`. It may hold no variable but the point's."""
+        spend(100 * size(polynomial) * (1 + int(polynomial.total_degree())) ** 2)
+        near = [self._approximation.get(place, fmpq(0)) for place in range(polynomial.context().nvars())]
+        value = fmpq_mpoly(polynomial)(*near)
+        sizes = polynomial.context().from_dict({powers: abs(c) for powers, c in polynomial.terms()})
+        # Each coordinate is out by less than 4 parts in 2^(_BITS + _SPARE_BITS), and a term by its degree times that.
+        if 8 * polynomial.total_degree() * fmpq_mpoly(sizes)(*map(abs, near)) <= abs(value) * 2**_SPARE_BITS:
+            return value
         above, below = self._in_the_root(polynomial, list(self.coordinates))
         return self.root.value(above) / self.root.value(below)
+
+    @cached_property
+    def _approximation(self) -> dict[int, fmpq]:
+        bits, found = _BITS + _SPARE_BITS, {}
+        for place, (above, below) in self.coordinates.items():
+            value = self.root.value(above, bits) / self.root.value(below, bits)
+            scale = fmpq(2) ** (bits + 2 + value.q.bit_length() - value.p.bit_length())
+            found[place] = (value * scale).floor() / scale
+        return found
 
     def ratio(self, ratio: Ratio) -> fmpq:
         return self.value(ratio[0]) / self.value(ratio[1])
@@ -110,7 +128,7 @@ class AlgebraicPoint:
         for powers, coefficient in polynomial.terms():
             term = fmpz_poly([coefficient])
             for place, table in zip(places, tables, strict=True):
-                spend(1000 + 30 * (words(term) + words(table[powers[place]])))
+                spend(1000 + 100 * (words(term) + words(table[powers[place]])))
                 term *= table[powers[place]]
             total += term
         return total, denominator

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 
 import sympy as sp
 from flint import fmpz_mpoly_ctx
+from sympy.core.exprtools import decompose_power
 
 from cmpc.compiler.symbolic.algebra import Formula
 from cmpc.compiler.symbolic.budget import SYMPY_NODE, spend
@@ -16,6 +17,19 @@ def is_arithmetic(formula: Formula) -> bool:
     return bool(formula.is_Add or formula.is_Mul or (formula.is_Pow and formula.exp.is_Integer))
 
 
+def _as_power(formula: Formula) -> tuple[Formula, int]:
+    """Sympy writes the square of exp(x) as exp(2 x), and the cube of a root as one power."""
+    base, exponent = decompose_power(formula)
+    return (base, int(exponent)) if is_arithmetic(formula) or abs(exponent) <= 8 else (formula, 1)
+
+
+def _operands(formula: Formula) -> tuple[Formula, ...]:
+    if formula.is_Add or formula.is_Mul or formula.is_Atom:
+        return tuple(formula.args)
+    base, exponent = _as_power(formula)
+    return () if exponent == 1 else (base,)
+
+
 class Ring:
     """The polynomials in `first`, and then in each other symbol or function call that `formulas` hold."""
 
@@ -24,9 +38,9 @@ class Ring:
         while waiting:
             if (formula := waiting.pop()) not in seen:
                 seen.add(formula)
-                waiting += formula.args if is_arithmetic(formula) else ()
+                waiting += _operands(formula)
         spend(SYMPY_NODE * len(seen))
-        others = {formula for formula in seen if not is_arithmetic(formula) and not formula.is_Rational} - {*first}
+        others = {formula for formula in seen if not _operands(formula) and not formula.is_Rational} - {*first}
         self.variables: list[Formula] = [*first, *sorted(others, key=sp.default_sort_key)]
         self.context = fmpz_mpoly_ctx.get(("x", max(1, len(self.variables))), "degrevlex")
         self.one = self.context.constant(1)
@@ -48,10 +62,11 @@ class Ring:
                 arithmetic.product(side, self.one) for side in zip(*map(self.ratio, formula.args), strict=True)
             )
             return above, below
-        above, below = (arithmetic.power(side, abs(int(formula.exp))) for side in self.ratio(formula.base))
-        if formula.exp < 0 and not above:
+        base, exponent = _as_power(formula)
+        above, below = (arithmetic.power(side, abs(exponent)) for side in self.ratio(base))
+        if exponent < 0 and not above:
             raise ZeroDivisionError
-        return (above, below) if formula.exp > 0 else (below, above)
+        return (above, below) if exponent > 0 else (below, above)
 
     def formula(self, polynomial: Polynomial) -> Formula:
         spend(SYMPY_NODE * len(polynomial) * (2 + int(polynomial.total_degree())))
