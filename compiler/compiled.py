@@ -7,7 +7,6 @@ from cmpc.compiler.emit.module import library_module, standalone_module
 from cmpc.compiler.lowering.routines import Program, build_program
 from cmpc.compiler.runtime.native.loading import system_from
 from cmpc.compiler.runtime.system import System
-from cmpc.compiler.symbolic.r0.result import R0Result
 from cmpc.dsl.graph import FlowGraph
 
 
@@ -31,10 +30,6 @@ class Compiled:
     def system(self) -> System:
         """The library runs the very equations that a generated module holds."""
         return system_from(self.library_source, lambda: (self.kernel_source.text, self.kernel_source.constants))
-
-    @cached_property
-    def default_r0(self) -> R0Result:
-        return R0Result(self.graph, self.system, None, None, None)
 
     def module_source(self, native: bool) -> str:
         return standalone_module(self.program, self.kernel_source if native else None)

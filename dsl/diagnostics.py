@@ -4,7 +4,6 @@ import difflib
 import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any
 
 from cmpc.dsl import limits
 from cmpc.dsl.codes import codes
@@ -48,7 +47,7 @@ class Diagnostic:
     def column(self) -> int:
         return self.span.column
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         keys = ("severity", "code", "message", "hint", "file", "line", "column")
         return {key: getattr(self, key) for key in keys}
 

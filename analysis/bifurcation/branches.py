@@ -2,7 +2,6 @@
 
 import itertools
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -54,7 +53,7 @@ class Bifurcation:
         """`forward` or `backward` where R0 first passes 1; None if it does not, or no single branch leaves there."""
         return self.thresholds[0].direction if self.thresholds else None
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         return {
             "parameter": self.parameter,
             "range": list(self.range),

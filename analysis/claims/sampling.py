@@ -72,5 +72,9 @@ def value_at(graph: FlowGraph, setting: Setting, expr: e.Expr, state: Floats, r0
 def spelled_values(graph: FlowGraph, setting: Setting) -> str:
     scalars = [parameter for parameter in graph.of_kind(Kind.PARAMETER) if not parameter.axes]
     values = {parameter.name: parameter_value(setting, parameter) for parameter in scalars}
-    values |= {f"initial({name})": value for name, value in setting.initial.items() if not np.ndim(value)}
+    values |= {
+        f"initial({name})": np.asarray(value, dtype=float)
+        for name, value in setting.initial.items()
+        if not np.ndim(value)
+    }
     return ", ".join(f"{name} = {float(value):.6g}" for name, value in values.items()) or "other values"

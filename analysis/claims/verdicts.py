@@ -4,9 +4,8 @@ import contextlib
 import math
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from decimal import Decimal
-from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -52,8 +51,12 @@ class Verdict:
     def verdict(self) -> str:
         return "undecided" if self.holds is None else "passed" if self.ok else "failed"
 
-    def to_dict(self) -> dict[str, Any]:
-        return {"ok": self.ok, "verdict": self.verdict, **vars(self)}
+    def to_dict(self) -> dict[str, object]:
+        return {
+            "ok": self.ok,
+            "verdict": self.verdict,
+            **{each.name: getattr(self, each.name) for each in fields(Verdict)},
+        }
 
 
 def verify(graph: FlowGraph, setting: Setting) -> list[Verdict]:

@@ -1,7 +1,6 @@
 """A model's non-negative equilibria, each with its stability."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -47,7 +46,7 @@ class Equilibrium:
     def eigenvalues(self) -> list[complex]:
         return [complex(value) for value in self.linear.eigenvalues]
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         return {
             "state": self.state,
             "stable": {"stable": True, "unstable": False}.get(self.stability),
@@ -70,7 +69,7 @@ class Equilibria:
     complete: bool
     notes: list[str]
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         return {
             "equilibria": [found.to_dict() for found in self.equilibria],
             "complete": self.complete,

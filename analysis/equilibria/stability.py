@@ -30,7 +30,7 @@ class Stability:
         return [float(number) for number in np.poly(self.eigenvalues).real]
 
     @property
-    def routh_hurwitz(self) -> list[dict[str, Any]]:
+    def routh_hurwitz(self) -> list[dict[str, str | float | None]]:
         """The Hurwitz determinants, which are all positive exactly when the state is stable."""
         a = self.polynomial
         size = len(a) - 1
@@ -40,7 +40,7 @@ class Stability:
             2: "a1*a2" + " - a3" * (size > 2),
             3: "a1*a2*a3 - a3^2" + " - a1^2*a4" * (size > 3) + " + a1*a5" * (size > 4),
         }
-        conditions = []
+        conditions: list[dict[str, str | float | None]] = []
         for order in range(1, size + 1):
             # The last determinant is the one before it times an.
             value = a[-1] if order == size else _determinant([row[:order] for row in hurwitz[:order]])

@@ -53,7 +53,7 @@ class Fit:
     aic: float
     series: list[Fitted]
     notes: list[str]
-    values: dict[str, Any] = field(repr=False)
+    values: dict[str, float | Floats] = field(repr=False)
 
 
 def estimate(problem: Problem, noise: str, starts: int, seed: int, notes: list[str]) -> Fit:

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import date, datetime
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
@@ -18,8 +18,12 @@ from cmpc.dsl.diagnostics import ModelError, Reporter, Span
 from cmpc.dsl.tables.dates import is_date, read_dates
 from cmpc.dsl.tables.reader import BadTable, Row, read_sheet
 
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
 _GAPS = frozenset({"", "na", "n/a", "#n/a", "nan", "<na>", "nat", "null", "none", "-", "–", "—", ".", "?"})
 _TIME_TITLES = ("t", "time", "date")
+Data: TypeAlias = "str | os.PathLike[str] | Mapping[str, Iterable[object]] | DataFrame"
 Observe = Mapping[str, str] | Iterable[tuple[str, str]] | None
 
 

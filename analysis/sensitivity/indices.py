@@ -1,7 +1,6 @@
 """Global sensitivity of R0 or of a run: partial rank correlations, and Sobol indices."""
 
 from dataclasses import dataclass
-from typing import Any
 
 from cmpc.analysis.ranges import Range
 from cmpc.analysis.sensitivity.prcc import prcc
@@ -24,7 +23,7 @@ class Sensitivity:
     indices: IndicesByName
     notes: list[str]
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         return dict(vars(self))
 
 

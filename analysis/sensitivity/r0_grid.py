@@ -1,7 +1,6 @@
 """R0 over a grid of two values."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -18,7 +17,7 @@ class R0Grid:
     values: dict[str, Floats]
     r0: Floats
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         r0 = np.where(np.isfinite(self.r0), self.r0.astype(object), np.array(None))
         return {"values": {name: values.tolist() for name, values in self.values.items()}, "r0": r0.tolist()}
 

@@ -4,11 +4,12 @@ import hashlib
 import math
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cmpc.analysis.ranges import by_name, ranges_of, settable_number
 from cmpc.compiler.runtime.inputs import find_element
@@ -16,10 +17,14 @@ from cmpc.compiler.runtime.system import Floats, System
 from cmpc.dsl.diagnostics import ModelError, Reporter, Span
 from cmpc.dsl.tables.reader import BadTable, read_sheet
 
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
 MOST_MEMBERS = 10**9
 # Columns of one length, which vary together.
 Factor = dict[str, Floats]
-Sets = str | os.PathLike[str] | Mapping[str, Any] | None
+Sets: TypeAlias = "str | os.PathLike[str] | Mapping[str, ArrayLike] | DataFrame | None"
+Grid = str | Iterable[str] | Mapping[str, ArrayLike | None] | None
 
 
 class Design:

@@ -31,15 +31,10 @@ def equations(name: str, latex: bool, as_json: bool) -> None:
 @reporting_failures
 def r0(name: str, scenario: str | None, settings: tuple[str, ...], as_json: bool) -> None:
     """Derive R0 and its elasticities by the next-generation method."""
-    from cmpc.report.text.r0 import r0_text
-
     model = console.load(name)
     result = model.derive_r0(**console.chosen_values(model, scenario, settings))
     console.show(result.warnings)
-    if as_json:
-        console.print_json(result.to_dict())
-    else:
-        click.echo(r0_text(result.to_dict()))
+    console.report(result, as_json)
 
 
 @click.command()

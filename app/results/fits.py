@@ -1,8 +1,7 @@
 """Fits as the library runs and returns them."""
 
-import os
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,13 +15,16 @@ from cmpc.compiler.compiled import Compiled
 from cmpc.compiler.runtime.inputs import find_element
 from cmpc.compiler.runtime.model_warnings import muted_warnings
 from cmpc.dsl.graph import FlowGraph
-from cmpc.files import Plotted, pandas, saved
+from cmpc.files import pandas
+from cmpc.report.plots.figures import picture_bytes
 from cmpc.report.plots.fits import fit_plot
 from cmpc.report.text import fits
+from cmpc.results.plotting import PathLike, Plotted, saved_or_shown
 
 if TYPE_CHECKING:
     import pandas as pd
-    from matplotlib.figure import Figure
+
+    from cmpc.report.plots.canvas import Figure
 
 
 class Fit(estimation.Fit, Plotted):
@@ -31,22 +33,32 @@ class Fit(estimation.Fit, Plotted):
     def __str__(self) -> str:
         return fits.fit_text(self, self.scenario())
 
+    def _repr_html_(self) -> str:
+        from cmpc.report.document.blocks import Picture
+        from cmpc.report.document.notebook import fit_blocks, notebook_html
+
+        picture = Picture("fit.svg", picture_bytes(self._figure(), "svg"), [], "The data and the fitted curve")
+        return notebook_html([*fit_blocks(self), picture])
+
     def scenario(self, name: str = "fitted") -> str:
         """Text to paste into the model. A name that the model's scenarios have taken gets a number."""
         taken = {scenario.name for scenario in self._graph.scenarios}
         free = (f"{name}_{count}" if count > 1 else name for count in range(1, len(taken) + 2))
         return fits.scenario_text(self, next(choice for choice in free if choice not in taken))
 
-    def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
+    def _figure(self) -> "Figure":
+        return fit_plot(self, self._graph.time_unit)
+
+    def plot(self, path: PathLike | None = None) -> "Figure":
         """Each series with the model's curve, over its residuals."""
-        return saved(fit_plot(self, self._graph.time_unit), path)
+        return saved_or_shown(self._figure(), path)
 
     def to_pandas(self) -> "pd.DataFrame":
         """One row for each estimate."""
         frame: pd.DataFrame = pandas().DataFrame(map(asdict, self.estimates.values()), index=list(self.estimates))
         return frame
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         series = [
             {key: np.asarray(value).tolist() for key, value in vars(each).items() if key != "curve"}
             for each in self.series

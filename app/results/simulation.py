@@ -1,6 +1,5 @@
 """A run as the library returns it."""
 
-import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,13 +8,15 @@ import numpy as np
 from cmpc.compiler.runtime.results import Run
 from cmpc.compiler.runtime.system import Floats
 from cmpc.dsl.graph import FlowGraph
-from cmpc.files import Plotted, pandas, replacing, saved
+from cmpc.files import pandas, replacing
 from cmpc.report.plots.runs import plot
 from cmpc.report.text import runs
+from cmpc.results.plotting import PathLike, Plotted, saved_or_shown
 
 if TYPE_CHECKING:
     import pandas as pd
-    from matplotlib.figure import Figure
+
+    from cmpc.report.plots.canvas import Figure
 
 
 class Simulation(Run, Plotted):
@@ -23,11 +24,14 @@ class Simulation(Run, Plotted):
 
     _graph: FlowGraph
 
-    def plot(self, path: str | os.PathLike[str] | None = None, names: list[str] | None = None) -> "Figure":
-        """Draw everything or these `names`, and save to `path` if given. A batch shows its median and bands."""
-        return saved(plot(self, self._graph, names), path)
+    def _figure(self, names: list[str] | None = None) -> "Figure":
+        return plot(self, self._graph, names)
 
-    def to_csv(self, path: str | os.PathLike[str]) -> None:
+    def plot(self, path: PathLike | None = None, names: list[str] | None = None) -> "Figure":
+        """Draw everything or these `names`, and save to `path` if given. A batch shows its median and bands."""
+        return saved_or_shown(self._figure(names), path)
+
+    def to_csv(self, path: PathLike) -> None:
         with replacing(Path(path)) as file:
             self.write_csv(file)
 
@@ -41,7 +45,7 @@ class Simulation(Run, Plotted):
         frame: pd.DataFrame = pandas().concat([pandas().Series(values, name=name) for name, values in columns], axis=1)
         return frame
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         """For JSON, with None for each value that is not a finite number."""
         columns = {name: _with_nulls(self[name]) for name in self.columns}
         return {

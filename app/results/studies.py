@@ -1,25 +1,34 @@
 """The results of analyses as the library returns them: the same data, with text, plots and data frames."""
 
-import os
 from typing import TYPE_CHECKING
 
 from cmpc.analysis.bifurcation import branches
 from cmpc.analysis.equilibria import listing
 from cmpc.analysis.sensitivity import indices, r0_grid
-from cmpc.files import Plotted, pandas, saved
+from cmpc.dsl.graph import FlowGraph
+from cmpc.files import pandas
 from cmpc.report.plots import charts
 from cmpc.report.text import studies
+from cmpc.results.plotting import PathLike, Plotted, saved_or_shown
 
 if TYPE_CHECKING:
     import pandas as pd
-    from matplotlib.figure import Figure
 
-Where = str | os.PathLike[str] | None
+    from cmpc.report.plots.canvas import Figure
 
 
 class Equilibria(listing.Equilibria):
+    _graph: FlowGraph
+
     def __str__(self) -> str:
         return studies.equilibria_text(self)
+
+    def _repr_html_(self) -> str:
+        from cmpc.report.document import findings
+        from cmpc.report.document.notebook import notebook_html
+        from cmpc.report.maths.typesetter import Typesetter
+
+        return notebook_html(findings.equilibria(self, Typesetter(self._graph)))
 
     def to_pandas(self) -> "pd.DataFrame":
         """One row for each equilibrium, under the index (`stability`, `dimension`)."""
@@ -33,9 +42,12 @@ class Bifurcation(branches.Bifurcation, Plotted):
     def __str__(self) -> str:
         return studies.bifurcation_text(self)
 
-    def plot(self, path: Where = None, names: list[str] | None = None) -> "Figure":
+    def _figure(self, names: list[str] | None = None) -> "Figure":
+        return charts.bifurcation_plot(self, names)
+
+    def plot(self, path: PathLike | None = None, names: list[str] | None = None) -> "Figure":
         """Draw the sum of `names`, or of the infected, against the parameter."""
-        return saved(charts.bifurcation_plot(self, names), path)
+        return saved_or_shown(self._figure(names), path)
 
     def to_pandas(self) -> "pd.DataFrame":
         """One row for each point of each branch, under the index (`branch`, `stability`, the parameter)."""
@@ -59,8 +71,11 @@ class Sensitivity(indices.Sensitivity, Plotted):
     def __str__(self) -> str:
         return studies.sensitivity_text(self)
 
-    def plot(self, path: Where = None) -> "Figure":
-        return saved(charts.tornado_plot(self), path)
+    def _figure(self) -> "Figure":
+        return charts.tornado_plot(self)
+
+    def plot(self, path: PathLike | None = None) -> "Figure":
+        return saved_or_shown(self._figure(), path)
 
     def to_pandas(self) -> "pd.DataFrame":
         rows = [
@@ -76,8 +91,11 @@ class R0Grid(r0_grid.R0Grid, Plotted):
     def __str__(self) -> str:
         return studies.grid_text(self)
 
-    def plot(self, path: Where = None) -> "Figure":
-        return saved(charts.contour_plot(self), path)
+    def _figure(self) -> "Figure":
+        return charts.contour_plot(self)
+
+    def plot(self, path: PathLike | None = None) -> "Figure":
+        return saved_or_shown(self._figure(), path)
 
     def to_pandas(self) -> "pd.DataFrame":
         frame: pd.DataFrame = pandas().DataFrame(

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cmpc.analysis.sweeps.chunks import Columns, Part, unarchived
 from cmpc.analysis.sweeps.running import Schedule, run_here, run_on_cluster
@@ -50,14 +51,14 @@ class Sweep:
     def columns(self) -> list[str]:
         return list(self._columns)
 
-    def __getitem__(self, name: str) -> Any:
-        return self._columns[name]
+    def __getitem__(self, name: str) -> NDArray[np.generic]:
+        return np.asarray(self._columns[name])
 
     def to_pandas(self) -> "pd.DataFrame":
         frame: pd.DataFrame = pandas().DataFrame(self._columns)
         return frame
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         counts = {key: getattr(self, key) for key in ("runs", "failed", "doubtful", "resumed", "notes")}
         return {"file": self.path and str(self.path), **counts}
 

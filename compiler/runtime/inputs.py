@@ -9,10 +9,11 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cmpc.compiler.runtime.system import Floats, Shape, System, Term, pack, select_members
 
-Values = Mapping[str, Any] | None
+Values = Mapping[str, ArrayLike] | None
 # A value and the element that it is for; None stands for the whole array.
 Setting = tuple[int | None, Any]
 _PLAIN_NUMBERS = (float, int)
@@ -82,7 +83,7 @@ def _from_defaults(system: System, params: Values) -> Inputs | None:
     defaults: Inputs = system.cache["defaults"]
     if not params:
         return defaults
-    changed = {}
+    changed: dict[str, np.float64] = {}
     for name, value in params.items():
         attribute, low, high = system.plain_parameters.get(name, ("", 0, 0))
         if not (attribute and isinstance(value, _PLAIN_NUMBERS) and low <= value <= high):

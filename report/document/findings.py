@@ -1,6 +1,6 @@
 """The parts of a page that report on analyses: equilibria, runs, bifurcations and claims."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from cmpc.analysis.bifurcation.branches import Bifurcation
 from cmpc.analysis.claims.verdicts import Verdict
@@ -106,12 +106,13 @@ def bifurcation(found: Bifurcation, typeset: Typesetter, format: str) -> Iterato
         )
 
 
-def claims(verdicts: list[Verdict], typeset: Typesetter) -> Iterator[Block]:
+def claims(verdicts: Sequence[Verdict], typeset: Typesetter) -> Iterator[Block]:
+    by_line = {claim.span.line: claim for claim in typeset.graph.claims}
     doubted = " A claim that the model records as false is confirmed when it does not hold."
     yield say("Each claim is held against the flows." + doubted * any(verdict.negated for verdict in verdicts))
     rows: list[list[Inline | list[Inline]]] = [
         [_statement(claim, typeset.flat), _verdict(verdict, claim), claim.description]
-        for claim, verdict in zip(typeset.graph.claims, verdicts, strict=True)
+        for claim, verdict in ((by_line[verdict.line], verdict) for verdict in verdicts)
     ]
     yield from table(["Claim", "Verdict", "Note"], rows)
 

@@ -48,6 +48,13 @@ class Reproduction:
     def _formula(self, formula: Formula) -> n.Maths:
         return self.shorten(self.convert(formula))
 
+    def headline(self) -> Iterator[Block]:
+        result = self.result
+        sides = [] if result.closed_form is None else [self._formula(result.closed_form)]
+        yield from display([(n.R0, n.joined([*sides, number(result.value)], "="))], self.shorten.definitions())
+        yield from map(say, result.notes)
+        yield from (say(Strong("Note:"), f" {each.message}; {each.hint}.") for each in result.warnings)
+
     def steps(self) -> Iterator[Block]:
         result, derivation = self.result, self.result.derivation
         # The result is shortened first, so that the steps before it use its names.

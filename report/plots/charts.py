@@ -13,14 +13,15 @@ from cmpc.report.plots.runs import COLOURS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+
+    from cmpc.report.plots.canvas import Figure
 
 _LINES = {"stable": ("-", COLOURS[0]), "unstable": ("--", COLOURS[1]), "undecided": (":", "0.5")}
 _MARKERS = {"transcritical": "s", "fold": "o", "hopf": "D"}
 
 
 def _canvas(title: str, height: float = 4.4) -> tuple["Figure", "Axes"]:
-    from matplotlib.figure import Figure
+    from cmpc.report.plots.canvas import Figure
 
     figure = Figure(figsize=(7, height), layout="constrained", dpi=150)
     axes = figure.subplots()

@@ -7,12 +7,11 @@ from cmpc.report.plots.runs import COLOURS
 from cmpc.report.text.fits import fit_title
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from cmpc.report.plots.canvas import Figure
 
 
 def fit_plot(fit: Fit, unit: str | None) -> "Figure":
-    from matplotlib.figure import Figure
-
+    from cmpc.report.plots.canvas import Figure
     from cmpc.report.plots.fonts import lettered
 
     figure = Figure(figsize=(7, 0.4 + 3.9 * len(fit.series)), layout="constrained", dpi=150)

@@ -13,7 +13,8 @@ from cmpc.report.text.runs import can_go_extinct
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+
+    from cmpc.report.plots.canvas import Figure
 
 # Okabe and Ito's palette, which readers with colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -24,8 +25,7 @@ Curve = tuple[Maths, str, Floats]
 
 def plot(run: Run, graph: FlowGraph, names: list[str] | None, titled: bool = True) -> "Figure":
     """The compartments share a panel, with strata added up. Each variable and output has its own."""
-    from matplotlib.figure import Figure
-
+    from cmpc.report.plots.canvas import Figure
     from cmpc.report.plots.fonts import lettered
 
     symbols = Typesetter(graph).symbols

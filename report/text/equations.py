@@ -2,7 +2,6 @@
 
 import contextlib
 from functools import cached_property
-from typing import Any
 
 import sympy as sp
 
@@ -36,7 +35,7 @@ class Equations:
         warn(message)
         return None
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         printer, jacobian, size = ModelPrinter(), self._jacobian, len(self._states)
         return {
             "states": [state.name for state in self._states],

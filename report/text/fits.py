@@ -15,14 +15,17 @@ def fit_title(fit: Fit) -> str:
     return f"Fitted to {count} observations, with {_NOISE_NAMES.get(fit.noise, fit.noise)} noise"
 
 
-def _row(name: str, estimate: Estimate) -> list[str]:
+def estimate_cells(estimate: Estimate) -> list[str]:
     low, high = ("no limit" if end is None else f"{end:.5g}" for end in (estimate.low, estimate.high))
-    return [name, f"{estimate.value:.6g}", f"{low} to {high}", "" if estimate.determined else "not determined"]
+    return [f"{estimate.value:.6g}", f"{low} to {high}", "" if estimate.determined else "not determined"]
 
 
 def fit_text(fit: Fit, scenario: str) -> str:
-    rows = [["", "estimate", "95% interval", ""], *(_row(*item) for item in fit.estimates.items())]
-    rows += [_row("R0 (derived)" if "R0" in fit.estimates else "R0", fit.r0)] if fit.r0 else []
+    rows = [
+        ["", "estimate", "95% interval", ""],
+        *([name, *estimate_cells(each)] for name, each in fit.estimates.items()),
+    ]
+    rows += [["R0 (derived)" if "R0" in fit.estimates else "R0", *estimate_cells(fit.r0)]] if fit.r0 else []
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = [fit_title(fit), "", *("   ".join(map(str.ljust, row, widths)).rstrip() for row in rows), ""]
     lines.append(f"Log-likelihood {fit.log_likelihood:.6g}, AIC {fit.aic:.6g}")

@@ -1,5 +1,7 @@
 """Equilibria, bifurcations, sensitivity indices and verdicts as text."""
 
+from collections.abc import Sequence
+
 from cmpc.analysis.bifurcation.branches import Bifurcation
 from cmpc.analysis.claims.verdicts import Verdict
 from cmpc.analysis.equilibria.listing import Equilibria, Equilibrium
@@ -46,7 +48,7 @@ def _equilibrium(number: int, found: Equilibrium) -> str:
         degree, coefficients = len(found.eigenvalues), found.linear.polynomial[1:]
         listed = ", ".join(f"a{place} = {value:.6g}" for place, value in enumerate(coefficients, 1))
         form = f"x^{degree} + a1*x^{degree - 1} + ..." if degree > 2 else "x^2 + a1*x + a2" if degree > 1 else "x + a1"
-        words = {True: "holds", False: "fails", None: "is on the edge"}
+        words: dict[object, str] = {True: "holds", False: "fails", None: "is on the edge"}
         conditions = (f"{entry['condition']} {words[entry['holds']]}" for entry in found.linear.routh_hurwitz)
         lines += [f"   Characteristic polynomial {form}: {listed}", f"   Routh-Hurwitz: {'; '.join(conditions)}"]
     return "\n".join(lines)
@@ -127,7 +129,7 @@ def grid_text(grid: R0Grid) -> str:
     return "\n".join(lines + [f"{downs[r]:>11.4g}" + "".join(f"{grid.r0[r, c]:>11.4g}" for c in columns) for r in rows])
 
 
-def verdicts_text(title: str, verdicts: list[Verdict]) -> str:
+def verdicts_text(title: str, verdicts: Sequence[Verdict]) -> str:
     lines = []
     for verdict in verdicts:
         word = {"passed": "ok", "failed": "FAILED", "undecided": "UNDECIDED"}[verdict.verdict]

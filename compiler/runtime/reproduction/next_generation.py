@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from types import SimpleNamespace
-from typing import Any
 
 import numpy as np
 
@@ -47,7 +46,7 @@ class NextGeneration:
     errors: dict[int, R0Error]
 
 
-def reproduction_number(system: System, params: Values, initial: Values, scenario: str | None) -> Any:
+def reproduction_number(system: System, params: Values, initial: Values, scenario: str | None) -> float | Floats:
     inputs = prepare(system, params, initial, scenario)
     values, errors, notes = r0_of_each(system, inputs)
     if len(errors) == inputs.width:

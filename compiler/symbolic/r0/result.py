@@ -12,7 +12,7 @@ from cmpc.compiler.runtime.inputs import Values, prepare
 from cmpc.compiler.runtime.model_warnings import warn_about
 from cmpc.compiler.runtime.reproduction.next_generation import R0Error, cautions, next_generation
 from cmpc.compiler.runtime.system import Floats, System
-from cmpc.compiler.symbolic.algebra import Formula, to_standard
+from cmpc.compiler.symbolic.algebra import to_standard
 from cmpc.compiler.symbolic.printing import ModelPrinter
 from cmpc.compiler.symbolic.r0 import elasticity
 from cmpc.compiler.symbolic.r0.derivation import Derivation, derive
@@ -85,7 +85,7 @@ class R0Result:
         return None if self.derivation.formula is None else to_standard(self.derivation.formula)
 
     @property
-    def closed_form(self) -> Formula | None:
+    def closed_form(self) -> sp.Expr | None:
         """The formula in cmpc's own function classes."""
         return self.derivation.formula
 
@@ -114,7 +114,7 @@ class R0Result:
             return elasticity.from_formula(self._system, self.derivation)
         return elasticity.from_eigenvectors(self._system, self._inputs, self._found, self._initial)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         derivation, printer, size = self.derivation, ModelPrinter(), len(self.infected)
 
         def rows(matrix: Mapping[tuple[int, int], Any] | None, places: list[int]) -> list[list[str]] | None:

@@ -1,0 +1,79 @@
+"""What a loaded model declares, and what its other parts share."""
+
+import contextlib
+from collections.abc import Iterator
+
+import numpy as np
+
+from cmpc.analysis.setting import Setting
+from cmpc.compiler.compiled import Compiled
+from cmpc.compiler.emit.terms import parameter_defaults
+from cmpc.compiler.runtime.failures import describe
+from cmpc.compiler.runtime.inputs import Values
+from cmpc.compiler.runtime.model_warnings import warn_about
+from cmpc.compiler.runtime.reproduction.next_generation import R0Error
+from cmpc.compiler.runtime.system import Floats
+from cmpc.compiler.symbolic.expansion import expanded_size, too_long
+from cmpc.compiler.symbolic.r0.result import locate
+from cmpc.dsl import limits
+from cmpc.dsl.diagnostics import Diagnostic, ModelError
+from cmpc.dsl.graph import FlowGraph
+
+# These bring in much of SciPy, so they wait until a method needs them.
+
+
+class Declarations:
+    def __init__(self, graph: FlowGraph) -> None:
+        self._graph = graph
+        self._compiled = Compiled(graph)
+
+    @property
+    def name(self) -> str:
+        return self._graph.name
+
+    @property
+    def time(self) -> tuple[float, float]:
+        return float(self._graph.start), float(self._graph.end)
+
+    @property
+    def compartments(self) -> tuple[str, ...]:
+        """The compartments and variables in declared order, with strata spelled out."""
+        return tuple(name for state in self._graph.states for name in state.element_names)
+
+    @property
+    def parameters(self) -> dict[str, float | Floats]:
+        return {name: value if value.ndim else float(value) for name, value in parameter_defaults(self._graph).items()}
+
+    @property
+    def scenarios(self) -> tuple[str, ...]:
+        return tuple(scenario.name for scenario in self._graph.scenarios)
+
+    @property
+    def warnings(self) -> tuple[Diagnostic, ...]:
+        """What reading the model gave warning of."""
+        return self._graph.warnings
+
+    def _setting(self, params: Values, initial: Values, scenario: str | None) -> Setting:
+        setting = Setting(self._compiled.system, params, initial, scenario)
+        warn_about(setting.inputs.notes)
+        return setting
+
+    def _backward_flows(self, params: Values, initial: Values, scenario: str | None) -> list[str]:
+        """Checking covers the defaults only, and the library's runs are too quick to afford this."""
+        system, keys = self._compiled.system, self._compiled.program.flow_keys
+        inputs = Setting(system, params, initial, scenario).inputs
+        with np.errstate(all="ignore"):
+            rates = system.quantities(np.float64(system.start), inputs.y, inputs.p)
+        outflows = (keys[flow.rate.name] for flow in self._graph.flows if flow.sources)
+        return [describe(system.by_name[key], int(rates[key].argmin())) for key in outflows if (rates[key] < 0).any()]
+
+    def _require_small(self, inline: bool) -> None:
+        if expanded_size(self._graph, inline) > limits.EXPANDED_NODES:
+            raise too_long(self._graph, "the equations pass")
+
+    @contextlib.contextmanager
+    def _locating_r0_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except R0Error as error:
+            raise ModelError([locate(self._graph, self._compiled.system, *error.args)]) from None

@@ -1,0 +1,36 @@
+"""Verdicts on claims as the library returns them."""
+
+from collections.abc import Sequence
+
+from cmpc.analysis.claims import verdicts
+from cmpc.analysis.setting import Setting
+from cmpc.dsl.graph import FlowGraph
+
+
+def _table(found: Sequence[verdicts.Verdict], graph: FlowGraph) -> str:
+    from cmpc.report.document import findings
+    from cmpc.report.document.notebook import notebook_html
+    from cmpc.report.maths.typesetter import Typesetter
+
+    return notebook_html(findings.claims(found, Typesetter(graph)))
+
+
+class Verdict(verdicts.Verdict):
+    _graph: FlowGraph
+
+    def _repr_html_(self) -> str:
+        return _table([self], self._graph)
+
+
+def verdicts_on(graph: FlowGraph, setting: Setting) -> "Verdicts":
+    found = Verdicts(Verdict(**vars(verdict)) for verdict in verdicts.verify(graph, setting))
+    for verdict in found:
+        verdict._graph = graph
+    return found
+
+
+class Verdicts(list[Verdict]):
+    """A list that shows as a table in Jupyter."""
+
+    def _repr_html_(self) -> str:
+        return _table(self, self[0]._graph) if self else "<p>The model makes no claims.</p>"
