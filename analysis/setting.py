@@ -10,7 +10,16 @@ from cmpc.compiler.runtime.system import Floats, System
 
 
 class AnalysisError(RuntimeError):
-    """A study cannot give a result that could be trusted."""
+    """A study cannot give a result that could be trusted.
+
+    Examples
+    --------
+    >>> try:
+    ...     cmpc.load("sir").sensitivity(vary={"N": (500, 1000)}, samples=20)
+    ... except cmpc.AnalysisError as error:
+    ...     print(error)
+    R0 is 3 in every sample, so nothing that is varied affects it
+    """
 
 
 class Setting:

@@ -11,7 +11,18 @@ def _folder() -> Path:
 
 
 def examples() -> dict[str, Path]:
-    """The file of each bundled model, by name."""
+    """List the models that come with cmpc.
+
+    Returns
+    -------
+    dict
+        The file of each, by its name.
+
+    Examples
+    --------
+    >>> cmpc.examples()["sir"].name
+    'sir.cmp'
+    """
     return {path.stem: path for path in [*sorted(_folder().glob("*.cmp")), *sorted(_folder().glob("examples/*.cmp"))]}
 
 

@@ -23,7 +23,28 @@ def _model(graph: FlowGraph) -> "Model":
 
 
 def load(path: str | os.PathLike[str]) -> "Model":
-    """Read a `.cmp` file, or the bundled model of that name. Raises `ModelError`."""
+    """Read a model from a file.
+
+    Parameters
+    ----------
+    path : path
+        A .cmp file, or the name of a bundled model.
+
+    Returns
+    -------
+    Model
+        The checked model.
+
+    Raises
+    ------
+    ModelError
+        If the model is at fault.
+
+    Examples
+    --------
+    >>> cmpc.load("sir").compartments
+    ('S', 'I', 'R')
+    """
     name, bundled = os.fspath(path), examples()
     if not os.path.isfile(name) and name in bundled:
         own = Path(f"{name}.cmp")
@@ -42,12 +63,64 @@ def load(path: str | os.PathLike[str]) -> "Model":
 
 
 def loads(text: str, *, name: str = "model", folder: str | os.PathLike[str] = ".") -> "Model":
-    """Read model text. `name` serves if it has no `model` line; its tables are looked for in `folder`."""
+    """Read a model from text.
+
+    Parameters
+    ----------
+    text : str
+        As in a .cmp file.
+    name : str, optional
+        Serves if the text has no `model` line.
+    folder : path, optional
+        Where its tables are.
+
+    Returns
+    -------
+    Model
+        The checked model.
+
+    Raises
+    ------
+    ModelError
+        If the model is at fault.
+
+    Examples
+    --------
+    >>> cmpc.loads("compartments\\n X = 1\\nflows\\n X -> @ 2").odes
+    Matrix([[-2*X]])
+    """
     return _model(check_text(text, "<text>", name, Path(folder)))
 
 
 def import_sbml(path: str | os.PathLike[str], *, infected: Iterable[str] = (), until: float | None = None) -> str:
-    """An SBML file as `.cmp` text, for `loads` or for a file. Raises `ModelError` for what cannot be expressed."""
+    """Turn an SBML file into model text.
+
+    Parameters
+    ----------
+    path : path
+        The .xml file.
+    infected : list of str, optional
+        The infected species, which R0 needs.
+    until : float, optional
+        The model's last time, which SBML does not give. The default is 100.
+
+    Returns
+    -------
+    str
+        Text for `loads`, or for a .cmp file.
+
+    Raises
+    ------
+    ModelError
+        For what a .cmp file cannot express.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("sir.xml").write_text(cmpc.load("sir").to_sbml(), encoding="utf-8")
+    >>> cmpc.loads(cmpc.import_sbml("sir.xml")).r0
+    beta/gamma
+    """
     from cmpc.exchange import imported_text
 
     return imported_text(Path(path), [infected] if isinstance(infected, str) else infected, until)

@@ -31,7 +31,23 @@ def find_code(text: str) -> str:
 
 
 def explain(code: str) -> str:
-    """What a diagnostic's code means, with an example where one helps."""
+    """Say what an error's or warning's code means.
+
+    Parameters
+    ----------
+    code : str
+        Such as "E201".
+
+    Returns
+    -------
+    str
+        Its meaning, with an example where one helps.
+
+    Examples
+    --------
+    >>> print(cmpc.explain("E601"))
+    E601: ...
+    """
     code = find_code(code)
     entry = codes()[code]
     parts = [f"{code}: {entry.title}", textwrap.fill(entry.meaning, 100)]

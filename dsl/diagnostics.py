@@ -26,7 +26,30 @@ class Span:
 
 @dataclass(frozen=True)
 class Diagnostic:
-    """One error or warning. `str()` shows it with its line of source."""
+    """One error or warning. It prints with its line of source.
+
+    Attributes
+    ----------
+    code : str
+        Such as "E201", which `explain` describes.
+    message, hint : str
+        What is wrong, and what to do about it.
+    file : str
+        The model's file.
+    severity : {"error", "warning"}
+        As the code begins.
+    line, column : int
+        Where it begins, counting from 1.
+
+    Examples
+    --------
+    >>> try:
+    ...     cmpc.loads("compartments\\n X = 1\\nflows\\n X -> @ k")
+    ... except cmpc.ModelError as error:
+    ...     found = error.diagnostics[0]
+    >>> found.severity, found.line, found.column
+    ('error', 4, 9)
+    """
 
     code: str
     message: str
@@ -48,6 +71,21 @@ class Diagnostic:
         return self.span.column
 
     def to_dict(self) -> dict[str, object]:
+        """Give it as JSON does.
+
+        Returns
+        -------
+        dict
+            Its attributes.
+
+        Examples
+        --------
+        >>> try:
+        ...     cmpc.loads("compartments\\n X = 1\\nflows\\n X -> @ k")
+        ... except cmpc.ModelError as error:
+        ...     print(error.diagnostics[0].to_dict()["line"])
+        4
+        """
         keys = ("severity", "code", "message", "hint", "file", "line", "column")
         return {key: getattr(self, key) for key in keys}
 
@@ -68,7 +106,21 @@ class Diagnostic:
 
 
 class ModelError(Exception):
-    """A model is at fault. `diagnostics` holds each error and warning."""
+    """A model is at fault.
+
+    Attributes
+    ----------
+    diagnostics : tuple of Diagnostic
+        Each error and warning.
+
+    Examples
+    --------
+    >>> try:
+    ...     cmpc.loads("compartments\\n X = 1\\nflows\\n X -> @ k")
+    ... except cmpc.ModelError as error:
+    ...     print(error.diagnostics[0].code)
+    E201
+    """
 
     def __init__(self, diagnostics: Iterable[Diagnostic]) -> None:
         self.diagnostics = tuple(diagnostics)

@@ -54,6 +54,18 @@ class Bifurcation:
         return self.thresholds[0].direction if self.thresholds else None
 
     def to_dict(self) -> dict[str, object]:
+        """Give it as ``cmpc bifurcate --json`` does.
+
+        Returns
+        -------
+        dict
+            Plain values, with None for a number that is not finite.
+
+        Examples
+        --------
+        >>> found.to_dict()["direction"]
+        'forward'
+        """
         return {
             "parameter": self.parameter,
             "range": list(self.range),

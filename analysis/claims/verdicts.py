@@ -52,6 +52,18 @@ class Verdict:
         return "undecided" if self.holds is None else "passed" if self.ok else "failed"
 
     def to_dict(self) -> dict[str, object]:
+        """Give it as ``cmpc verify --json`` does.
+
+        Returns
+        -------
+        dict
+            Plain values, with None for a number that is not finite.
+
+        Examples
+        --------
+        >>> verdict.to_dict()["ok"]
+        False
+        """
         return {
             "ok": self.ok,
             "verdict": self.verdict,

@@ -70,6 +70,18 @@ class Equilibria:
     notes: list[str]
 
     def to_dict(self) -> dict[str, object]:
+        """Give it as ``cmpc equilibria --json`` does.
+
+        Returns
+        -------
+        dict
+            Plain values, with None for a number that is not finite.
+
+        Examples
+        --------
+        >>> found.to_dict()["complete"]
+        True
+        """
         return {
             "equilibria": [found.to_dict() for found in self.equilibria],
             "complete": self.complete,

@@ -24,6 +24,18 @@ class Sensitivity:
     notes: list[str]
 
     def to_dict(self) -> dict[str, object]:
+        """Give it as ``cmpc sensitivity --json`` does.
+
+        Returns
+        -------
+        dict
+            Plain values, with None for a number that is not finite.
+
+        Examples
+        --------
+        >>> found.to_dict()["evaluations"]
+        50
+        """
         return dict(vars(self))
 
 

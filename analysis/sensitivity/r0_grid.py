@@ -18,6 +18,18 @@ class R0Grid:
     r0: Floats
 
     def to_dict(self) -> dict[str, object]:
+        """Give it as ``cmpc sensitivity --method contour --json`` does.
+
+        Returns
+        -------
+        dict
+            Plain values, with None for a number that is not finite.
+
+        Examples
+        --------
+        >>> grid.to_dict()["values"]["beta"]
+        [1.0, 2.0]
+        """
         r0 = np.where(np.isfinite(self.r0), self.r0.astype(object), np.array(None))
         return {"values": {name: values.tolist() for name, values in self.values.items()}, "r0": r0.tolist()}
 

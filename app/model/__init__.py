@@ -7,6 +7,19 @@ from cmpc.model.share import Exports
 
 
 class Model(Derivations, Runs, Exports):
+    """A checked model, from `load` or `loads`.
+
+    Each derivation is made when it is first asked for. A model can be pickled, copied, and shared between threads.
+
+    Examples
+    --------
+    >>> model = cmpc.load("sir")
+    >>> model
+    <Model sir: S, I, R>
+    >>> model.r0
+    beta/gamma
+    """
+
     def __reduce__(self) -> tuple[type["Model"], tuple[FlowGraph]]:
         return type(self), (self._graph,)
 

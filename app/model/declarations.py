@@ -29,28 +29,68 @@ class Declarations:
 
     @property
     def name(self) -> str:
+        """The name on the `model` line, or else that of the file.
+
+        Examples
+        --------
+        >>> cmpc.load("sir").name
+        'sir'
+        """
         return self._graph.name
 
     @property
     def time(self) -> tuple[float, float]:
+        """The first and last time of a default run.
+
+        Examples
+        --------
+        >>> cmpc.load("sir").time
+        (0.0, 160.0)
+        """
         return float(self._graph.start), float(self._graph.end)
 
     @property
     def compartments(self) -> tuple[str, ...]:
-        """The compartments and variables in declared order, with strata spelled out."""
+        """The compartments and variables in declared order, with strata spelled out.
+
+        Examples
+        --------
+        >>> cmpc.load("sir").compartments
+        ('S', 'I', 'R')
+        """
         return tuple(name for state in self._graph.states for name in state.element_names)
 
     @property
     def parameters(self) -> dict[str, float | Floats]:
+        """The default value of each parameter: a number, or an array over its strata.
+
+        Examples
+        --------
+        >>> cmpc.load("sir").parameters["gamma"]
+        0.1
+        """
         return {name: value if value.ndim else float(value) for name, value in parameter_defaults(self._graph).items()}
 
     @property
     def scenarios(self) -> tuple[str, ...]:
+        """The names of the model's scenarios.
+
+        Examples
+        --------
+        >>> cmpc.load("smoking_relapse").scenarios
+        ('fading',)
+        """
         return tuple(scenario.name for scenario in self._graph.scenarios)
 
     @property
     def warnings(self) -> tuple[Diagnostic, ...]:
-        """What reading the model gave warning of."""
+        """The warnings from reading the model.
+
+        Examples
+        --------
+        >>> cmpc.load("sir").warnings
+        ()
+        """
         return self._graph.warnings
 
     def _setting(self, params: Values, initial: Values, scenario: str | None) -> Setting:

@@ -26,7 +26,18 @@ from cmpc.model.declarations import Declarations
 
 class Derivations(Declarations):
     def check(self) -> list[Diagnostic]:
-        """The `warnings`, and whatever stands in the way of R0 at the default values or qualifies it."""
+        """Find whatever stands in the way of R0 at the default values, or qualifies it.
+
+        Returns
+        -------
+        list of Diagnostic
+            Those, and the `warnings`, in the order of the file.
+
+        Examples
+        --------
+        >>> cmpc.load("sir").check()
+        []
+        """
         found = list(self.warnings)
         if self._graph.infected and self._graph.size <= limits.DENSE_STATES:
             try:
@@ -47,11 +58,24 @@ class Derivations(Declarations):
 
     @cached_property
     def odes(self) -> sp.ImmutableMatrix:
-        """The rate of each of `compartments`, as a column, with lets written out. Symbols have no assumptions."""
+        """The derivative of each of `compartments`, as a sympy column with lets written out and plain symbols.
+
+        Examples
+        --------
+        >>> cmpc.load("sir").odes[2]
+        I*gamma
+        """
         return sp.ImmutableMatrix(list(map(to_standard, self._written_out.rates)))
 
     @cached_property
     def jacobian(self) -> sp.ImmutableMatrix:
+        """The derivative of each of `odes` (rows) by each of `compartments` (columns), as a sympy matrix.
+
+        Examples
+        --------
+        >>> cmpc.load("sir").jacobian[2, 1]
+        gamma
+        """
         entries, size = self._written_out.jacobian, len(self.compartments)
         return sp.ImmutableMatrix(
             sp.SparseMatrix(size, size, {place: to_standard(entry) for place, entry in entries.items()})
@@ -59,7 +83,13 @@ class Derivations(Declarations):
 
     @property
     def r0(self) -> sp.Expr:
-        """The formula for R0. Where there is none, a warning says why, and this is the number."""
+        """The sympy formula for R0. Where there is none, a warning says why, and this is the number.
+
+        Examples
+        --------
+        >>> cmpc.load("sir").r0
+        beta/gamma
+        """
         result = self._default_r0
         for warning in result.warnings:
             warn(f"{warning.message}; {warning.hint}")
@@ -69,25 +99,98 @@ class Derivations(Declarations):
         return result.expression
 
     def equations(self) -> Equations:
-        """The equations and Jacobian for reading: `str()`, `.latex()` and `.to_dict()`."""
+        """Derive the differential equations and their Jacobian, for reading.
+
+        Returns
+        -------
+        Equations
+            With lets kept by name. It prints as text, and has `latex` and `to_dict`.
+
+        Examples
+        --------
+        >>> print(cmpc.load("sir").equations())
+        Equations
+          S' = -beta*I*S/N
+        ...
+        """
         self._require_small(inline=False)
         return Equations(self._graph)
 
     def derive_r0(self, params: Values = None, initial: Values = None, scenario: str | None = None) -> R0:
-        """R0 with its formula, disease-free state, F, V and elasticities. Raises `ModelError` where there is none."""
+        """Derive R0 by the next-generation method.
+
+        Parameters
+        ----------
+        params, initial, scenario : optional
+            Other values, as for `simulate`, with one number for each.
+
+        Returns
+        -------
+        R0
+            The number, its formula, the disease-free state, F, V and the elasticities.
+
+        Raises
+        ------
+        ModelError
+            If the model has no R0 at these values.
+
+        Examples
+        --------
+        >>> r0 = cmpc.load("sir").derive_r0({"beta": 0.25})
+        >>> r0.formula, round(r0.value, 9), r0.elasticities["gamma"]
+        ('beta/gamma', 2.5, -1.0)
+        """
         if not params and not initial and scenario is None:
             return self._default_r0
         return R0(self._graph, self._compiled.system, params, initial, scenario)
 
     def r0_value(self, params: Values = None, initial: Values = None, scenario: str | None = None) -> float | Floats:
-        """R0 as a number, or as an array for arrays of values, like a generated module's `r0`."""
+        """Compute R0 as a number, with no algebra.
+
+        Parameters
+        ----------
+        params, initial, scenario : optional
+            Other values, as for `simulate`. Arrays of values make a batch.
+
+        Returns
+        -------
+        float or ndarray
+            R0, in the shape of the batch. A member that has none is NaN, with a warning.
+
+        Raises
+        ------
+        ModelError
+            If no member has an R0.
+
+        Examples
+        --------
+        >>> cmpc.load("sir").r0_value({"beta": [0.1, 0.2]})
+        array([1., 2.])
+        """
         with self._locating_r0_errors():
             return reproduction_number(self._compiled.system, params, initial, scenario)
 
     def equilibria(
         self, params: Values = None, initial: Values = None, scenario: str | None = None
     ) -> "studies.Equilibria":
-        """Each non-negative equilibrium with its stability, and whether the list is `complete`."""
+        """Find each non-negative equilibrium, and its stability.
+
+        Parameters
+        ----------
+        params, initial, scenario : optional
+            Other values, as for `simulate`, with one number for each.
+
+        Returns
+        -------
+        Equilibria
+            The list, and whether it is proved `complete`.
+
+        Examples
+        --------
+        >>> found = cmpc.load("smoking_relapse").equilibria()
+        >>> found.complete, [each.stability for each in found.equilibria]
+        (True, ['unstable', 'stable'])
+        """
         from cmpc.analysis.equilibria.listing import find_equilibria
         from cmpc.results import studies
 
@@ -98,7 +201,26 @@ class Derivations(Declarations):
     def bifurcate(
         self, vary: Vary, params: Values = None, initial: Values = None, scenario: str | None = None
     ) -> "studies.Bifurcation":
-        """Follow the equilibria along one parameter: `{"beta": (0, 1)}`, or `"beta"` for its declared range."""
+        """Follow the equilibria as one parameter changes.
+
+        Parameters
+        ----------
+        vary : mapping or str
+            The parameter and its range, as in ``{"beta": (0, 1)}``; or its name, for its declared range.
+        params, initial, scenario : optional
+            Other values, as for `simulate`, with one number for each.
+
+        Returns
+        -------
+        Bifurcation
+            The branches, their stability, and the bifurcation points.
+
+        Examples
+        --------
+        >>> found = cmpc.load("smoking_relapse").bifurcate({"beta": (0, 1)})
+        >>> found.direction
+        'forward'
+        """
         from cmpc.analysis.bifurcation.branches import bifurcate
         from cmpc.results import studies
 
@@ -109,7 +231,23 @@ class Derivations(Declarations):
         return studies.Bifurcation(**vars(bifurcate(self._setting(params, initial, scenario), name, low, high)))
 
     def verify(self, params: Values = None, initial: Values = None, scenario: str | None = None) -> "Verdicts":
-        """A verdict on each of the model's claims."""
+        """Hold the model's claims against its flows.
+
+        Parameters
+        ----------
+        params, initial, scenario : optional
+            Other values, as for `simulate`, with one number for each.
+
+        Returns
+        -------
+        list of Verdict
+            One for each claim, in order.
+
+        Examples
+        --------
+        >>> all(verdict.ok for verdict in cmpc.load("smoking_campaign").verify())
+        True
+        """
         from cmpc.results.verdicts import verdicts_on
 
         return verdicts_on(self._graph, self._setting(params, initial, scenario))

@@ -58,7 +58,57 @@ class Runs(Declarations):
         runs: int | None = None,
         seed: int | None = None,
     ) -> Simulation:
-        """Run from the model's start time, and report at `times`. The arguments are a generated module's."""
+        """Run the model from its start time.
+
+        Parameters
+        ----------
+        times : array_like, optional
+            When to report, in increasing order. The default is 101 even points.
+        params : mapping, optional
+            Other values for parameters, by name. A name can be an element, as in ``"beta[child]"``. Arrays of
+            values make a batch, and broadcast against each other.
+        initial : mapping, optional
+            Other initial values, by name.
+        scenario : str, optional
+            A scenario of the model, to which `params` and `initial` are added.
+        rtol, atol : float, optional
+            The relative and absolute tolerance of each step.
+        method : {"auto", "explicit", "stiff", "rk4", "exact", "tau"}, optional
+            The default changes between explicit and stiff steps as needed. The last two are stochastic: Gillespie's
+            method and tau-leaping.
+        step : float, optional
+            A fixed step, which "rk4" needs.
+        max_step : float, optional
+            The longest step or tau-leap.
+        max_steps : int, optional
+            When to give up. The default is a million steps, or 200 million events.
+        backend : {"auto", "numpy", "native"}, optional
+            What runs the model. The default is the C kernel, where it can be built.
+        stochastic : bool, optional
+            Count whole people, and draw each event at random.
+        runs : int, optional
+            How many stochastic runs. They are the last axis of the batch.
+        seed : int, optional
+            Gives the same stochastic runs again.
+
+        Returns
+        -------
+        Simulation
+            ``run[name]`` holds any compartment, variable, output, let or named flow at ``run.t``.
+
+        Raises
+        ------
+        SimulationError
+            If a single run fails. The failures of a batch are in ``run.failures``.
+
+        Examples
+        --------
+        >>> model = cmpc.load("sir")
+        >>> model.simulate([0, 10], initial={"S": 0, "I": 100})["I"].round(3)
+        array([100.   ,  36.788])
+        >>> model.simulate([10, 20], params={"beta": [0.2, 0.3, 0.4]})["I"].shape
+        (3, 2)
+        """
         options = solver_options(rtol, atol, method, step, max_step, max_steps, stochastic, runs, seed)
         run = run_model(self._compiled.system, times, params, initial, scenario, options, backend, Simulation)
         run._graph = self._graph
@@ -84,10 +134,49 @@ class Runs(Declarations):
         progress: Callable[[int, int], None] | None = None,
         **solver: Unpack[SolverOptions],
     ) -> "Sweep":
-        """Run every combination of the `sets`, the `samples` and the grid, and write them to `output` if it is given.
+        """Run every combination of some sets of values, a Latin hypercube and a grid.
 
-        In `vary`, a list of values is an axis of the grid, and a `(low, high)` tuple or None a range to sample.
-        `client` is a dask `Client`. The other options are those of `simulate`.
+        Parameters
+        ----------
+        vary : mapping, optional
+            For each name, a list of values as an axis of the grid; or a ``(low, high)`` tuple, or None for its
+            declared range, to sample from.
+        output : path, optional
+            A .csv or .parquet file. A sweep to a file resumes if it was stopped.
+        samples : int, optional
+            The size of the Latin hypercube.
+        sets : path, mapping or DataFrame, optional
+            A table with a row for each set of values.
+        keep : str or list of str, optional
+            "runs" for whole runs, or any of "final", "peak", "peak_time" and "R0". The default is those four.
+        of : str or list of str, optional
+            The columns to keep. The default is all.
+        times : array_like, optional
+            As for `simulate`.
+        params, initial, scenario : optional
+            Other values, as for `simulate`, with one number for each.
+        seed : int, optional
+            For the samples, and for stochastic runs.
+        backend : {"auto", "numpy", "native"}, optional
+            What runs the model. The default is the C kernel, where it can be built.
+        client : distributed.Client, optional
+            A dask cluster to run on.
+        restart : bool, optional
+            Discard an unfinished sweep to this output, rather than resume it.
+        progress : callable, optional
+            Called with the number of runs done, and their total.
+        **solver
+            The other options of `simulate`.
+
+        Returns
+        -------
+        Sweep
+            ``sweep[name]`` is a column.
+
+        Examples
+        --------
+        >>> cmpc.load("sir").sweep({"beta": [0.1, 0.2]}, keep="R0")["R0"]
+        array([1., 2.])
         """
         from cmpc.analysis.sweeps.design import Design
         from cmpc.analysis.sweeps.running import plan_sweep
@@ -120,7 +209,42 @@ class Runs(Declarations):
         backend: str = "auto",
         progress: Callable[[int, int], None] | None = None,
     ) -> "studies.Sensitivity":
-        """Global indices of R0, or of a name's value `at` a time or at its `peak`. `progress` gets (done, total)."""
+        """Rank the values that R0 or a run is most sensitive to.
+
+        Parameters
+        ----------
+        of : str, optional
+            "R0", or a compartment, output, let or named flow.
+        method : {"prcc", "sobol"}, optional
+            Partial rank correlations, or Sobol indices.
+        vary : mapping or list of str, optional
+            Names with their ranges. The default is every name that declares one.
+        at : float, optional
+            When to read `of`. The default is the model's end.
+        peak : bool, optional
+            Read its highest value up to that time instead.
+        samples : int, optional
+            The default is 2,000 for "prcc" and 2,048 for "sobol".
+        seed : int, optional
+            For the samples.
+        params, initial, scenario : optional
+            Other values, as for `simulate`, with one number for each.
+        backend : {"auto", "numpy", "native"}, optional
+            What runs the model. The default is the C kernel, where it can be built.
+        progress : callable, optional
+            Called with the number of runs done, and their total.
+
+        Returns
+        -------
+        Sensitivity
+            Each index with its 95% interval.
+
+        Examples
+        --------
+        >>> found = cmpc.load("sir").sensitivity(vary={"beta": (0.1, 1), "gamma": (0.1, 1)}, samples=200)
+        >>> found.indices["gamma"]["prcc"]["high"] < 0 < found.indices["beta"]["prcc"]["low"]
+        True
+        """
         from cmpc.results import studies
 
         if of == "R0" and (peak or at is not None):
@@ -139,7 +263,29 @@ class Runs(Declarations):
         initial: Values = None,
         scenario: str | None = None,
     ) -> "studies.R0Grid":
-        """R0 over two parameters, for a contour plot."""
+        """Compute R0 over a grid of two values, for a contour plot.
+
+        Parameters
+        ----------
+        vary : mapping or list of str, optional
+            The two names, with their ranges unless they declare them.
+        points : int, optional
+            How many values each takes.
+        params, initial, scenario : optional
+            Other values, as for `simulate`, with one number for each.
+
+        Returns
+        -------
+        R0Grid
+            The values, and R0 at each pair.
+
+        Examples
+        --------
+        >>> grid = cmpc.load("sir").r0_grid({"beta": (1, 2), "gamma": (1, 4)}, points=2)
+        >>> grid.r0
+        array([[1.  , 0.25],
+               [2.  , 0.5 ]])
+        """
         from cmpc.results import studies
 
         setting, ranges = self._setting(params, initial, scenario), ranges_of(self._compiled.system, vary)
@@ -162,7 +308,51 @@ class Runs(Declarations):
         scenario: str | None = None,
         backend: str = "auto",
     ) -> "Fit":
-        """Estimate these names from a CSV, or from a mapping of columns. `observe` is like `{"I": "in_bed"}`."""
+        """Estimate parameters and initial values from observations, by maximum likelihood.
+
+        Parameters
+        ----------
+        data : path, mapping or DataFrame
+            A table with a column of times or dates.
+        estimate : str, list of str or mapping
+            The names to estimate, or each with the range to search.
+        observe : mapping, optional
+            The column that measures each name, as in ``{"I": "in_bed"}``; ``"new(NAME)"`` is a count in each
+            interval. The default is the columns that are named after the model's.
+        noise : {"normal", "poisson", "negbin", "lognormal"}, optional
+            How observations scatter about the model.
+        time : str, optional
+            The column of times. The default is the likeliest.
+        origin : str or date, optional
+            The date of the model's start. The default is the first in the data.
+        starts : int, optional
+            How many searches to make.
+        seed : int, optional
+            For where they start.
+        params, initial, scenario : optional
+            Other values, as for `simulate`, with one number for each.
+        backend : {"auto", "numpy", "native"}, optional
+            What runs the model. The default is the C kernel, where it can be built.
+
+        Returns
+        -------
+        Fit
+            The estimates with their 95% profile-likelihood intervals, and the fitted series.
+
+        Raises
+        ------
+        ModelError
+            If the table cannot be read.
+        AnalysisError
+            If the data cannot give a fit that could be trusted.
+
+        Examples
+        --------
+        >>> data = {"t": [0, 10, 20, 30], "I": [1000, 500, 250, 125]}
+        >>> fit = cmpc.load("sir").fit(data, "gamma", noise="poisson", initial={"S": 0, "I": 1000})
+        >>> round(fit.estimates["gamma"].value, 5)  # log(2) / 10
+        0.06931
+        """
         from cmpc.analysis.fitting.observations import read_observations
         from cmpc.results.fits import run_fit
 

@@ -20,7 +20,25 @@ from cmpc.model.declarations import Declarations
 
 class Exports(Declarations):
     def compile(self, folder: PathLike = ".", *, native: bool = False) -> Path:
-        """Write the standalone module `folder/<name>.py`. With `native`, it carries its C kernel too."""
+        """Write the model as a Python module that needs only numpy.
+
+        Parameters
+        ----------
+        folder : path, optional
+            Where to write it. Only a file that cmpc generated is ever replaced.
+        native : bool, optional
+            Include the C kernel, which the module builds on first use.
+
+        Returns
+        -------
+        Path
+            ``folder/<name>.py``.
+
+        Examples
+        --------
+        >>> cmpc.load("sir").compile().name
+        'sir.py'
+        """
         path = Path(folder) / f"{module_name(self.name)}.py"
         require_generated(path)
         if path.stem in (*sys.stdlib_module_names, "numpy", "scipy") or keyword.iskeyword(path.stem):
@@ -32,7 +50,27 @@ class Exports(Declarations):
         return path
 
     def diagram(self, *, strata: bool = False, drivers: bool = False, totals: bool = False) -> "Diagram":
-        """The flow diagram. It can have a box for each stratum, dashes from who drives infection, and total rates."""
+        """Draw the compartments and flows.
+
+        Parameters
+        ----------
+        strata : bool, optional
+            Draw a box for each stratum.
+        drivers : bool, optional
+            Dash an arrow from whoever drives each infection.
+        totals : bool, optional
+            Label arrows with total rates, not rates per head.
+
+        Returns
+        -------
+        Diagram
+            It shows itself in Jupyter, and has `save` and `text`.
+
+        Examples
+        --------
+        >>> cmpc.load("sir").diagram()
+        <Diagram: 3 boxes, 2 arrows>
+        """
         from cmpc.results.documents import Diagram
 
         return Diagram(self._graph, strata, drivers, totals)
@@ -47,7 +85,29 @@ class Exports(Declarations):
         initial: Values = None,
         scenario: str | None = None,
     ) -> Path:
-        """Write `folder/<name>.<format>`, in `html`, `md` or `tex`. A slow part gets `time_limit` seconds."""
+        """Write a page with the diagram, equations, R0, equilibria, runs and claims.
+
+        Parameters
+        ----------
+        folder : path, optional
+            Where to write it. Only a file that cmpc generated is ever replaced.
+        format : {"html", "md", "tex"}, optional
+            The last two keep their pictures in a folder beside the page.
+        time_limit : float, optional
+            Leave out any part that takes more seconds than this. Whatever is left out is also a warning.
+        params, initial, scenario : optional
+            Other values, as for `simulate`, with one number for each.
+
+        Returns
+        -------
+        Path
+            ``folder/<name>.<format>``.
+
+        Examples
+        --------
+        >>> cmpc.load("sir").docs(format="md").name
+        'sir.md'
+        """
         from cmpc.results.documents import write_pages
 
         return write_pages([self._page(time_limit, params, initial, scenario)], Path(folder), format)[0]
@@ -58,7 +118,23 @@ class Exports(Declarations):
         return ModelPage(self._graph, self._setting(params, initial, scenario), time_limit)
 
     def to_sbml(self, params: Values = None, initial: Values = None, scenario: str | None = None) -> str:
-        """The model as SBML Level 3 Version 2, at these values."""
+        """Write the model as SBML Level 3 Version 2.
+
+        Parameters
+        ----------
+        params, initial, scenario : optional
+            Other values, as for `simulate`, with one number for each.
+
+        Returns
+        -------
+        str
+            The XML text.
+
+        Examples
+        --------
+        >>> '<species id="I"' in cmpc.load("sir").to_sbml()
+        True
+        """
         from cmpc.exchange import exported_text
 
         self._require_small(inline=False)

@@ -21,7 +21,12 @@ _FORMATS = ("html", "md", "tex")
 
 
 class Diagram:
-    """A model's flow diagram. In Jupyter it shows itself."""
+    """A model's flow diagram. In Jupyter it shows itself.
+
+    Examples
+    --------
+    >>> diagram = cmpc.load("sir").diagram()
+    """
 
     def __init__(self, graph: FlowGraph, strata: bool, drivers: bool, totals: bool) -> None:
         self._drawing = Drawing(chart_of(graph, strata, drivers, totals))
@@ -31,13 +36,45 @@ class Diagram:
         return f"<Diagram: {len(chart.nodes)} boxes, {len(chart.arrows)} arrows>"
 
     def text(self, format: str) -> str:
-        """The source in `svg`, `dot`, `mmd` (Mermaid) or `tex` (TikZ)."""
+        """Give its source.
+
+        Parameters
+        ----------
+        format : {"svg", "dot", "mmd", "tex"}
+            SVG, Graphviz, Mermaid or TikZ.
+
+        Returns
+        -------
+        str
+            The source.
+
+        Examples
+        --------
+        >>> "digraph" in diagram.text("dot")
+        True
+        """
         if format in ("png", "pdf"):
             raise ValueError(f"{format} is not text; save it to a file")
         return self._drawing.render(format).decode()
 
     def save(self, path: str | os.PathLike[str]) -> Path:
-        """In the format that the file's ending names: one of those of `text`, `png` or `pdf`."""
+        """Save it.
+
+        Parameters
+        ----------
+        path : path
+            A file that ends in .png, .pdf, or one of the formats of `text`.
+
+        Returns
+        -------
+        Path
+            The file.
+
+        Examples
+        --------
+        >>> diagram.save("sir.svg").name
+        'sir.svg'
+        """
         content = self._drawing.render(Path(path).suffix[1:].lower())
         with replacing(Path(path), binary=True) as file:
             file.write(content)

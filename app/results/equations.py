@@ -6,6 +6,15 @@ from cmpc.report.text import equations
 
 
 class Equations(equations.Equations):
+    """The differential equations and their Jacobian, with lets kept by name. It prints as text.
+
+    Examples
+    --------
+    >>> equations = cmpc.load("sir").equations()
+    >>> print(equations)
+    Equations...
+    """
+
     def __init__(self, graph: FlowGraph) -> None:
         super().__init__(Expansion(graph, inline=False))
 

@@ -28,6 +28,34 @@ if TYPE_CHECKING:
 
 
 class Fit(estimation.Fit, Plotted):
+    """A model fitted to observations.
+
+    Attributes
+    ----------
+    estimates : dict
+        For each name, its `value`, the `low` and `high` ends of its 95% interval (None for no limit), and
+        whether the data have `determined` it.
+    r0 : Estimate or None
+        The same for R0.
+    noise : str
+        The kind that was assumed.
+    log_likelihood, aic : float
+        At the optimum.
+    series : list of Fitted
+        Each with its `times`, `observed`, `fitted` and `residuals`.
+    values : dict
+        All that the fitted run sets.
+    notes : list of str
+        What a reader should know.
+
+    Examples
+    --------
+    >>> data = {"t": [0, 10, 20, 30], "I": [1000, 500, 250, 125]}
+    >>> fit = cmpc.load("sir").fit(data, "gamma", noise="poisson", initial={"S": 0, "I": 1000})
+    >>> fit.series[0].fitted.round()
+    array([1000.,  500.,  250.,  125.])
+    """
+
     _graph: FlowGraph
 
     def __str__(self) -> str:
@@ -41,7 +69,23 @@ class Fit(estimation.Fit, Plotted):
         return notebook_html([*fit_blocks(self), picture])
 
     def scenario(self, name: str = "fitted") -> str:
-        """Text to paste into the model. A name that the model's scenarios have taken gets a number."""
+        """Write the fitted values as a scenario.
+
+        Parameters
+        ----------
+        name : str, optional
+            Its name. One that the model's scenarios have taken gets a number.
+
+        Returns
+        -------
+        str
+            Text to paste into the model.
+
+        Examples
+        --------
+        >>> print(fit.scenario("school"))
+        scenario school ...
+        """
         taken = {scenario.name for scenario in self._graph.scenarios}
         free = (f"{name}_{count}" if count > 1 else name for count in range(1, len(taken) + 2))
         return fits.scenario_text(self, next(choice for choice in free if choice not in taken))
@@ -50,15 +94,53 @@ class Fit(estimation.Fit, Plotted):
         return fit_plot(self, self._graph.time_unit)
 
     def plot(self, path: PathLike | None = None) -> "Figure":
-        """Each series with the model's curve, over its residuals."""
+        """Draw each series with the model's curve, over its residuals.
+
+        Parameters
+        ----------
+        path : path, optional
+            A .png, .pdf or .svg file to save it to. Without one, it shows in Jupyter.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The plot.
+
+        Examples
+        --------
+        >>> figure = fit.plot("plot.png")
+        """
         return saved_or_shown(self._figure(), path)
 
     def to_pandas(self) -> "pd.DataFrame":
-        """One row for each estimate."""
+        """Give it as a data frame.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each estimate.
+
+        Examples
+        --------
+        >>> list(fit.to_pandas().index)
+        ['gamma']
+        """
         frame: pd.DataFrame = pandas().DataFrame(map(asdict, self.estimates.values()), index=list(self.estimates))
         return frame
 
     def to_dict(self) -> dict[str, object]:
+        """Give it as ``cmpc fit --json`` does.
+
+        Returns
+        -------
+        dict
+            Plain values, with None for a number that is not finite.
+
+        Examples
+        --------
+        >>> fit.to_dict()["noise"]
+        'poisson'
+        """
         series = [
             {key: np.asarray(value).tolist() for key, value in vars(each).items() if key != "curve"}
             for each in self.series

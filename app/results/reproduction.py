@@ -5,6 +5,36 @@ from cmpc.report.text.r0 import r0_text
 
 
 class R0(R0Result):
+    """R0 at one set of values, with all that stands behind it. Formulas are derived when first asked for.
+
+    Attributes
+    ----------
+    value : float
+        The number.
+    formula : str or None
+        As a .cmp expression in the parameters. `expression` is the same in sympy.
+    why_no_formula : str or None
+        The reason, where there is none.
+    disease_free, disease_free_formulas : dict
+        The state at which R0 is taken.
+    infected : list of str
+        The rows and columns of `F` and `V`.
+    F, V : ndarray
+        The Jacobians of new infections, and of all other net losses from the infected states.
+    elasticities : dict
+        The relative change in R0 for a relative change in each parameter.
+    notes : list of str
+        What the formula takes for granted.
+    warnings : tuple of Diagnostic
+        What qualifies the number.
+
+    Examples
+    --------
+    >>> r0 = cmpc.load("sir").derive_r0()
+    >>> r0.F, r0.V
+    (array([[0.3]]), array([[0.1]]))
+    """
+
     def __str__(self) -> str:
         return r0_text(self.to_dict())
 

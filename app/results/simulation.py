@@ -20,7 +20,31 @@ if TYPE_CHECKING:
 
 
 class Simulation(Run, Plotted):
-    """A generated module's `Run`, with plots and data frames."""
+    """A run: ``run[name]`` holds any compartment, variable, output, let or named flow.
+
+    Its axes are the batch's, then the strata's, then time.
+
+    Attributes
+    ----------
+    t : ndarray
+        The times.
+    columns : list of str
+        The compartments and variables, then the outputs.
+    backend : str
+        What ran it.
+    seed : int or None
+        Gives stochastic runs again.
+    failures : dict
+        The error of each member of a batch that stopped early, by its flat index. It is NaN from then on.
+    warnings : list of str
+        Those that were issued.
+
+    Examples
+    --------
+    >>> run = cmpc.load("sir").simulate([0, 10, 20])
+    >>> run["I"].shape
+    (3,)
+    """
 
     _graph: FlowGraph
 
@@ -28,15 +52,54 @@ class Simulation(Run, Plotted):
         return plot(self, self._graph, names)
 
     def plot(self, path: PathLike | None = None, names: list[str] | None = None) -> "Figure":
-        """Draw everything or these `names`, and save to `path` if given. A batch shows its median and bands."""
+        """Draw it. A batch shows its median, with bands.
+
+        Parameters
+        ----------
+        path : path, optional
+            A .png, .pdf or .svg file to save it to. Without one, it shows in Jupyter.
+        names : list of str, optional
+            What to draw. The default is everything.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The plot.
+
+        Examples
+        --------
+        >>> figure = run.plot("plot.png")
+        """
         return saved_or_shown(self._figure(names), path)
 
     def to_csv(self, path: PathLike) -> None:
+        """Save it, with a row for each time.
+
+        Parameters
+        ----------
+        path : path
+            The .csv file.
+
+        Examples
+        --------
+        >>> run.to_csv("run.csv")
+        """
         with replacing(Path(path)) as file:
             self.write_csv(file)
 
     def to_pandas(self) -> "pd.DataFrame":
-        """The columns of the CSV: `t` and then `columns`, after `member` for a batch or `run` if stochastic."""
+        """Give it as a data frame.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `t` and then `columns`, after `member` for a batch or `run` if it is stochastic.
+
+        Examples
+        --------
+        >>> list(run.to_pandas())
+        ['t', 'S', 'I', 'R', 'cases']
+        """
         members, times = np.divmod(np.arange(self._inputs.width * len(self.t)), len(self.t))
         index = ([("run", members)] if self.seed is not None else [("member", members)] * bool(self._inputs.batch)) + [
             ("t", self.t[times])
@@ -46,7 +109,18 @@ class Simulation(Run, Plotted):
         return frame
 
     def to_dict(self) -> dict[str, object]:
-        """For JSON, with None for each value that is not a finite number."""
+        """Give it as ``cmpc simulate --json`` does.
+
+        Returns
+        -------
+        dict
+            Plain values, with None for a number that is not finite.
+
+        Examples
+        --------
+        >>> run.to_dict()["t"]
+        [0.0, 10.0, 20.0]
+        """
         columns = {name: _with_nulls(self[name]) for name in self.columns}
         return {
             "t": self.t.tolist(),
@@ -62,6 +136,18 @@ class Simulation(Run, Plotted):
         return {"seed": self.seed, "extinction": None if extinction is None else _with_nulls(extinction)}
 
     def summary(self) -> str:
+        """Sum it up in a few lines.
+
+        Returns
+        -------
+        str
+            The start, end and highest value of each column; for stochastic runs, their spread at the end.
+
+        Examples
+        --------
+        >>> print(run.summary())
+        sir, t = 0 to 20...
+        """
         if self.seed is not None and len(self._inputs.batch) == 1 and not self.failures:
             return runs.stochastic_summary(self, self._graph)
         return repr(self) if self._inputs.batch else runs.summary(self, self._graph)

@@ -18,6 +18,25 @@ if TYPE_CHECKING:
 
 
 class Equilibria(listing.Equilibria):
+    """A model's non-negative equilibria.
+
+    Attributes
+    ----------
+    equilibria : list of Equilibrium
+        Each with its `state`, `stability`, `eigenvalues`, `has_infection` and `formulas`. A continuum has a
+        `dimension` and `relations`.
+    complete : bool
+        Whether the list is proved to hold them all.
+    notes : list of str
+        What a reader should know.
+
+    Examples
+    --------
+    >>> found = cmpc.load("smoking_relapse").equilibria()
+    >>> [each.has_infection for each in found.equilibria]
+    [False, True]
+    """
+
     _graph: FlowGraph
 
     def __str__(self) -> str:
@@ -31,7 +50,18 @@ class Equilibria(listing.Equilibria):
         return notebook_html(findings.equilibria(self, Typesetter(self._graph)))
 
     def to_pandas(self) -> "pd.DataFrame":
-        """One row for each equilibrium, under the index (`stability`, `dimension`)."""
+        """Give it as a data frame.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each equilibrium, under the index (`stability`, `dimension`).
+
+        Examples
+        --------
+        >>> found.to_pandas().shape
+        (2, 3)
+        """
         index = [(found.stability, found.dimension) for found in self.equilibria]
         rows = pandas().MultiIndex.from_tuples(index, names=["stability", "dimension"])
         frame: pd.DataFrame = pandas().DataFrame([found.state for found in self.equilibria], index=rows)
@@ -39,6 +69,34 @@ class Equilibria(listing.Equilibria):
 
 
 class Bifurcation(branches.Bifurcation, Plotted):
+    """How the equilibria change with one parameter.
+
+    Attributes
+    ----------
+    parameter : str
+        Its name.
+    range : tuple of float
+        Its ends.
+    infected : list of str
+        The infected states.
+    branches : list of Branch
+        Each with its `values`, and the `states` and `stability` at those.
+    points : list of SpecialPoint
+        Each with its `kind`, `value` and `state`.
+    thresholds : list of Threshold
+        Each `value` at which R0 = 1, with its `direction`.
+    direction : {"forward", "backward", None}
+        That of the first threshold.
+    notes : list of str
+        What a reader should know.
+
+    Examples
+    --------
+    >>> found = cmpc.load("smoking_relapse").bifurcate({"beta": (0, 1)})
+    >>> [point.kind for point in found.points]
+    ['transcritical']
+    """
+
     def __str__(self) -> str:
         return studies.bifurcation_text(self)
 
@@ -46,11 +104,39 @@ class Bifurcation(branches.Bifurcation, Plotted):
         return charts.bifurcation_plot(self, names)
 
     def plot(self, path: PathLike | None = None, names: list[str] | None = None) -> "Figure":
-        """Draw the sum of `names`, or of the infected, against the parameter."""
+        """Draw the branches against the parameter.
+
+        Parameters
+        ----------
+        path : path, optional
+            A .png, .pdf or .svg file to save it to. Without one, it shows in Jupyter.
+        names : list of str, optional
+            The states to add up. The default is the infected.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The plot.
+
+        Examples
+        --------
+        >>> figure = found.plot("plot.png")
+        """
         return saved_or_shown(self._figure(names), path)
 
     def to_pandas(self) -> "pd.DataFrame":
-        """One row for each point of each branch, under the index (`branch`, `stability`, the parameter)."""
+        """Give it as a data frame.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each point of each branch.
+
+        Examples
+        --------
+        >>> found.to_pandas().index.names
+        FrozenList(['branch', 'stability', 'beta'])
+        """
         index = [
             (n, *point)
             for n, branch in enumerate(self.branches)
@@ -68,6 +154,29 @@ class Bifurcation(branches.Bifurcation, Plotted):
 
 
 class Sensitivity(indices.Sensitivity, Plotted):
+    """Global sensitivity indices.
+
+    Attributes
+    ----------
+    of, method : str
+        What was studied, and how.
+    evaluations, seed : int
+        How many samples were run, and from which seed.
+    ranges : dict
+        The range of each name that was varied.
+    indices : dict
+        For each name, `prcc`, or `first` and `total`: each a `value` with the `low` and `high` ends of its 95%
+        interval.
+    notes : list of str
+        What a reader should know.
+
+    Examples
+    --------
+    >>> found = cmpc.load("sir").sensitivity(vary={"beta": (0.1, 1), "gamma": (0.1, 1)}, samples=50)
+    >>> list(found.indices)
+    ['beta', 'gamma']
+    """
+
     def __str__(self) -> str:
         return studies.sensitivity_text(self)
 
@@ -75,9 +184,37 @@ class Sensitivity(indices.Sensitivity, Plotted):
         return charts.tornado_plot(self)
 
     def plot(self, path: PathLike | None = None) -> "Figure":
+        """Draw the indices as a tornado plot.
+
+        Parameters
+        ----------
+        path : path, optional
+            A .png, .pdf or .svg file to save it to. Without one, it shows in Jupyter.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The plot.
+
+        Examples
+        --------
+        >>> figure = found.plot("plot.png")
+        """
         return saved_or_shown(self._figure(), path)
 
     def to_pandas(self) -> "pd.DataFrame":
+        """Give it as a data frame.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each name and index.
+
+        Examples
+        --------
+        >>> list(found.to_pandas())
+        ['name', 'index', 'value', 'low', 'high']
+        """
         rows = [
             {"name": name, "index": kind, **index}
             for name, indices in self.indices.items()
@@ -88,6 +225,22 @@ class Sensitivity(indices.Sensitivity, Plotted):
 
 
 class R0Grid(r0_grid.R0Grid, Plotted):
+    """R0 over a grid of two values.
+
+    Attributes
+    ----------
+    values : dict
+        The values that each of the two names takes.
+    r0 : ndarray
+        With the first name down and the second across; NaN where there is none.
+
+    Examples
+    --------
+    >>> grid = cmpc.load("sir").r0_grid({"beta": (1, 2), "gamma": (1, 4)}, points=2)
+    >>> grid.values["gamma"]
+    array([1., 4.])
+    """
+
     def __str__(self) -> str:
         return studies.grid_text(self)
 
@@ -95,9 +248,37 @@ class R0Grid(r0_grid.R0Grid, Plotted):
         return charts.contour_plot(self)
 
     def plot(self, path: PathLike | None = None) -> "Figure":
+        """Draw its contours, with the line R0 = 1.
+
+        Parameters
+        ----------
+        path : path, optional
+            A .png, .pdf or .svg file to save it to. Without one, it shows in Jupyter.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The plot.
+
+        Examples
+        --------
+        >>> figure = grid.plot("plot.png")
+        """
         return saved_or_shown(self._figure(), path)
 
     def to_pandas(self) -> "pd.DataFrame":
+        """Give it as a data frame.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With the first name down and the second across.
+
+        Examples
+        --------
+        >>> grid.to_pandas().shape
+        (2, 2)
+        """
         frame: pd.DataFrame = pandas().DataFrame(
             self.r0, *(pandas().Index(values, name=name) for name, values in self.values.items())
         )

@@ -25,7 +25,25 @@ Progress = Callable[[int, int], None]
 
 @dataclass
 class Sweep:
-    """`sweep[name]` is a column. Of its `runs`, `resumed` were found already done."""
+    """A finished sweep: ``sweep[name]`` is a column.
+
+    Attributes
+    ----------
+    columns : list of str
+        Their names.
+    path : Path or None
+        Its file.
+    runs, failed, doubtful, resumed : int
+        How many runs it has; and how many of them failed, need care, or were found already done.
+    notes : list of str
+        What a reader should know.
+
+    Examples
+    --------
+    >>> sweep = cmpc.load("sir").sweep({"beta": [0.1, 0.2]}, keep="R0")
+    >>> sweep.columns
+    ['member', 'beta', 'R0', 'status', 'message']
+    """
 
     path: Path | None
     runs: int
@@ -55,10 +73,34 @@ class Sweep:
         return np.asarray(self._columns[name])
 
     def to_pandas(self) -> "pd.DataFrame":
+        """Give it as a data frame.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Its columns.
+
+        Examples
+        --------
+        >>> len(sweep.to_pandas())
+        2
+        """
         frame: pd.DataFrame = pandas().DataFrame(self._columns)
         return frame
 
     def to_dict(self) -> dict[str, object]:
+        """Give it as ``cmpc sweep --json`` does.
+
+        Returns
+        -------
+        dict
+            Plain values, with None for a number that is not finite.
+
+        Examples
+        --------
+        >>> sweep.to_dict()["runs"]
+        2
+        """
         counts = {key: getattr(self, key) for key in ("runs", "failed", "doubtful", "resumed", "notes")}
         return {"file": self.path and str(self.path), **counts}
 

@@ -16,6 +16,33 @@ def _table(found: Sequence[verdicts.Verdict], graph: FlowGraph) -> str:
 
 
 class Verdict(verdicts.Verdict):
+    """The verdict on one claim.
+
+    Attributes
+    ----------
+    claim : str
+        As it is written.
+    line : int
+        Where.
+    verdict : {"passed", "failed", "undecided"}
+        `ok` is true if it passed.
+    negated : bool
+        Whether it begins with `not`.
+    holds : bool or None
+        Whether the statement itself is true; None if that could not be decided.
+    derived, detail : str
+        What follows from the flows, and how the claim differs.
+    note : str
+        The claim's own note.
+
+    Examples
+    --------
+    >>> text = "compartments\\n X = 1\\nflows\\n X -> @ 2\\nclaims\\n X' = -X"
+    >>> (verdict,) = cmpc.loads(text).verify()
+    >>> verdict.verdict, verdict.derived
+    ('failed', '-2*X')
+    """
+
     _graph: FlowGraph
 
     def _repr_html_(self) -> str:

@@ -10,7 +10,25 @@ from cmpc.compiler.runtime.system import Floats, System, Term
 
 
 class SimulationError(RuntimeError):
-    """A run could not go on past `time`. `line` is the line of the model at fault, where one is known."""
+    """A run could not go on.
+
+    Attributes
+    ----------
+    cause : str
+        Why.
+    time : float
+        How far it got.
+    line : int or None
+        The line of the model at fault, where one is known.
+
+    Examples
+    --------
+    >>> try:
+    ...     cmpc.loads("compartments\\n X = 6\\nflows\\n X -> : 2").simulate(backend="numpy")
+    ... except cmpc.SimulationError as error:
+    ...     print(round(error.time, 6))
+    3.0
+    """
 
     def __init__(self, cause: str, time: float, line: int | None = None) -> None:
         super().__init__(cause, time, line)

@@ -15,10 +15,10 @@ class ModelWarning(UserWarning):
     Examples
     --------
     >>> import warnings
-    >>> with warnings.catch_warnings(action="error", category=cmpc.ModelWarning):
-    ...     cmpc.load("sir").r0_value({"beta": 0})
-    Traceback (most recent call last):
-    cmpc.compiler.runtime.model_warnings.ModelWarning: ...
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     r0 = cmpc.load("sir").r0_value({"beta": 0})
+    >>> caught[-1].category is cmpc.ModelWarning
+    True
     """
 
 

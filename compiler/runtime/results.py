@@ -36,6 +36,18 @@ class Run:
         return list(self._system.columns)
 
     def keys(self) -> list[str]:
+        """List the `columns`, so that ``dict(run)`` works.
+
+        Returns
+        -------
+        list of str
+            Their names.
+
+        Examples
+        --------
+        >>> "I" in run.keys()
+        True
+        """
         return self.columns
 
     def __iter__(self) -> Iterator[str]:
@@ -96,7 +108,23 @@ class Run:
         return values.reshape(len(values), -1, count).transpose(1, 0, 2)
 
     def extinction(self, names: Iterable[str] | None = None) -> Floats:
-        """At each time, the share of stochastic runs in which these compartments, or the infected, are all empty."""
+        """Find how often the infection has died out, among stochastic runs.
+
+        Parameters
+        ----------
+        names : list of str, optional
+            The compartments that must all be empty. The default is the infected.
+
+        Returns
+        -------
+        ndarray
+            The share of runs, at each time.
+
+        Examples
+        --------
+        >>> model.simulate([0, 1000], initial={"S": 0}, stochastic=True, runs=20, seed=1).extinction()
+        array([0., 1.])
+        """
         infected = [term.name for term in self._system.states if term.role == "infected" and term.kind == "compartment"]
         chosen = infected if names is None else [names] if isinstance(names, str) else list(names)
         if self.seed is None or not chosen:
@@ -106,7 +134,19 @@ class Run:
         return np.asarray(np.where(np.isnan(total), np.nan, total == 0).mean(axis=-2))
 
     def write_csv(self, file: IO[str]) -> None:
-        """One row for each time, at full precision. A batch gets a `member` column first, and stochastic runs `run`."""
+        """Write a row for each time, at full precision, after a column `member` for a batch or `run` if stochastic.
+
+        Parameters
+        ----------
+        file : text file
+            Open for writing.
+
+        Examples
+        --------
+        >>> import sys
+        >>> run.write_csv(sys.stdout)
+        t,S,I,R...
+        """
         index = ["run"] if self.seed is not None else ["member"] if self._inputs.batch else []
         columns = [self[name].reshape(-1, len(self.t)) for name in self.columns]
         counts = self._system.compartments[: None if self.seed is not None else 0] + 1

@@ -38,7 +38,30 @@ class _Line:
 
 
 def format_model(text: str) -> str:
-    """The same model, aligned. Raises `ModelError` if it has syntax errors."""
+    """Align a model's text in columns, keeping its comments and its meaning.
+
+    Parameters
+    ----------
+    text : str
+        As in a .cmp file.
+
+    Returns
+    -------
+    str
+        The aligned text.
+
+    Raises
+    ------
+    ModelError
+        If the text has syntax errors.
+
+    Examples
+    --------
+    >>> print(cmpc.format_model("parameters\\nbeta=0.3\\nN=1000"), end="")
+    parameters
+      beta = 0.3
+      N    = 1000
+    """
     return aligned(text, "<text>")
 
 

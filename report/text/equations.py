@@ -36,6 +36,18 @@ class Equations:
         return None
 
     def to_dict(self) -> dict[str, object]:
+        """Give it as ``cmpc equations --json`` does.
+
+        Returns
+        -------
+        dict
+            Plain values, with None for a number that is not finite.
+
+        Examples
+        --------
+        >>> equations.to_dict()["odes"]["R"]
+        'gamma*I'
+        """
         printer, jacobian, size = ModelPrinter(), self._jacobian, len(self._states)
         return {
             "states": [state.name for state in self._states],
@@ -67,7 +79,18 @@ class Equations:
         return "\n\n".join(blocks)
 
     def latex(self) -> str:
-        """For a document that loads amsmath. The equations keep their strata folded."""
+        """Typeset them, with their strata folded.
+
+        Returns
+        -------
+        str
+            LaTeX for a document that loads amsmath.
+
+        Examples
+        --------
+        >>> r"\\frac" in equations.latex()
+        True
+        """
         typeset = Typesetter(self._expansion.graph)
         groups = [*differential_equations(typeset)]
         groups += [] if self._jacobian is None else jacobian_equations(self._expansion, typeset)

@@ -19,7 +19,15 @@ _SUFFIX = ".dll" if os.name == "nt" else ".so"
 
 
 class NativeUnavailable(RuntimeError):
-    """The native kernel cannot be built or loaded here."""
+    """The native kernel was asked for, but cannot be built or loaded here.
+
+    Examples
+    --------
+    >>> try:
+    ...     run = cmpc.load("sir").simulate(backend="native")
+    ... except cmpc.NativeUnavailable:
+    ...     run = cmpc.load("sir").simulate(backend="numpy")
+    """
 
 
 def find_compilers() -> list[list[str]]:

@@ -115,6 +115,18 @@ class R0Result:
         return elasticity.from_eigenvectors(self._system, self._inputs, self._found, self._initial)
 
     def to_dict(self) -> dict[str, object]:
+        """Give it as ``cmpc r0 --json`` does.
+
+        Returns
+        -------
+        dict
+            Plain values, with None for a number that is not finite.
+
+        Examples
+        --------
+        >>> r0.to_dict()["formula"]
+        'beta/gamma'
+        """
         derivation, printer, size = self.derivation, ModelPrinter(), len(self.infected)
 
         def rows(matrix: Mapping[tuple[int, int], Any] | None, places: list[int]) -> list[list[str]] | None:
