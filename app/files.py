@@ -7,16 +7,32 @@ import os
 import re
 import secrets
 import shutil
+import sys
 from collections.abc import Iterator
 from contextvars import ContextVar
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 from cmpc.report.plots.figures import MARK
 
 # The mark stands on a text file's first or second line; a picture has it among its metadata.
 _MARKED = re.compile(rf"\A(<[^\n]*\n)?(#|%|<!--) {MARK}|/Creator \({MARK}\)|<dc:title>{MARK}<".encode())
-_WAITING: ContextVar[list[tuple[Path, Path]] | None] = ContextVar("waiting", default=None)
+_WAITING: ContextVar[list["_Draft"] | None] = ContextVar("waiting", default=None)
+
+
+class _Draft(NamedTuple):
+    """`target` is where the `given` path leads."""
+
+    file: Path
+    target: Path
+    given: Path
+
+
+def _naming(path: Path, error: OSError) -> OSError:
+    code = errno.ENOTDIR if error.errno == errno.EEXIST else error.errno
+    reason = os.strerror(code) if code else str(error)
+    is_locked = code == errno.EBUSY or (code == errno.EACCES and sys.platform == "win32")
+    return OSError(code, reason + "; is it open in another program?" * is_locked, str(path))
 
 
 @contextlib.contextmanager
@@ -38,29 +54,55 @@ def replacing(path: Path, binary: bool = False, drafts: Path | None = None) -> I
         if (waiting := _WAITING.get()) is None:
             os.replace(draft, target)
         else:
-            waiting.append((draft, target))
+            waiting.append(_Draft(draft, target, path))
     except BaseException as error:
         with contextlib.suppress(OSError):
             draft.unlink()
         if isinstance(error, OSError):
-            code = errno.ENOTDIR if error.errno == errno.EEXIST else error.errno
-            raise OSError(code, os.strerror(code) if code else str(error), str(path)) from None
+            raise _naming(path, error) from None
         raise
 
 
 @contextlib.contextmanager
 def together() -> Iterator[None]:
-    """The files written within take their places only once all of them are complete."""
-    waiting: list[tuple[Path, Path]] = []
+    """The files written within take their places only once all of them are complete, and then all or none."""
+    if _WAITING.get() is not None:
+        yield
+        return
+    waiting: list[_Draft] = []
     outer = _WAITING.set(waiting)
     try:
         yield
-        for draft, target in waiting:
-            os.replace(draft, target)
+        _put_in_place(waiting)
     finally:
         _WAITING.reset(outer)
-        for draft, _ in waiting:
-            draft.unlink(missing_ok=True)
+        for draft in waiting:
+            draft.file.unlink(missing_ok=True)
+
+
+def _put_in_place(drafts: list[_Draft]) -> None:
+    with contextlib.ExitStack() as undo:
+        kept = []
+        for draft in drafts:
+            old = draft.file.with_suffix(".old")
+            try:
+                # Nothing can fail after the last, so it need not be undone.
+                if draft.target.exists() and draft is not drafts[-1]:
+                    shutil.copy2(draft.target, old)
+                    kept.append(old)
+                os.replace(draft.file, draft.target)
+            except OSError as error:
+                with contextlib.suppress(OSError):
+                    old.unlink()
+                raise _naming(draft.given, error) from None
+            if old in kept:
+                undo.callback(os.replace, old, draft.target)
+            elif draft is not drafts[-1]:
+                undo.callback(draft.target.unlink)
+        undo.pop_all()
+    for old in kept:
+        with contextlib.suppress(OSError):
+            old.unlink()
 
 
 def write_all(contents: dict[Path, bytes]) -> None:

@@ -5,6 +5,7 @@ import os
 import pytest
 
 from cmpc.compiler.runtime import simulation
+from cmpc.compiler.runtime.native import toolchain
 
 
 def pytest_collection_finish():
@@ -18,6 +19,8 @@ def kernel_cache(tmp_path_factory):
     """One cache for the test run, shared by its workers, and never the user's own."""
     root = tmp_path_factory.getbasetemp()
     os.environ["CMPC_CACHE_DIR"] = str((root.parent if "PYTEST_XDIST_WORKER" in os.environ else root) / "kernels")
+    # A busy machine must not add a note to what a test reads.
+    toolchain._SECONDS_BEFORE_A_NOTE = 10_000
 
 
 @pytest.fixture(params=["numpy alone", "numpy with scipy", "native"])

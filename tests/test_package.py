@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+import tarfile
 
 import pytest
 from support import EXAMPLES, FIVE, ROOT
@@ -23,6 +24,12 @@ def test_installed_outside_the_checkout(route, tmp_path):
     if route == "wheel":
         call(sys.executable, "-m", "build", "--no-isolation", "--outdir", tmp_path, source)
         (requirement,) = tmp_path.glob("*.whl")
+        with tarfile.open(next(tmp_path.glob("*.tar.gz"))) as sdist:
+            packed = {name.partition("/")[2] for name in sdist.getnames()}
+        needed = [
+            path for folder in ("tests", "scripts", "docs", "generated") for path in (source / folder).rglob("*.*")
+        ]
+        assert {path.relative_to(source).as_posix() for path in needed} <= packed
     else:
         for step in (["init"], ["add", "."], ["commit", "-m", "test"]):
             call("git", "-c", "user.name=test", "-c", "user.email=test@example.org", *step, cwd=source)

@@ -106,14 +106,14 @@ class Schedule:
         self._size = max(1, min(_MOST_RUNS, _MOST_VALUES // each, max(_LEAST_RUNS, self.total // _LEAST_CHUNKS)))
 
     @property
-    def fingerprint(self) -> str:
+    def fingerprint(self) -> dict[str, str]:
         """Differs between two sweeps unless one can finish the other."""
         plan = self.plan
         values = sorted((name, np.asarray(value).tolist()) for name, value in (plan.params | plan.initial).items())
-        rest = replace(plan, params={}, initial={}, times=np.zeros(0))
-        return hashlib.sha256(
-            repr((rest, values, plan.times.tolist(), self.design.digest, self._size, runtime_digest())).encode()
-        ).hexdigest()
+        rest = replace(plan, sources=("", "", ()), params={}, initial={}, times=np.zeros(0), backend="")
+        parts = {"model": plan.sources, "sweep": (rest, values, plan.times.tolist(), self.design.digest, self._size)}
+        digests = {key: hashlib.sha256(repr(part).encode()).hexdigest() for key, part in parts.items()}
+        return digests | {"cmpc": runtime_digest(), "backend": plan.backend}
 
     def chunks(self, done: Collection[int]) -> Iterator[Chunk]:
         for first in range(0, self.total, self._size):

@@ -130,14 +130,14 @@ def run_sweep(
     if output is None:
         with tempfile.TemporaryDirectory() as folder:
             sweep = _fill(parts := Parts(Path(folder)), schedule, client, progress)
-            tables = list(map(unarchived, parts.contents()))
+            tables = list(map(unarchived, parts.contents(schedule.total)))
         sweep._kept = {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
     else:
         if is_parquet(output):
             optional("pyarrow.parquet", "parquet")
         with resumable(output, schedule.fingerprint, restart) as parts:
             sweep = _fill(parts, schedule, client, progress)
-            write_output(parts, output, about)
+            write_output(parts, schedule.total, output, about)
         sweep.path = output
     marked = sweep.failed + sweep.doubtful
     advice = f"{marked:,} of {sweep.runs:,} runs failed or need care; see the columns status and message"

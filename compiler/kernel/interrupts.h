@@ -1,11 +1,7 @@
 /* Noticing Ctrl-C. A batch's threads watch a flag. A single run is on Python's own thread, and has to ask it. */
 
-static double seconds_now(void)
-{
-    struct timespec now;
-    timespec_get(&now, TIME_UTC);
-    return now.tv_sec + 1e-9 * now.tv_nsec;
-}
+/* Not timespec_get, which MinGW and older macOS lack. */
+static double seconds_now(void) { return (double)clock() / CLOCKS_PER_SEC; }
 
 /* A run starts out holding Python's lock, since most are over too soon to be worth giving it up. */
 RARE int poll_for_interrupts(Solver *s)

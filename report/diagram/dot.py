@@ -67,7 +67,13 @@ class DotLayout:
         measure: Callable[[n.Maths, float], Size] | None = None,
         gap: float = 18,
     ) -> None:
-        import pygraphviz
+        try:
+            import pygraphviz
+        except ModuleNotFoundError:
+            raise ModuleNotFoundError(
+                "laying out a diagram needs pygraphviz, which has no wheel for Windows on ARM; "
+                "write a .dot or .mmd file instead, or use a Python for x86-64"
+            ) from None
 
         # The limits bound Graphviz's search, which can otherwise take minutes on a tangle.
         self._graph = pygraphviz.AGraph(

@@ -37,6 +37,9 @@ _MOST_ENTRIES, _MOST_JACOBIAN_STATES, _MOST_JACOBIAN_NODES = 50, 150, 30_000
 def diagram(graph: FlowGraph, format: str) -> list[Block]:
     try:
         drawing = Drawing(chart_of(graph, strata=False, drivers=False, totals=False))
+        content = drawing.render(format, "cm" if format == "pdf" else "stix")
+    except ModuleNotFoundError as error:
+        return [left_out(f"There is no diagram: {error}.")]
     except ModelError as error:
         return [left_out(f"There is no diagram: {error.diagnostics[0].message}.")]
     nodes, arrows = drawing.chart.nodes.values(), drawing.chart.arrows
@@ -49,14 +52,7 @@ def diagram(graph: FlowGraph, format: str) -> list[Block]:
         "A small box is a reaction, with its total rate.": any(node.kind == "reaction" for node in nodes),
     }
     caption = " ".join(["The flows.", *itertools.compress(remarks, remarks.values())])
-    return [
-        Picture(
-            f"diagram.{format}",
-            drawing.render(format, "cm" if format == "pdf" else "stix"),
-            [caption],
-            "Flow diagram",
-        )
-    ]
+    return [Picture(f"diagram.{format}", content, [caption], "Flow diagram")]
 
 
 class Formulation:

@@ -7,12 +7,14 @@ import signal
 import subprocess
 import sys
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from support import SIR, bundled, model, run_cmpc
 
 import cmpc
+from cmpc.results import sweep_files
 
 DECAY = "time 0..2; compartments; X = 10; parameters; k = 1 in 0..4; flows; X -> @ k"
 
@@ -99,6 +101,60 @@ def test_an_interrupted_sweep_resumes_and_another_does_not_take_its_place(tmp_pa
     torn.write_bytes(torn.read_bytes()[:-9])
     assert loaded.sweep(grid, path).resumed == 32
     assert path.read_bytes() == loaded.sweep(grid, tmp_path / "whole.csv").path.read_bytes()
+
+
+def stopped_sweep(path, **options):
+    def stop(done, total):
+        if done >= 48:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        model(DECAY).sweep({"k": np.linspace(0, 1, 100)}, path, progress=stop, **options)
+    return sorted(path.parent.glob("*.partial/*.part"))
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda own, _: bytes(len(own)),
+        lambda own, _: own[:-40] + bytes(40),
+        lambda own, _: own.replace(b'"failed": 0', b'"failed": 1'),
+        lambda _, other: other,
+    ],
+)
+def test_a_damaged_part_is_run_again(damage, tmp_path):
+    first, second, _ = stopped_sweep(tmp_path / "out.csv")
+    second.write_bytes(damage(second.read_bytes(), first.read_bytes()))
+    sweep = model(DECAY).sweep({"k": np.linspace(0, 1, 100)}, tmp_path / "out.csv")
+    assert (sweep.resumed, sweep.failed, sweep["member"].tolist()) == (32, 0, list(range(100)))
+
+
+@pytest.mark.parametrize("damage", [lambda path: path.write_bytes(bytes(99)), lambda path: path.unlink()])
+def test_a_part_that_is_damaged_during_the_sweep_is_not_accepted(damage, tmp_path):
+    def progress(done, total):
+        if done == total:
+            damage(max(tmp_path.glob("*.partial/*.part")))
+
+    with pytest.raises(cmpc.AnalysisError, match="damaged or lost"):
+        model(DECAY).sweep({"k": np.linspace(0, 1, 100)}, tmp_path / "out.csv", progress=progress)
+    assert not (tmp_path / "out.csv").exists()
+
+
+def test_resuming_without_the_compiler_names_the_cause(tmp_path, monkeypatch):
+    stopped_sweep(tmp_path / "out.csv")
+    monkeypatch.setenv("CC", "no-such-compiler")
+    with pytest.raises(FileExistsError, match="no C compiler works"):
+        cmpc.loads(DECAY.replace(";", "\n")).sweep({"k": np.linspace(0, 1, 100)}, tmp_path / "out.csv")
+
+
+def test_a_sweep_takes_a_lock_on_windows(tmp_path, monkeypatch):
+    def locking(descriptor, mode, length):
+        raise PermissionError(13, "Permission denied")
+
+    monkeypatch.setattr(sweep_files, "sys", SimpleNamespace(platform="win32"))
+    monkeypatch.setitem(sys.modules, "msvcrt", SimpleNamespace(locking=locking, LK_NBLCK=2))
+    with pytest.raises(FileExistsError, match="at this moment"), sweep_files.resumable(tmp_path / "out.csv", {}, False):
+        pass
 
 
 def test_a_killed_command_resumes(tmp_path):

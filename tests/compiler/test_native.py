@@ -1,10 +1,13 @@
 """Building and caching the kernel."""
 
 import concurrent.futures
+import errno
 import importlib.util
 import os
 import subprocess
 import sys
+from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -86,3 +89,71 @@ def test_memory_is_reused_only_once_no_view_of_it_is_left():
     for beta in (0.5, 0.7):
         model.simulate(times, {"beta": np.full(300, beta)}, backend="native")
     np.testing.assert_array_equal(kept, expected)
+
+
+def test_a_full_cache_disk_builds_in_a_temporary_folder(cache, monkeypatch):
+    write = Path.write_text
+
+    def write_unless_full(path, *arguments, **options):
+        if cache in path.parents:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        return write(path, *arguments, **options)
+
+    monkeypatch.setattr(Path, "write_text", write_unless_full)
+    assert toolchain.load_library(SOURCE, []).answer() == 42
+    assert list(cache.iterdir()) == []
+
+
+def test_zig_builds_though_the_home_folder_cannot_be_written(tmp_path, monkeypatch, capsys):
+    # A stand-in that needs a cache as zig does, and spares the test the building of zig's C libraries
+    (zig := tmp_path / "zig").write_text(
+        '#!/bin/sh\nmkdir -p "${ZIG_GLOBAL_CACHE_DIR:-$HOME/zig}" || exit 1\nshift; exec cc "$@"\n'
+    )
+    zig.chmod(0o755)
+    for name in ("CMPC_CACHE_DIR", "XDG_CACHE_HOME", "ZIG_GLOBAL_CACHE_DIR"):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setenv("HOME", str(zig / "home"))
+    monkeypatch.setenv("CC", f"{zig} cc")
+    monkeypatch.setattr(toolchain, "_SECONDS_BEFORE_A_NOTE", 0)
+    assert toolchain.load_library(SOURCE, []).answer() == 42
+    assert "building the native kernel with zig; its first build" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("compiler", "has_avx"), [("gcc.exe", False), ("cc.exe", False), ("clang.exe", True), ("zig.exe", True)]
+)
+def test_gcc_for_windows_is_kept_from_avx(compiler, has_avx):
+    for command in toolchain.build_commands([compiler, "-march=haswell"], "win32", "AMD64"):
+        choices = [word for word in command if word.startswith(("-march", "-mno-avx"))]
+        assert (choices[-1] != "-mno-avx", command[-1]) == (has_avx, "kernel.dll")
+    assert "-mno-avx" not in toolchain.build_commands([compiler], "linux", "x86_64")[0]
+
+
+@pytest.mark.parametrize(("given", "flags"), [('"{}" -m64', ["-m64"]), ('"{}"', []), ("{}", [])])
+def test_a_compilers_path_on_windows(given, flags, monkeypatch):
+    path = r"C:\Program Files\LLVM\bin\clang.exe"
+    monkeypatch.setattr(toolchain, "sys", SimpleNamespace(platform="win32"))
+    monkeypatch.setattr(toolchain.shutil, "which", lambda name: name if name == path else None)
+    monkeypatch.setenv("CC", given.format(path))
+    assert toolchain.find_compilers() == [[path, *flags]]
+
+
+@pytest.mark.parametrize("has_tools", [False, True])
+def test_apples_stub_is_never_run(has_tools, monkeypatch, tmp_path):
+    def run(command, **_):
+        assert command == ["/usr/bin/xcode-select", "-p"]
+        return subprocess.CompletedProcess(command, 0 if has_tools else 2, f"{tmp_path}\n" * has_tools)
+
+    monkeypatch.delenv("CC", raising=False)
+    monkeypatch.setattr(toolchain, "sys", SimpleNamespace(platform="darwin"))
+    monkeypatch.setattr(toolchain, "_has_developer_tools", toolchain._has_developer_tools.__wrapped__)
+    monkeypatch.setattr(toolchain.subprocess, "run", run)
+    monkeypatch.setattr(toolchain.shutil, "which", lambda name, path="/usr/bin": f"{path}/{name}")
+    assert (toolchain.find_compilers()[0] == ["/usr/bin/cc"]) == has_tools
+
+
+def test_a_batch_is_never_waited_for_without_a_timeout(monkeypatch):
+    wait, timeouts = concurrent.futures.wait, []
+    monkeypatch.setattr(concurrent.futures, "wait", lambda *a, timeout: timeouts.append(timeout) or wait(*a, timeout))
+    cmpc.load("sir").simulate([1], {"beta": [0.2, 0.3]}, backend="native")
+    assert timeouts and max(timeouts) < 1

@@ -3,6 +3,7 @@
 import re
 import runpy
 import shutil
+import sys
 
 import pytest
 from support import AWKWARD, BACKWARD, FIVE, NAMES, ROOT, SIR, bundled, model, pdflatex, run_cmpc
@@ -142,3 +143,9 @@ def test_the_generated_page_is_current(name, tmp_path):
         for folder in (tmp_path, ROOT / "generated")
     )
     assert fresh == kept, "run scripts/regenerate.py"
+
+
+def test_without_pygraphviz_a_page_lacks_only_its_diagram(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pygraphviz", None)
+    with pytest.warns(cmpc.ModelWarning, match="needs pygraphviz"):
+        assert "Claims" in markdown("compartments; X = 1; Y; flows; X -> Y @ 1", tmp_path)

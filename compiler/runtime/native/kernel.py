@@ -22,7 +22,7 @@ _PYTHON_CALLS = ("PyErr_CheckSignals", "PyEval_SaveThread", "PyEval_RestoreThrea
 _PYTHON = (ctypes.c_void_p * 3)(*(ctypes.cast(getattr(ctypes.pythonapi, n), ctypes.c_void_p) for n in _PYTHON_CALLS))
 _PYTHON_ADDRESS = ctypes.addressof(_PYTHON)
 _BYTES = ctypes.c_char * 1
-_VARIANT_FLAGS = ("BATCH", "FIXED_STEP_RK4", "STOCHASTIC", "LEAPS", "PEAKS")
+VARIANT_FLAGS = ("BATCH", "FIXED_STEP_RK4", "STOCHASTIC", "LEAPS", "PEAKS")
 _MEMBERS_PER_CALL = 256
 # Past this many characters, optimising takes far longer than the one run that it would speed up.
 _LONG_SOURCE = 200_000
@@ -56,7 +56,7 @@ class Kernel:
             if variant not in self._functions and (is_required or not self._problem):
                 source, self._constants = self._describe()
                 flags = (variant[0] and not variant[2] and "#define USES_LANES 1" in source, *variant[1:])
-                options = [f"-D{name}={on:d}" for name, on in zip(_VARIANT_FLAGS, flags, strict=True)]
+                options = [f"-D{name}={on:d}" for name, on in zip(VARIANT_FLAGS, flags, strict=True)]
                 if len(source) > _LONG_SOURCE and not (variant[0] or variant[2]):
                     options += ["-O0", "-fno-sanitize=undefined"]
                 try:
@@ -163,7 +163,12 @@ def _run_batch(
 
     with concurrent.futures.ThreadPoolExecutor(threads) as pool:
         try:
-            return all(list(pool.map(run, range(0, width, piece))))
+            pieces = [pool.submit(run, first) for first in range(0, width, piece)]
+            for future in pieces:
+                # On Windows, Ctrl-C does not reach into a wait that has no end.
+                while not concurrent.futures.wait([future], timeout=0.1).done:
+                    pass
+            return all(future.result() for future in pieces)
         finally:
             # On Ctrl-C the pool waits for its threads, so they have to be told to stop.
             cancelled.value = 1
