@@ -3,7 +3,7 @@
 from functools import cached_property
 
 from cmpc.compiler.emit.c_code import KernelSource, kernel_source
-from cmpc.compiler.emit.module import library_module, standalone_module
+from cmpc.compiler.emit.module import library_module
 from cmpc.compiler.lowering.routines import Program, build_program
 from cmpc.compiler.runtime.native.loading import system_from
 from cmpc.compiler.runtime.system import System
@@ -30,6 +30,3 @@ class Compiled:
     def system(self) -> System:
         """The library runs the very equations that a generated module holds."""
         return system_from(self.library_source, lambda: (self.kernel_source.text, self.kernel_source.constants))
-
-    def module_source(self, native: bool) -> str:
-        return standalone_module(self.program, self.kernel_source if native else None)

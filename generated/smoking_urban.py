@@ -4,11 +4,27 @@
 
 Source: Yayock, Mayaki, Anka and Yusuf, equations (1)-(7) and Table 1
 
+Equations:
+    P_R' = g*Lambda - P_R*(force + mu + phi1)
+    P_U' = phi1*P_R + Lambda*(1 - g) - mu*P_U - force*P_U*(1 - Psi)
+    S_P' = force*P_R + force*P_U*(1 - Psi) - S_P*(mu + omega1 + omega2)
+    C' = alpha1*C*Q_T + omega1*S_P - C*(delta1 + gamma + mu + phi2 + sigma1)
+    C_A' = alpha2*C_A*Q_T + omega2*S_P + phi2*C - sigma2*theta*C_A - C_A*(delta2 + mu) - sigma2*C_A*(1 - theta)
+    Q_T' = gamma*C + sigma2*C_A*(1 - theta) - alpha1*C*Q_T - alpha2*C_A*Q_T - Q_T*(delta3 + mu + phi)
+    Q_P' = phi*Q_T + sigma1*C + sigma2*theta*C_A - Q_P*(delta3 + mu)
+where
+    force = beta*(eta1*C + eta2*C_A + S_P)
+
+The basic reproduction number:
+    R0 = beta*Lambda*(g*mu*Psi + mu + phi1 - mu*Psi - phi1*Psi)*(1 + eta1*omega1/(delta1 + gamma + mu + phi2 +
+        sigma1) + eta2*(omega2 + omega1*phi2/(delta1 + gamma + mu + phi2 + sigma1))/(delta2 + mu + sigma2))/(mu*(mu
+        + phi1)*(mu + omega1 + omega2))
+       = 3046.98 at the default values
+
 Time runs from 0 to 100 (year). This module needs numpy alone, and prints its default run as CSV.
 The public calls come first, then the model's equations, then the solvers.
 """
 
-import contextlib
 import csv
 import difflib
 import enum
@@ -30,7 +46,7 @@ from types import FunctionType, SimpleNamespace
 from typing import IO, Any, Self, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 __all__ = [
     "COMPARTMENTS",
@@ -66,29 +82,104 @@ def simulate(
 ):
     """Run from the model's start time, and return a `Run` with the values at `times`.
 
-    `params` and `initial` map names to values, on top of those of a `scenario`. Arrays of values make a batch.
-    `method` is "auto", "explicit", "stiff" or "rk4"; `step` fixes the step, and "rk4" needs it.
-    A `stochastic` run is exact, or uses tau-leaping if the method is "tau". A number of `runs` adds an axis to the batch.
-    A single run that fails raises `SimulationError`; the failures of a batch are in `run.failures`.
+    Parameters
+    ----------
+    times : array_like, optional
+        When to report, in increasing order. The default is 101 even points.
+    params, initial : mapping, optional
+        Other parameters and initial values, by name. Arrays of values make a batch.
+    scenario : str, optional
+        One of SCENARIOS, to which those are added.
+    rtol, atol : float, optional
+        The relative and absolute tolerance of each step.
+    method : {"auto", "explicit", "stiff", "rk4", "exact", "tau"}, optional
+        The last two are stochastic: Gillespie's method and tau-leaping.
+    step, max_step : float, optional
+        A fixed step, which "rk4" needs; and the longest step.
+    max_steps : int, optional
+        When to give up.
+    backend : {"auto", "numpy", "native"}, optional
+        The last needs a module that was compiled with --native.
+    stochastic : bool, optional
+        Count whole people, and draw each event at random.
+    runs, seed : int, optional
+        How many stochastic runs, which are the batch's last axis; and a seed that gives them again.
+
+    Returns
+    -------
+    Run
+        A single run that fails raises `SimulationError`; the failures of a batch are in `run.failures`.
+
+    Examples
+    --------
+    >>> simulate().t.shape
+    (101,)
     """
     options = solver_options(rtol, atol, method, step, max_step, max_steps, stochastic, runs, seed)
     return run_model(_SYSTEM, times, params, initial, scenario, options, backend, Run)
 
 
 def rhs(t=None, y=None, params=None):
-    """The rate of each of COMPARTMENTS, as `scipy.integrate.solve_ivp` wants it. Events play no part."""
+    """The rate of each of COMPARTMENTS, as `scipy.integrate.solve_ivp` wants it. Events play no part.
+
+    Parameters
+    ----------
+    t, y : optional
+        The time, and the value of each of COMPARTMENTS. The defaults are those of the start.
+    params : mapping, optional
+        Other parameters, by name.
+
+    Returns
+    -------
+    ndarray
+        In the shape of `y`.
+
+    Examples
+    --------
+    >>> len(rhs()) == len(COMPARTMENTS)
+    True
+    """
     return evaluate_at(_SYSTEM, "rates", t, y, params)
 
 
 def jacobian(t=None, y=None, params=None):
-    """The derivative of each rate (rows) by each of COMPARTMENTS (columns)."""
+    """The derivative of each rate (rows) by each of COMPARTMENTS (columns).
+
+    Parameters
+    ----------
+    t, y, params : optional
+        As for `rhs`.
+
+    Returns
+    -------
+    ndarray
+        A square matrix.
+
+    Examples
+    --------
+    >>> jacobian().shape == (len(COMPARTMENTS), len(COMPARTMENTS))
+    True
+    """
     return evaluate_at(_SYSTEM, "jacobian", t, y, params)
 
 
 def r0(params=None, initial=None, scenario=None):
-    """The basic reproduction number, or an array of them for a batch. Raises `R0Error` where there is none.
+    """The basic reproduction number: the spectral radius of F V^-1 at the disease-free state, both found anew.
 
-    It is the spectral radius of F V^-1 at the disease-free equilibrium, both found anew for the values given.
+    Parameters
+    ----------
+    params, initial, scenario : optional
+        As for `simulate`.
+
+    Returns
+    -------
+    float or ndarray
+        An array for a batch. Raises `R0Error` where there is none.
+
+    Examples
+    --------
+    >>> r0() >= 0
+    True
     """
     return reproduction_number(_SYSTEM, params, initial, scenario)
 
@@ -610,14 +701,6 @@ _RECEIVER: ContextVar[Callable[[str], object] | None] = ContextVar("receiver", d
 
 class ModelWarning(UserWarning):
     """A result was given, but needs care.
-
-    Examples
-    --------
-    >>> import warnings
-    >>> with warnings.catch_warnings(action="error", category=cmpc.ModelWarning):
-    ...     cmpc.load("sir").r0_value({"beta": 0})
-    Traceback (most recent call last):
-    cmpc.compiler.runtime.model_warnings.ModelWarning: ...
     """
 
 
@@ -635,20 +718,6 @@ def warn(message: str) -> None:
 def warn_about(notes: Iterable[str]) -> None:
     for note in notes:
         warn(note)
-
-
-@contextlib.contextmanager
-def warnings_sent_to(receiver: Callable[[str], object]) -> Iterator[None]:
-    """In this thread alone."""
-    outer = _RECEIVER.set(receiver)
-    try:
-        yield
-    finally:
-        _RECEIVER.reset(outer)
-
-
-def muted_warnings() -> contextlib.AbstractContextManager[None]:
-    return warnings_sent_to(lambda _: None)
 
 
 # ----------------------------------------------------------------------------------------------------------------------
@@ -695,9 +764,7 @@ class Term:
 
     @cached_property
     def element_names(self) -> list[str]:
-        if not self.labels:
-            return [self.name]
-        return [f"{self.name}[{','.join(map(str, labels))}]" for labels in itertools.product(*self.labels)]
+        return [self.name]
 
 
 @dataclass(frozen=True, eq=False)
@@ -743,13 +810,7 @@ def pack(blocks: Iterable[Any], shapes: Sequence[Shape], width: int, out: Floats
 
 
 def unpack(packed: Floats, shapes: Sequence[Shape]) -> Any:
-    if not any(shapes):
-        return packed
-    ends = itertools.accumulate(map(math.prod, shapes))
-    width = packed.shape[1]
-    return [
-        packed[end - math.prod(shape) : end].reshape((*shape, width)) for shape, end in zip(shapes, ends, strict=True)
-    ]
+    return packed
 
 
 def select_members(p: SimpleNamespace, members: Any) -> SimpleNamespace:
@@ -830,11 +891,6 @@ class System:
     def __reduce__(self) -> str | tuple[Any, ...]:
         return self.recipe() if self.recipe else "_SYSTEM"
 
-    def parameter_value(self, p: SimpleNamespace, name: str) -> Floats:
-        """A parameter of a single member, in the shape of its strata."""
-        term = self.by_name[name]
-        return np.reshape(getattr(p, term.attribute), term.shape)
-
     def call(self, routine: str, t: Any, y: Floats, p: SimpleNamespace, held: Floats, *more: Any) -> Any:
         return self.routines[routine](t, unpack(y, self.state_shapes), p, unpack(held, self.switch_shapes), *more)
 
@@ -850,8 +906,6 @@ class System:
 
     def jacobian(self, t: Any, y: Floats, p: SimpleNamespace, held: Floats) -> Floats:
         """Shape (members, states, states + 1): the last column holds the derivatives in time."""
-        if "tangent" in self.routines:
-            return self.jacobian_columns("tangent", self.state_shapes, np.arange(self.size + 1), t, y, p, held)
         matrix = np.zeros((y.shape[1], self.size, self.size + 1))
         for (row, column), value in self.call("jacobian", t, y, p, held).items():
             matrix[:, row, column] = value
@@ -859,10 +913,7 @@ class System:
 
     def jacobian_block(self, rows: Indices, t: Any, y: Floats, p: SimpleNamespace, held: Floats) -> Floats:
         """The Jacobian among some of the states, with 0 for any derivative that is not finite."""
-        if "tangent" in self.routines:
-            block = self.jacobian_columns("tangent", self.state_shapes, rows, t, y, p, held)[:, rows]
-        else:
-            block = self.jacobian(t, y, p, held)[:, rows[:, None], rows]
+        block = self.jacobian(t, y, p, held)[:, rows[:, None], rows]
         return np.nan_to_num(block, copy=False, posinf=0, neginf=0)
 
     def jacobian_columns(
@@ -883,71 +934,10 @@ class System:
 
 
 # ----------------------------------------------------------------------------------------------------------------------
-# Operations on strata and tables that the equations use. The last axis of every array is the batch.
-
-
-def table(values: Any) -> Floats:
-    return np.asarray(values, dtype=float)[..., None]
-
-
-def sparse(shape: Shape, entries: dict[int, float]) -> Floats:
-    """An array of zeros, but for these entries, which are counted in row order."""
-    values = np.zeros(shape)
-    values.flat[list(entries)] = list(entries.values())
-    return values
-
-
-def spread(value: Any, shape: Shape) -> Floats:
-    """Give a value an entry for each stratum, whether or not it differs between them."""
-    return np.broadcast_to(value, (*shape, np.shape(value)[-1] if np.ndim(value) else 1))
-
-
-def stack(values: list[Any], shape: Shape) -> Floats:
-    return np.stack(np.broadcast_arrays(*map(np.atleast_1d, values))).reshape((*shape, -1))
-
-
-def position(values: Floats) -> Indices:
-    return values[..., 0].astype(np.intp)
-
-
-def scatter(shape: Shape, where: Any, values: Any) -> Floats:
-    """An array of zeros with `values` added at `where`."""
-    result = np.zeros((*shape, np.shape(values)[-1] if np.ndim(values) else 1))
-    if any(isinstance(part, np.ndarray) for part in (where if isinstance(where, tuple) else (where,))):
-        np.add.at(result, where, values)
-    else:
-        result[where] = values
-    return result
-
-
-def contract(pattern: str, *factors: Floats) -> Floats:
-    """Sum a product over strata, in the notation of `np.einsum`, without forming the whole product."""
-    inputs, output = pattern.split("->")
-    if inputs == "ab,b" and output == "a" and factors[0].shape[-1] == 1:
-        return factors[0][..., 0] @ factors[1]
-    shared = [factor.shape[-1] == 1 for factor in factors]
-    if all(shared):
-        return np.asarray(np.einsum(pattern, *(factor[..., 0] for factor in factors)))[..., None]
-    subscripts = ",".join(axes if same else axes + "Z" for axes, same in zip(inputs.split(","), shared, strict=True))
-    operands = [factor[..., 0] if same else factor for factor, same in zip(factors, shared, strict=True)]
-    is_large = max(factor.size for factor in factors) > 50_000
-    return np.asarray(np.einsum(f"{subscripts}->{output}Z", *operands, optimize=is_large))
-
-
-def segment(knots: Floats, x: Any) -> Floats:
-    """How many knots `x` has reached, or NaN if it is not a number."""
-    return np.where(np.isnan(x), np.nan, np.searchsorted(knots[:, 0], x, side="right"))
-
-
-def pick(values: Floats, place: Any) -> Floats:
-    return np.where(np.isnan(place), np.nan, values[np.nan_to_num(place).astype(np.intp), 0])
-
-
-# ----------------------------------------------------------------------------------------------------------------------
 # From a caller's parameters, initial values and scenario to the constants and first state of each member.
 
 
-Values = Mapping[str, Any] | None
+Values = Mapping[str, ArrayLike] | None
 # A value and the element that it is for; None stands for the whole array.
 Setting = tuple[int | None, Any]
 _PLAIN_NUMBERS = (float, int)
@@ -1017,7 +1007,7 @@ def _from_defaults(system: System, params: Values) -> Inputs | None:
     defaults: Inputs = system.cache["defaults"]
     if not params:
         return defaults
-    changed = {}
+    changed: dict[str, np.float64] = {}
     for name, value in params.items():
         attribute, low, high = system.plain_parameters.get(name, ("", 0, 0))
         if not (attribute and isinstance(value, _PLAIN_NUMBERS) and low <= value <= high):
@@ -1095,12 +1085,7 @@ def _numbers(name: str, value: Any, term: Term, element: int | None) -> Any:
         raise ValueError(f"the value of '{name}' is empty or not a finite number")
     if term.kind == "compartment" and (numbers < 0).any():
         raise ValueError(f"'{name}' is set to {numbers.min():g}, but a compartment is never negative")
-    if element is not None or not term.shape:
-        return numbers[()]
-    if numbers.ndim and numbers.shape[-len(term.shape) :] != term.shape:
-        shapes = f"{term.shape}, or (members, {', '.join(map(str, term.shape))}) for a batch"
-        raise ValueError(f"the value of '{name}' has shape {numbers.shape}, but needs {shapes}")
-    return numbers if numbers.ndim else np.broadcast_to(numbers, term.shape)
+    return numbers[()]
 
 
 def _inputs_from(system: System, settings: dict[str, list[Setting]]) -> Inputs:
@@ -1168,8 +1153,6 @@ METHODS = ("auto", "explicit", "stiff", "rk4", "exact", "tau")
 COMPARTMENT_MARGIN = 1e-4
 # Times closer than this share of their size count as one, as 3 * 0.1 and 0.3 do.
 SAME_TIME = 2e-15
-# This many switches or events in a row, all but simultaneous, are taken to go on for ever.
-MOST_IN_A_ROW = 200
 # Above this, a double no longer holds every whole number.
 LARGEST_COUNT = 9e15
 # A rate counts as 0 if it is negative by less than this many events in the whole run.
@@ -1342,14 +1325,6 @@ def interpolate(y: Floats, polynomial: Floats, fraction: Floats | float) -> Floa
 # Each is held fixed during a step, so the solver always sees smooth rates. It stops where one changes.
 
 
-# The knots of `x >= 0` and of `x > 0`.
-AT_LEAST_ZERO = np.zeros(1)
-ABOVE_ZERO = np.array([np.finfo(float).tiny])
-
-# The samples next to the ends show which way an argument is heading there.
-SAMPLES = (0.0, 1e-3, 0.25, 0.5, 0.75, 1 - 1e-3, 1.0)
-
-
 def time_blur(t: Any) -> Any:
     return SAME_TIME * np.abs(t) + 1e-300
 
@@ -1369,86 +1344,10 @@ class Switches:
                 self.tables.append((slice(row, row + math.prod(switch.shape)), edges))
             row += math.prod(switch.shape)
 
-    def arguments(self, t: Any, y: Floats, p: SimpleNamespace, held: Floats) -> tuple[Floats, Floats]:
-        """Each switch's argument, and its derivative in time if it is timed."""
-        both = pack(self.system.call("switches", t, y, p, held), self.system.switch_shapes * 2, y.shape[1])
-        return both[: self.count], both[self.count :]
-
-    def _positions(self, x: Floats) -> Floats:
-        held = np.floor(x)
-        for rows, edges in self.tables:
-            held[rows] = np.searchsorted(edges[1:-1], x[rows], side="right")
-        return held
-
-    def limits(self, held: Floats) -> tuple[Floats, Floats]:
-        """The least argument that gives each position, and the least that gives the next."""
-        low, high = held.copy(), held + 1
-        for rows, edges in self.tables:
-            place = held[rows].astype(np.intp)
-            low[rows], high[rows] = edges[place], edges[place + 1]
-        return low, high
-
     def settle(self, t: Any, y: Floats, p: SimpleNamespace, side: int = 1) -> tuple[Floats, Floats]:
         """The switches' positions just after `t` (or at it, or just before it), and the next time one changes."""
         held = np.zeros((self.count, y.shape[1]))
-        upcoming = np.full(held.shape, np.inf)
-        # One switch may feed another, so each round settles one more level.
-        for _ in range(len(self.system.switches)):
-            x, _ = self.arguments(t, y, p, held)
-            new = np.where(np.isfinite(x) | (x > 0), self._positions(x), 0)
-            if side and self.timed.any():
-                timed, upcoming = self._timed(t + side * time_blur(t), *self.arguments(0 * t, y, p, held))
-                new = np.where(self.timed[:, None], timed, new)
-            if np.array_equal(new, held):
-                break
-            held = new
-        return held, upcoming[self.timed].min(axis=0, initial=np.inf)
-
-    def _timed(self, t: Any, offset: Floats, derivative: Floats) -> tuple[Floats, Floats]:
-        # The times of change decide, not the argument, so that rounding cannot hold a switch past its time.
-        def times_of_change(held: Floats) -> tuple[Floats, Floats]:
-            low, high = ((limit - offset) / derivative for limit in self.limits(held))
-            return np.minimum(low, high), np.maximum(low, high)
-
-        x = offset + derivative * t
-        moving = np.isfinite(x) & (derivative != 0)
-        held = np.where(np.isfinite(x) | (x > 0), self._positions(x), 0)
-        entered, leaves = times_of_change(held)
-        held += np.where(moving, np.sign(derivative) * (1.0 * (leaves <= t) - (entered > t)), 0)
-        return held, np.where(moving, np.maximum(times_of_change(held)[1], t), np.inf)
-
-    def first_change(self, arguments: Callable[[Floats], Floats], low: Floats, high: Floats) -> Floats:
-        """The fraction of a step at which an untimed switch first leaves its limits; above 1 where none does."""
-
-        def look(fraction: Floats) -> tuple[Floats, Mask]:
-            x = arguments(fraction)
-            changed = ((x < low) | (x >= high)) & ~self.timed[:, None] & np.isfinite(x)
-            return np.minimum(x - low, high - x), np.asarray(changed.any(axis=0))
-
-        width = low.shape[1]
-        margins, changed = map(np.array, zip(*(look(np.full(width, sample)) for sample in SAMPLES), strict=True))
-        changed[0] = False
-        after = np.where(changed.any(axis=0), np.take(SAMPLES, changed.argmax(axis=0)), 2.0)
-        # An argument that nears its limit and turns back may have crossed it between two samples.
-        inner = margins[1:-1]
-        dips = (inner < margins[:-2]) & (inner <= margins[2:]) & (2 * inner <= margins.max(axis=0))
-        dips &= ~self.timed[:, None]
-        for sample, row in np.argwhere(dips.any(axis=2)):
-            left, right = np.full(width, SAMPLES[sample]), np.full(width, SAMPLES[sample + 2])
-            for _ in range(40):
-                first, second = (2 * left + right) / 3, (left + 2 * right) / 3
-                (first_margin, crossed), (second_margin, _) = look(first), look(second)
-                after = np.where(crossed, np.minimum(after, first), after)
-                falling = first_margin[row] > second_margin[row]
-                left, right = np.where(falling, first, left), np.where(falling, right, second)
-        found = after <= 1
-        if found.any():
-            before = np.zeros(width)
-            for _ in range(54):
-                middle = np.where(found, (before + after) / 2, 0)
-                crossed = look(middle)[1] & found
-                before, after = np.where(crossed, before, middle), np.where(crossed, middle, after)
-        return after
+        return held, np.full(y.shape[1], np.inf)
 
 
 def switches_of(system: System) -> Switches:
@@ -1462,81 +1361,9 @@ def switches_of(system: System) -> Switches:
 # Firing events. Each has a count that rises when it is due: a truth for `at` and `when`, a tally for `every`.
 
 
-@dataclass
-class Settled:
-    """Members after every event that was due. `last_event` is -1 where none fired."""
-
-    y: Floats
-    held: Floats
-    next_switch: Floats
-    counts: Floats
-    assigned: Mask
-    last_event: Indices
-    cause: Indices
-
-
-def event_counts(system: System, t: Floats, y: Floats, p: SimpleNamespace, held: Floats) -> Floats:
-    if not system.events:
-        return np.zeros((0, y.shape[1]))
-    return pack(system.call("triggers", t, y, p, held), [event.shape for event in system.events], y.shape[1])
-
-
-def _trigger_owners(system: System) -> Indices:
-    return np.repeat(np.arange(len(system.events)), [math.prod(event.shape) for event in system.events])
-
-
 def counts_before_start(system: System, t: Floats, y: Floats, p: SimpleNamespace) -> Floats:
     """`at` and `every` may fire at the start, whereas a `when` that is true there has not turned true."""
-    if not system.events:
-        return np.zeros((0, y.shape[1]))
-    before, now = (event_counts(system, t, y, p, switches_of(system).settle(t, y, p, side)[0]) for side in (-1, 0))
-    timed = np.array([event.timed for event in system.events])[_trigger_owners(system)]
-    return np.where(timed[:, None], before, now)
-
-
-def fire_due_events(
-    system: System,
-    t: Floats,
-    y: Floats,
-    p: SimpleNamespace,
-    counts: Floats,
-    tidy: Callable[[Floats, Mask], None] | None = None,
-) -> Settled:
-    """Fire each member's events one at a time in the order written, including those that they set off.
-
-    `tidy` may change the state after each, and is told in which members it fired.
-    """
-    y = y.copy()
-    width = y.shape[1]
-    pending = np.zeros(counts.shape, dtype=bool)
-    assigned = np.zeros(y.shape, dtype=bool)
-    last_event, cause = np.full(width, -1), np.zeros(width, dtype=np.intp)
-    firings = 0
-    while True:
-        held, next_switch = switches_of(system).settle(t, y, p)
-        earlier, counts = counts, event_counts(system, t, y, p, held)
-        pending = (pending | (counts > earlier)) & (cause == 0)
-        due = pending.any(axis=0)
-        if firings > MOST_IN_A_ROW + len(counts):
-            cause[due] = Cause.ENDLESS_EVENT
-        if not (due & (cause == 0)).any():
-            return Settled(y, held, next_switch, counts, assigned, last_event, cause)
-        owners = _trigger_owners(system)
-        last_event = np.where(due, owners[pending.argmax(axis=0)], last_event)
-        firing = pending & (owners[:, None] == last_event)
-        shapes = [shape for event in system.events for shape in event.assignments]
-        values, targets, triggers = np.split(pack(system.call("jumps", t, y, p, held), shapes * 3, width), 3)
-        rows, members = np.nonzero(firing[triggers[:, 0].astype(np.intp)] & (targets >= 0))
-        slack = 1e-12 * np.abs(y).max(axis=0)
-        place = (targets[rows, members].astype(np.intp), members)
-        y[place], assigned[place] = values[rows, members], True
-        is_bad = ~np.isfinite(y).all(axis=0) | (y[system.compartments] < -slack).any(axis=0)
-        cause[due & is_bad] = Cause.BAD_EVENT
-        y[system.is_compartment[:, None] & (y < 0) & ~is_bad] = 0
-        if tidy:
-            tidy(y, due)
-        pending &= ~firing
-        firings += 1
+    return np.zeros((0, y.shape[1]))
 
 
 # ----------------------------------------------------------------------------------------------------------------------
@@ -1615,42 +1442,6 @@ def first_fields(job: Job, inputs: Inputs) -> dict[str, Any]:
         "is_done": np.zeros(width, dtype=bool),
         **{name: np.zeros(width, dtype=np.intp) for name in ("row", "steps", "stops_in_a_row")},
     }
-
-
-# ----------------------------------------------------------------------------------------------------------------------
-# Following the highest value of each column through the solver's own steps, which no peak can hide between.
-
-
-def note_peaks(m: Members, chosen: Mask, t: Floats, y: Floats) -> Floats:
-    """Returns each column's value."""
-    system, peaks = m.job.system, m.job.peaks
-    assert peaks is not None
-    values = np.maximum(y, m.job.floor)[: system.visible]
-    if system.output_shapes:
-        outputs = system.routines["outputs"](t, unpack(y, system.state_shapes), m.p)
-        values = np.concatenate([values, pack(outputs, system.output_shapes, len(t))])
-    column, member = np.nonzero(chosen & (values > peaks[m.ids, 0].T))
-    peaks[m.ids[member], 0, column], peaks[m.ids[member], 1, column] = values[column, member], t[member]
-    return values
-
-
-def note_peaks_within(
-    m: Members, accepted: Mask, h: Floats | float, polynomial: Floats, length: Floats | float
-) -> None:
-    """Look at a step's ends and middle, and at the top of the parabola through them wherever that could be a record."""
-
-    def look(chosen: Mask, at: Floats | float) -> Floats:
-        return note_peaks(m, chosen, m.t + at * length * h, interpolate(m.y, polynomial, at * length))
-
-    assert m.job.peaks is not None
-    first, middle, last = (look(accepted, at) for at in (0.0, 0.5, 1.0))
-    bend, rise = first - 2 * middle + last, last - first
-    top = 0.5 - rise / (4 * bend)
-    is_promising = (
-        accepted & (bend < 0) & (top > 0) & (top < 1) & (middle - rise**2 / (8 * bend) > m.job.peaks[m.ids, 0].T)
-    )
-    for column in np.flatnonzero(is_promising.any(axis=1)):
-        look(is_promising[column], np.where(is_promising[column], top[column], 0))
 
 
 # ----------------------------------------------------------------------------------------------------------------------
@@ -1808,45 +1599,6 @@ def stiff_step(system: System, t: Floats, y: Floats, f: Floats, h: Floats, p: Si
 
 
 # ----------------------------------------------------------------------------------------------------------------------
-# Sliding along a threshold that the rates on both sides push the state back to.
-#
-# The state then follows the mixture of the two sides' rates that keeps it there (Filippov's solution), which is
-# what ever faster switching tends to. A sliding switch is held at its upper position.
-
-
-def slide(system: System, t: Any, y: Floats, p: SimpleNamespace, held: Floats, sliding: Mask) -> tuple[Floats, Floats]:
-    """The mixed rates, and each switch's share of time on its upper side; NaN where it would not stay put."""
-    rows, width = np.flatnonzero(sliding.any(axis=1)), y.shape[1]
-    lower, chosen = held - sliding, sliding[rows].T
-
-    def speeds(f: Floats, dt: float) -> Floats:
-        blocks = system.call("switch_tangent", t, y, p, held, dt, unpack(f, system.state_shapes))
-        return pack(blocks, system.switch_shapes, width)[rows].T
-
-    base = system.rates(t, y, p, lower)
-    changes = [system.rates(t, y, p, lower + (sliding & (np.arange(len(held)) == row)[:, None])) - base for row in rows]
-    pull = np.stack([speeds(change, 0.0) for change in changes], axis=2)
-    pull = np.where(chosen[:, :, None] & chosen[:, None, :], pull, -np.eye(len(rows)))
-    weights = solve_each(pull, np.where(chosen, -speeds(base, 1.0), 0)[:, :, None])[:, :, 0].T
-    shares = np.full(held.shape, np.nan)
-    shares[rows] = np.where(np.einsum("mii->im", pull) < 0, weights, np.nan)
-    return base + np.einsum("km,kim->im", weights, np.array(changes)), shares
-
-
-def still_sliding(system: System, t: Floats, y: Floats, p: SimpleNamespace, held: Floats, candidates: Mask) -> Mask:
-    """Those of the candidates that the rates on both sides push back, and that no event watches."""
-    watched = (event_counts(system, t, y, p, held) != event_counts(system, t, y, p, held - candidates)).any(axis=0)
-    sliding = candidates & ~watched
-    while sliding.any():
-        shares = slide(system, t, y, p, held - (candidates & ~sliding), sliding)[1]
-        staying = sliding & (shares > 0) & (shares < 1)
-        if np.array_equal(staying, sliding):
-            break
-        sliding = staying
-    return np.asarray(sliding)
-
-
-# ----------------------------------------------------------------------------------------------------------------------
 # Telling whether compartments too small for the solver to follow could grow back.
 
 
@@ -1898,9 +1650,7 @@ class Batch(Members):
             getattr(self, part.name)[..., some.ids] = getattr(some, part.name)
 
     def rates(self, t: Floats, y: Floats, out: Floats | None = None) -> Floats:
-        if not self.sliding.size or not self.sliding.any():
-            return self.job.system.rates(t, y, self.p, self.held, out)
-        return np.positive(slide(self.job.system, t, y, self.p, self.held, self.sliding)[0], out=out)
+        return self.job.system.rates(t, y, self.p, self.held, out)
 
     def fallen(self) -> Mask:
         return self.faint() & (self.last_seen > -np.inf)
@@ -1927,69 +1677,14 @@ class Batch(Members):
 # Where the numpy solver has to stop, and what it does there.
 
 
-def locate_change(m: Batch, h: Floats, polynomial: Floats) -> Floats:
-    """The fraction of each member's step at which a switch changes or a slide ends; above 1 if none does."""
-    switches = m.job.switches
-    low, high = switches.limits(m.held)
-    low[m.sliding], high[m.sliding] = 0, 1
-
-    def arguments(fraction: Floats) -> Floats:
-        point = (m.t + fraction * h, interpolate(m.y, polynomial, fraction), m.p, m.held)
-        x, _ = switches.arguments(*point)
-        return np.where(m.sliding, slide(m.job.system, *point, m.sliding)[1], x) if m.sliding.any() else x
-
-    return switches.first_change(arguments, low, high)
-
-
 def arrive(m: Batch, arrived: Mask) -> None:
     """Move the switches, fire events, and write the rows that fall on the stop."""
     job = m.job
-    if job.switches.count and arrived.any():
-        _cross_switches(m, np.flatnonzero(arrived))
-    if job.peaks is not None:
-        note_peaks(m, arrived, m.t, m.y)
     member, rows = m.claim_rows(np.where(arrived, np.searchsorted(job.times, m.t + time_blur(m.t), "right"), 0))
     job.out[:, rows, m.ids[member]] = m.y[:, member]
     finished = arrived & (m.row == len(job.times))
     m.watch_for_regrowth(finished)
     m.is_done |= finished
-
-
-def _cross_switches(m: Batch, chosen: Indices) -> None:
-    job, t = m.job, m.t[chosen]
-    settled = fire_due_events(job.system, t, m.y[:, chosen], select_members(m.p, chosen), m.counts[:, chosen])
-    if job.switches.any_located:
-        _start_or_end_slides(m, chosen, settled)
-    cause, culprit = np.zeros(len(m.t), dtype=np.intp), np.full(len(m.t), -1)
-    cause[chosen], culprit[chosen] = settled.cause, settled.last_event
-    m.watch_for_regrowth(culprit >= 0)
-    is_at_once = t - m.last_stop[chosen] < 1e-9 * job.span
-    m.stops_in_a_row[chosen] = np.where(is_at_once, m.stops_in_a_row[chosen] + 1, 0)
-    is_endless = (m.stops_in_a_row > MOST_IN_A_ROW + job.switches.count) & (cause == 0)
-    cause[is_endless] = np.where(culprit[is_endless] >= 0, Cause.ENDLESS_EVENT, Cause.CHATTER)
-    moved = (settled.held != m.held[:, chosen]).argmax(axis=0)
-    culprit[chosen] = np.where(cause[chosen] == Cause.CHATTER, moved, culprit[chosen])
-    m.last_seen[:, chosen] = np.where(settled.assigned, np.where(settled.y > 0, t, -np.inf), m.last_seen[:, chosen])
-    m.y[:, chosen], m.held[:, chosen], m.counts[:, chosen] = settled.y, settled.held, settled.counts
-    m.stop[chosen], m.last_stop[chosen] = np.minimum(settled.next_switch, job.end), t
-    m.fail(cause != 0, cause, culprit)
-
-
-def _start_or_end_slides(m: Batch, chosen: Indices, settled: Settled) -> None:
-    job, t, p = m.job, m.t[chosen], select_members(m.p, chosen)
-    held, was_sliding = m.held[:, chosen], m.sliding[:, chosen]
-    upper = np.where(was_sliding, held, np.maximum(held, settled.held))
-    crossed = (np.abs(settled.held - held) == 1) & ~job.switches.timed[:, None] & (m.steps[chosen] > 0)
-    # An argument that jumped at this stop is no longer on its threshold.
-    before, _ = job.switches.arguments(t, m.y[:, chosen], p, held)
-    candidates = (was_sliding | crossed) & (before == job.switches.arguments(t, settled.y, p, settled.held)[0])
-    sliding = still_sliding(job.system, t, settled.y, p, np.where(candidates, upper, settled.held), candidates)
-    m.sliding[:, chosen], settled.held[sliding] = sliding, upper[sliding]
-    # The mixed rates have no Jacobian.
-    m.is_stiff[chosen] &= ~sliding.any(axis=0)
-    first = np.flatnonzero(sliding.any(axis=0) & (job.reports[m.ids[chosen], Column.SLIDING] == 0))
-    job.reports[m.ids[chosen[first]], Column.SLIDING] = sliding.argmax(axis=0)[first] + 1
-    job.reports[m.ids[chosen[first]], Column.SLIDING_SINCE] = t[first]
 
 
 # ----------------------------------------------------------------------------------------------------------------------
@@ -2063,8 +1758,6 @@ def _advance_together(m: Batch) -> None:
         m.steps += 1
         if error <= 1:
             _write_shared_rows(m, step, t, new_t, is_low)
-            if job.peaks is not None:
-                note_peaks_within(m, everyone, new_t - t, step.polynomial, 1.0)
             _accept(m, everyone, np.full(len(m.ids), new_t), step.y, step.f, everyone & (new_t == stop), is_low)
             t = new_t
             # Parting costs a batch dearly, so it puts up with more stiffness than one member would.
@@ -2105,12 +1798,6 @@ def _step_apart(m: Batch, is_stiff: bool) -> None:
     step = stiff_step(job.system, m.t, m.y, m.f, h, m.p, m.held) if is_stiff else _explicit_step(m, m.t, h)
     error, y, length = np.fmin(_scaled_error(m, step), np.inf), step.y, np.ones(1)
     is_low = _is_low(m, y, h)
-    if job.switches.any_located:
-        change = locate_change(m, h, step.polynomial)
-        cut = (change <= 1) & (error <= 1)
-        length, arrives = np.where(cut, change, 1), arrives | cut
-        t, y = np.where(cut, m.t + length * h, t), np.where(cut, interpolate(m.y, step.polynomial, length), y)
-        is_low = is_low or _is_low(m, y, h)
     if is_low:
         error[_overshoots(m, y, step.polynomial, length)] = np.inf
     accepted = error <= 1
@@ -2122,8 +1809,6 @@ def _step_apart(m: Batch, is_stiff: bool) -> None:
     if rows.size:
         values = interpolate(m.y[:, member], step.polynomial[:, :, member], (job.times[rows] - m.t[member]) / h[member])
         job.out[:, rows, m.ids[member]] = np.maximum(values, job.floor)
-    if job.peaks is not None:
-        note_peaks_within(m, accepted, h, step.polynomial, length)
     _accept(m, accepted, t, y, step.f, arrives & accepted, is_low)
     if options.method == "auto" and not options.step:
         _vote_on_method(m, accepted, _stiffness(m, step), is_stiff)
@@ -2222,63 +1907,6 @@ def _accept(m: Batch, accepted: Mask, t: Floats, y: Floats, f: Floats | None, ar
 
 
 # ----------------------------------------------------------------------------------------------------------------------
-# Keeping steps short enough to meet each bump of a rate that varies smoothly in time.
-#
-# Error control sees only what a step samples, and a quiet stretch lets steps grow past a brief pulse. So the functions
-# of time are scanned beforehand for their sharpest bend.
-
-
-_LEAST_STEPS = 250
-_SCANNED_TIMES = 65_537
-_MOST_SCANNED_MEMBERS = 48
-
-
-def longest_safe_step(system: System, inputs: Inputs, end: float) -> float:
-    span = end - system.start
-    if not span:
-        return math.inf
-    values = [np.atleast_1d(getattr(inputs.p, name)) for name in system.forced_by]
-    key = (end, *(value.tobytes() for value in values))
-    remembered: tuple[object, float] = system.cache.get("forcing", (None, 0.0))
-    if remembered[0] != key:
-        with np.errstate(all="ignore"):
-            widths = [_narrowest(system, inputs.members([member]), end) for member in _scanned_members(values)]
-        remembered = system.cache["forcing"] = (key, min(span / _LEAST_STEPS, 4 * min(widths)))
-    return remembered[1]
-
-
-def _scanned_members(values: list[Floats]) -> list[int]:
-    """All that differ, if few. Otherwise the extremes and a spread of the rest, as a bump may lie anywhere."""
-    rows = [row for value in values if value.shape[-1] > 1 for row in value.reshape(-1, value.shape[-1])]
-    if not rows:
-        return [0]
-    distinct = np.unique(np.array(rows), axis=1, return_index=True)[1]
-    extremes = [int(pick(row)) for row in rows for pick in (np.argmin, np.argmax)] * (
-        len(distinct) > _MOST_SCANNED_MEMBERS
-    )
-    spread = np.random.default_rng(0).permutation(distinct)[:_MOST_SCANNED_MEMBERS].tolist()
-    return list(dict.fromkeys(extremes[:_MOST_SCANNED_MEMBERS] + spread))
-
-
-def _narrowest(system: System, inputs: Inputs, end: float) -> float:
-    """The least time over which any function of time bends through its whole range."""
-    count = int(np.clip(8 * WORKING_CELLS // system.cells, 1000, _SCANNED_TIMES))
-    t, spacing = np.linspace(system.start, end, count, retstep=True)
-    y = np.broadcast_to(inputs.y, (system.size, count))
-    held = switches_of(system).settle(t, y, inputs.p)[0]
-    width = math.inf
-    for block in system.call("forcing", t, y, inputs.p, held):
-        values = np.where(np.isfinite(block), block, np.nan).reshape(-1, np.shape(block)[-1])
-        bends = np.nan_to_num(np.abs(np.diff(values, 2)))
-        # A jump or a kink, which is a switch and no concern here, bends just two samples in a row.
-        bends = np.minimum(np.minimum(bends[:, 2:], bends[:, 1:-1]), bends[:, :-2]).max(axis=1, initial=0)
-        ranges = np.fmax.reduce(values, axis=1) - np.fmin.reduce(values, axis=1)
-        is_real = ranges > 1e-9 * np.fmax.reduce(np.abs(values), axis=1)
-        width = min(width, spacing * np.sqrt(ranges / bends)[is_real].min(initial=math.inf))
-    return float(width)
-
-
-# ----------------------------------------------------------------------------------------------------------------------
 # Single runs through SciPy's LSODA, where it is installed, since a loop in numpy is slow for one member.
 #
 # Only a clean run is kept. Anything doubtful is left to the numpy solver, which can say what went wrong.
@@ -2352,9 +1980,6 @@ def _callbacks(
 
     def array_jacobian(y: Floats, t: float) -> Floats:
         return system.jacobian(t, y[:, None], p, no_switches)[0, :, :size]
-
-    if system.has_arrays:
-        return array_rates, array_jacobian
 
     # Python's own floats are several times faster than numpy's, one at a time.
     floats = SimpleNamespace(**{name: value if value.ndim > 1 else value.item() for name, value in vars(p).items()})
@@ -2530,49 +2155,9 @@ class Ensemble(Members):
     def arrive(self, is_at_stop: Mask) -> None:
         """Move the switches, fire events, and write the rows that fall on this moment."""
         job = self.job
-        if job.switches.count:
-            if job.peaks is not None:
-                note_peaks(self, ~self.is_done, self.t, self.y)
-            is_watchful = job.switches.any_located or not all(event.timed for event in job.system.events)
-            chosen = np.flatnonzero((is_at_stop | is_watchful) & ~self.is_done)
-            if chosen.size:
-                self._cross_switches(chosen)
-        if job.peaks is not None:
-            note_peaks(self, ~self.is_done, self.t, self.y)
         member, rows = self.claim_rows(np.searchsorted(job.times, self.t + time_blur(self.t), "right"))
         job.out[:, rows, self.ids[member]] = self.y[:, member]
         self.is_done |= self.row == len(job.times)
-
-    def _cross_switches(self, chosen: Indices) -> None:
-        job, t = self.job, self.t[chosen]
-
-        def round_counts(y: Floats, due: Mask) -> None:
-            offsets = uniform(self.keys[chosen], FOR_ROUNDING + self.roundings[chosen])
-            y[job.system.rounding_order] = _rounded(y[job.system.rounding_order], offsets)
-            self.roundings[chosen] += due
-
-        p = select_members(self.p, chosen)
-        settled = fire_due_events(job.system, t, self.y[:, chosen], p, self.counts[:, chosen], round_counts)
-        moved = settled.held != self.held[:, chosen]
-        is_stop = moved.any(axis=0) | (settled.last_event >= 0)
-        in_a_row = np.where(t - self.last_stop[chosen] < 1e-9 * job.span, self.stops_in_a_row[chosen] + 1, 0)
-        self.stops_in_a_row[chosen[is_stop]], self.last_stop[chosen[is_stop]] = in_a_row[is_stop], t[is_stop]
-        self.y[:, chosen], self.held[:, chosen], self.counts[:, chosen] = settled.y, settled.held, settled.counts
-        self.stop[chosen] = np.minimum(settled.next_switch, job.end)
-        is_endless = (self.stops_in_a_row[chosen] > MOST_IN_A_ROW + job.switches.count) & (settled.cause == 0)
-        cause, culprit = np.zeros((2, len(self.t)), dtype=np.intp)
-        endless = np.where(settled.last_event >= 0, Cause.ENDLESS_EVENT, Cause.CHATTER)
-        cause[chosen] = np.where(is_endless, endless, settled.cause)
-        culprit[chosen] = np.where(cause[chosen] == Cause.CHATTER, moved.argmax(axis=0), settled.last_event)
-        self.fail(cause != 0, cause, culprit)
-
-
-def _rounded(counts: Floats, offsets: Floats) -> Floats:
-    """Each goes up with the probability of its fraction, which is carried along so that totals are kept."""
-    whole = np.floor(counts)
-    carried = np.cumsum(counts - whole, axis=0)
-    carried = np.where(np.abs(carried - carried.round()) < 1e-6, carried.round(), carried)
-    return np.asarray(whole + np.diff(np.floor(carried + offsets), axis=0, prepend=0))
 
 
 # ----------------------------------------------------------------------------------------------------------------------
@@ -2626,14 +2211,6 @@ def integrate_to_event(m: Ensemble, chosen: Mask, propensities: Floats, horizon:
     due, hazard = accepted & (step.y[-1] >= m.hazard_left), step.polynomial[:, -1]
     length = np.where(due, _reaching_hazard(hazard, m.hazard_left, due), 1.0)
     is_cut = np.zeros(len(h), dtype=bool)
-    if job.switches.any_located:
-
-        def arguments(at: Floats) -> Floats:
-            return job.switches.arguments(m.t + at * h, interpolate(m.y, step.polynomial[:, :-1], at), m.p, m.held)[0]
-
-        change = job.switches.first_change(arguments, *job.switches.limits(m.held))
-        is_cut = accepted & (change <= length)
-        length, due = np.where(is_cut, change, length), due & ~is_cut
     m.t = np.where(accepted, np.where((length == 1) & (h == horizon - m.t), horizon, m.t + length * h), m.t)
     m.y = np.where(accepted, interpolate(m.y, step.polynomial[:, :-1], length), m.y)
     m.hazard_left = np.where(
@@ -2757,8 +2334,6 @@ def _advance_runs(m: Ensemble) -> None:
     # Time-homogeneous runs write the rows that they pass; the others stop at each.
     passes_rows = job.system.is_homogeneous and job.options.method != "tau"
     horizon = m.stop if passes_rows else np.minimum(m.stop, job.times[np.minimum(m.row, len(job.times) - 1)])
-    if job.peaks is not None:
-        horizon = np.minimum(horizon, m.t + job.options.max_step)
     is_exact = ~m.is_done
     if job.options.method == "tau":
         is_exact &= ~tau_leap(m, propensities, horizon)
@@ -2778,7 +2353,17 @@ def _advance_runs(m: Ensemble) -> None:
 
 
 class SimulationError(RuntimeError):
-    """A run could not go on past `time`. `line` is the line of the model at fault, where one is known."""
+    """A run could not go on.
+
+    Attributes
+    ----------
+    cause : str
+        Why.
+    time : float
+        How far it got.
+    line : int or None
+        The line of the model at fault, where one is known.
+    """
 
     def __init__(self, cause: str, time: float, line: int | None = None) -> None:
         super().__init__(cause, time, line)
@@ -2825,17 +2410,6 @@ def explain_failure(system: System, p: SimpleNamespace, report: Floats, options:
         return SimulationError(
             f"{describe(term, element)} {fault}, so it cannot be the rate of random events; {remedy}", t, term.line
         )
-    if cause is Cause.CHATTER:
-        line = switches_of(system).owners[culprit].line
-        message = (
-            f"the condition on line {line} switches back and forth without end; make the rate change smoothly, "
-            "or switch on and off at different levels with two 'when' events"
-        )
-        return SimulationError(message, t, line)
-    if cause in (Cause.ENDLESS_EVENT, Cause.BAD_EVENT):
-        event = system.events[culprit]
-        fault = f"sets '{system.row_names[bad]}' to {y[bad, 0]:g}" if cause is Cause.BAD_EVENT else "fires without end"
-        return SimulationError(f"the event '{event.title}' (line {event.line}) {fault}", t, event.line)
     if cause is Cause.TOO_MANY_STEPS:
         remedy = 'use method="auto", or raise max_steps' if options.method == "explicit" else "raise max_steps or rtol"
         remedy = 'raise max_steps, or use tau-leaping, the method "tau"' if options.method == "exact" else remedy
@@ -2890,12 +2464,6 @@ def doubts(system: System, reports: Floats, options: Options, is_batch: bool) ->
                 f"{report[Column.FAINT_SINCE]:.6g} and could have regrown, so later values may be wrong; lower atol "
                 "to follow it further, or treat it as extinct"
             )
-        elif column is Column.SLIDING:
-            notes.append(
-                f"{who}from t = {report[Column.SLIDING_SINCE]:.6g} the state rests on the threshold of the condition "
-                f"on line {switches_of(system).owners[int(report[column]) - 1].line}, and follows the mix of its two "
-                "branches that keeps it there; a let or flow that uses the condition shows just one of them"
-            )
         else:
             notes.append(
                 f"{who}a fixed step of {options.step:g} is too coarse: the error of one step reached about "
@@ -2931,6 +2499,13 @@ class Run:
         return list(self._system.columns)
 
     def keys(self) -> list[str]:
+        """List the `columns`, so that ``dict(run)`` works.
+
+        Returns
+        -------
+        list of str
+            Their names.
+        """
         return self.columns
 
     def __iter__(self) -> Iterator[str]:
@@ -2991,7 +2566,18 @@ class Run:
         return values.reshape(len(values), -1, count).transpose(1, 0, 2)
 
     def extinction(self, names: Iterable[str] | None = None) -> Floats:
-        """At each time, the share of stochastic runs in which these compartments, or the infected, are all empty."""
+        """Find how often the infection has died out, among stochastic runs.
+
+        Parameters
+        ----------
+        names : list of str, optional
+            The compartments that must all be empty. The default is the infected.
+
+        Returns
+        -------
+        ndarray
+            The share of runs, at each time.
+        """
         infected = [term.name for term in self._system.states if term.role == "infected" and term.kind == "compartment"]
         chosen = infected if names is None else [names] if isinstance(names, str) else list(names)
         if self.seed is None or not chosen:
@@ -3001,17 +2587,23 @@ class Run:
         return np.asarray(np.where(np.isnan(total), np.nan, total == 0).mean(axis=-2))
 
     def write_csv(self, file: IO[str]) -> None:
-        """One row for each time, at full precision. A batch gets a `member` column first, and stochastic runs `run`."""
+        """Write a row for each time, at full precision, after a column `member` for a batch or `run` if stochastic.
+
+        Parameters
+        ----------
+        file : text file
+            Open for writing.
+        """
         index = ["run"] if self.seed is not None else ["member"] if self._inputs.batch else []
         columns = [self[name].reshape(-1, len(self.t)) for name in self.columns]
         counts = self._system.compartments[: None if self.seed is not None else 0] + 1
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow([*index, "t", *self.columns])
         for member in range(self._inputs.width):
-            table = np.column_stack([self.t, *(column[member] for column in columns)])
-            cells = table.astype(object)
+            rows = np.column_stack([self.t, *(column[member] for column in columns)])
+            cells = rows.astype(object)
             if member not in self.failures:
-                cells[:, counts] = table[:, counts].astype(np.int64)
+                cells[:, counts] = rows[:, counts].astype(np.int64)
             writer.writerows([member] * len(index) + row for row in cells.tolist())
 
 
@@ -3114,31 +2706,9 @@ def solve(system: System, inputs: Inputs, times: Floats, options: Options, backe
         raise ValueError("this module has no native kernel; compile the model with --native")
     if options.seed is not None and system.stochastic_refusal:
         raise SimulationError(system.stochastic_refusal[0], system.start, system.stochastic_refusal[1])
-    if "forcing" in system.routines and options.max_step == math.inf and not options.step:
-        options = replace(options, max_step=longest_safe_step(system, inputs, float(times[-1])))
-    is_unwatched = system.has_timed_outputs or (options.seed is not None and not system.is_homogeneous)
-    if options.has_peaks and is_unwatched and times[-1] > system.start:
-        # An output may swing with time while steps are long, and a stochastic run looks only at their ends.
-        options = replace(options, max_step=min(options.max_step, float(times[-1] - system.start) / 4000))
-    if backend != "numpy" and system.kernel is not None:
-        outcome = system.kernel.integrate(system, inputs, times, options, backend == "native")
-        if outcome is not None:
-            if system.switches and options.seed is None:
-                _finish_slides(system, inputs, times, options, outcome)
-            return "native", outcome
     if options.seed is not None:
         return "numpy", run_stochastic(system, inputs, times, options)
     return "numpy", try_lsoda(system, inputs, times, options) or integrate(system, inputs, times, options)
-
-
-def _finish_slides(system: System, inputs: Inputs, times: Floats, options: Options, outcome: Outcome) -> None:
-    """Only the numpy solver can slide along a threshold, so it takes over the members that the kernel left at one."""
-    members = np.flatnonzero(outcome.reports[:, Column.CAUSE] == Cause.CHATTER)
-    if members.size:
-        again = integrate(system, inputs.members(members), times, options)
-        outcome.states[members], outcome.reports[members] = again.states, again.reports
-        if outcome.peaks is not None:
-            outcome.peaks[members] = again.peaks
 
 
 def output_times(system: System, times: Any) -> Floats:
@@ -3172,9 +2742,6 @@ def evaluate_at(system: System, routine: str, t: Any, y: Any, params: Values) ->
     state = np.empty((system.size, max(columns.shape[1], inputs.width)))
     state[:size], state[size:] = columns, inputs.y[size:]
     held = state[:0]
-    if system.switches:
-        with np.errstate(all="ignore"):
-            held, _ = switches_of(system).settle(t, state, inputs.p, side=0)
     if routine == "rates":
         values = system.rates(t, state, inputs.p, held)[:size]
     else:
@@ -3202,11 +2769,6 @@ class DiseaseFree:
     is_equilibrium: Mask
     unbounded: Mask
     immune: Mask
-
-    @property
-    def reported(self) -> Floats:
-        """The state without its trace of infection, and with unbounded tallies infinite."""
-        return np.where(self.unbounded, np.inf, np.where(np.abs(self.y) < LARGER_TRACE, 0, self.y))
 
 
 def rows_with_role(system: System, role: str) -> Mask:
@@ -3525,7 +3087,7 @@ class NextGeneration:
     errors: dict[int, R0Error]
 
 
-def reproduction_number(system: System, params: Values, initial: Values, scenario: str | None) -> Any:
+def reproduction_number(system: System, params: Values, initial: Values, scenario: str | None) -> float | Floats:
     inputs = prepare(system, params, initial, scenario)
     values, errors, notes = r0_of_each(system, inputs)
     if len(errors) == inputs.width:
@@ -3824,4 +3386,5 @@ _SYSTEM = System(
 PARAMETERS = Defaults(PARAMETERS)
 
 if __name__ == "__main__":
+    sys.stdout.reconfigure(encoding="utf-8")
     simulate().write_csv(sys.stdout)

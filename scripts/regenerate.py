@@ -58,6 +58,7 @@ def papers_page() -> str:
 def write_generated(path: Path, folder: Path) -> None:
     model = cmpc.load(path)
     model.compile(folder)
+    model.compile(folder / "minimal", minimal=True)
     model.docs(folder, format="md")
     model.diagram().save(folder / f"{model.name}.svg")
 

@@ -40,10 +40,12 @@ def test_following_a_page(page, tmp_path, monkeypatch):
     """A block with a file's name after its language is saved there. A `text` block is what the commands above print."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
-    printed = ""
+    printed, model = "", None
     for language, file, text in re.findall(r"```(\w+) ?(\S*)\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL):
         if language == "diff":
             apply_diff(text, Path(file))
+        elif file == "excerpt":
+            assert text in model.compile(minimal=True).read_text(encoding="utf-8")
         elif file:
             Path(file).write_text(text, encoding="utf-8")
         elif language == "cmp":

@@ -13,14 +13,15 @@ from cmpc.commands.console import json_option, reporting_failures, value_options
 @click.argument("models", metavar="MODEL...", nargs=-1, required=True)
 @console.folder_option
 @click.option("--native", is_flag=True, help="Include the C kernel, which the module builds on first use.")
+@click.option("--minimal", is_flag=True, help="Write a short module to read or adapt, with one solver.")
 @json_option
 @reporting_failures
-def compile_(models: tuple[str, ...], folder: Path, native: bool, as_json: bool) -> None:
+def compile_(models: tuple[str, ...], folder: Path, native: bool, minimal: bool, as_json: bool) -> None:
     """Write each model as a Python module that needs only numpy."""
     from cmpc.files import together
 
     with together():
-        paths = [model.compile(folder, native=native) for model in console.load_all(models)]
+        paths = [model.compile(folder, native=native, minimal=minimal) for model in console.load_all(models)]
     console.report_files("modules", paths, as_json)
 
 

@@ -5,10 +5,16 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from cmpc.compiler.emit.minimal import minimal_module, require_minimal
+from cmpc.compiler.emit.module import standalone_module
 from cmpc.compiler.names import module_name
 from cmpc.compiler.runtime.inputs import Values
-from cmpc.compiler.runtime.model_warnings import warn
+from cmpc.compiler.runtime.model_warnings import muted_warnings, warn
+from cmpc.compiler.symbolic.r0.derivation import MOST_STATES_FOR_A_FORMULA
+from cmpc.compiler.symbolic.r0.result import R0Result
+from cmpc.dsl.diagnostics import ModelError
 from cmpc.files import replacing, require_generated
+from cmpc.report.text.summary import model_summary
 from cmpc.results.plotting import PathLike
 
 # These bring in much of SciPy, so they wait until a method needs them.
@@ -19,7 +25,7 @@ from cmpc.model.declarations import Declarations
 
 
 class Exports(Declarations):
-    def compile(self, folder: PathLike = ".", *, native: bool = False) -> Path:
+    def compile(self, folder: PathLike = ".", *, native: bool = False, minimal: bool = False) -> Path:
         """Write the model as a Python module that needs only numpy.
 
         Parameters
@@ -28,6 +34,8 @@ class Exports(Declarations):
             Where to write it. Only a file that cmpc generated is ever replaced.
         native : bool, optional
             Include the C kernel, which the module builds on first use.
+        minimal : bool, optional
+            Write a short module to read or adapt, with one solver and R0 as its formula.
 
         Returns
         -------
@@ -44,10 +52,34 @@ class Exports(Declarations):
         if path.stem in (*sys.stdlib_module_names, "numpy", "scipy") or keyword.iskeyword(path.stem):
             message = f"Python has a '{path.stem}' of its own, so {path.name} may not import or run; rename the model"
             warn(message)
-        source = self._compiled.module_source(native)
+        source = self._module_source(native, minimal)
         with replacing(path) as file:
             file.write(source)
         return path
+
+    def _module_source(self, native: bool, minimal: bool) -> str:
+        compiled = self._compiled
+        if minimal and native:
+            raise ValueError("a minimal module has no native kernel; ask for one or the other")
+        if minimal:
+            require_minimal(compiled.program)
+        r0 = self._r0_to_state()
+        summary = model_summary(self._graph, r0)
+        if not minimal:
+            return standalone_module(compiled.program, compiled.kernel_source if native else None, summary)
+        if self._graph.infected and (why_not := r0 if isinstance(r0, str) else r0.why_no_formula):
+            warn(f"the minimal module's r0() only raises an error, for want of a formula: {why_not}")
+        return minimal_module(compiled.program, compiled.system, r0, summary)
+
+    def _r0_to_state(self) -> R0Result | str:
+        """Or why it is not stated."""
+        if self._graph.infected and self._graph.size > MOST_STATES_FOR_A_FORMULA:
+            return "the model is too large for R0 to have a formula"
+        try:
+            with muted_warnings():
+                return R0Result(self._graph, self._compiled.system, None, None, None)
+        except ModelError as error:
+            return error.diagnostics[0].message
 
     def diagram(self, *, strata: bool = False, drivers: bool = False, totals: bool = False) -> "Diagram":
         """Draw the compartments and flows.

@@ -1,11 +1,9 @@
 """Emitting a model's Python module: standalone, or importing the runtime for the library's own use."""
 
-import ast
 import dataclasses
-import re
 import textwrap
+from collections.abc import Sequence
 from functools import cache
-from importlib.resources import files
 from typing import Any
 
 import jinja2
@@ -14,6 +12,7 @@ import numpy as np
 from cmpc.compiler import names
 from cmpc.compiler.emit import terms
 from cmpc.compiler.emit.c_code import KernelSource
+from cmpc.compiler.emit.embedding import embedded_runtime
 from cmpc.compiler.emit.python_code import WIDTH, FunctionWriter, is_sparse, largest_array, literal, wrapped
 from cmpc.compiler.emit.templating import environment
 from cmpc.compiler.lowering import propensities
@@ -23,16 +22,6 @@ from cmpc.compiler.runtime.system import Event, Term
 from cmpc.dsl import expressions as e
 from cmpc.dsl.graph import Kind
 
-# Each file follows those that it imports.
-_RUNTIME_FILES = (
-    "model_warnings",
-    *("system", "arrays", "inputs", "outcome", "linear", "step", "switching", "events", "members", "peaks"),
-    *("ode/runge_kutta", "ode/rosenbrock", "ode/sliding", "ode/regrowth", "ode/batch", "ode/stops", "ode/integrator"),
-    *("ode/forcing", "ode/lsoda", "stochastic/random_numbers", "stochastic/ensemble", "stochastic/gillespie"),
-    *("stochastic/tau_leaping", "stochastic/runs", "failures", "results", "simulation"),
-    *("reproduction/disease_free", "reproduction/next_generation"),
-)
-_NATIVE_FILES = ("native/toolchain", "native/kernel")
 _SIGNATURES = {
     "setup": ("p, given", "Work out what stays constant during a run, and return the initial state."),
     "rates": ("t, y, p, held", "The differential equations."),
@@ -55,28 +44,35 @@ _SIGNATURES = {
 }
 
 
-def standalone_module(program: Program, kernel: KernelSource | None) -> str:
-    imports, runtime = _runtime_source(_RUNTIME_FILES + (_NATIVE_FILES if kernel else ()))
-    context = _context(program) | {"imports": imports, "runtime": runtime, "kernel": kernel}
-    return _template("module.py.j2").render(context)
+def standalone_module(program: Program, kernel: KernelSource | None, summary: Sequence[str]) -> str:
+    """`summary` is the lines of its docstring that state the model."""
+    template, context = (
+        python_template("module.py.j2"),
+        module_context(program) | {"kernel": kernel, "summary": summary},
+    )
+    own_code = template.render(context, imports="", runtime="")
+    imports, runtime = embedded_runtime(program, kernel is not None, own_code)
+    return template.render(context, imports=imports, runtime=runtime)
 
 
 def library_module(program: Program) -> str:
-    return _template("library.py.j2").render(_context(program))
+    return python_template("library.py.j2").render(module_context(program))
 
 
 @cache
-def _template(name: str) -> jinja2.Template:
+def python_template(name: str) -> jinja2.Template:
     filters = {"string": names.python_string, "docstring": _docstring}
     return environment(filters).get_template(name)
 
 
 def _docstring(text: str) -> str:
-    lines = textwrap.wrap(names.python_docstring(text), WIDTH - 4, break_long_words=False, break_on_hyphens=False)
-    return "\n".join(lines)
+    """A line that is indented, as an equation is, goes on further in."""
+    options: dict[str, Any] = {"break_long_words": False, "break_on_hyphens": False}
+    indent = " " * 8 * text.startswith(" ")
+    return "\n".join(textwrap.wrap(names.python_docstring(text), WIDTH - 4, subsequent_indent=indent, **options))
 
 
-def _context(program: Program) -> dict[str, Any]:
+def module_context(program: Program) -> dict[str, Any]:
     graph, writer = program.graph, FunctionWriter(program)
     descriptions = {q.name: q.description for q in graph.of_kind(Kind.PARAMETER)}
     defaults = terms.parameter_defaults(graph)
@@ -176,31 +172,3 @@ def _switch(switch: Switch, program: Program) -> list[str]:
     return wrapped(
         "", f"Switch({switch.line}, timed={switch.timed}, knots={knots}, shape={shape})", ",", indent=" " * 8
     )
-
-
-@cache
-def _runtime_source(file_names: tuple[str, ...]) -> tuple[str, str]:
-    """The runtime's files joined into one, and the imports that they need from outside."""
-    plain: set[str] = set()
-    members: dict[str, set[str]] = {}
-    bodies = []
-    for name in file_names:
-        source = files("cmpc.compiler.runtime").joinpath(f"{name}.py").read_text(encoding="utf-8")
-        tree = ast.parse(source)
-        imports = [node for node in tree.body if isinstance(node, ast.Import | ast.ImportFrom)]
-        for node in imports:
-            if isinstance(node, ast.Import):
-                plain.add(ast.unparse(node))
-            elif not (node.module or "").startswith("cmpc"):
-                members.setdefault(node.module or "", set()).update(alias.name for alias in node.names)
-        heading = "\n".join(f"# {line}".rstrip() for line in (ast.get_docstring(tree) or "").splitlines())
-        body = "\n".join(source.splitlines()[imports[-1].end_lineno :]).strip("\n")
-        bodies.append(f"# {'-' * (WIDTH - 2)}\n{heading}\n\n\n{body}")
-    lines = sorted(plain | {"import sys"}) + [
-        f"from {module} import {', '.join(sorted(used, key=lambda n: (not n.isupper(), n[0].islower(), n.lower())))}"
-        for module, used in sorted(members.items())
-    ]
-    standard, numpy = (
-        [line for line in lines if bool(re.match(r"\w+ numpy", line)) is wanted] for wanted in (False, True)
-    )
-    return "\n".join([*standard, "", *numpy]), "\n\n\n".join(bodies)

@@ -93,6 +93,10 @@ class _NumpyPrinter(CodePrinter):
         return f"{self.operand(formula, Binding.SUM)} != 0" if formula.free_symbols else f"np.bool_({self(formula)})"
 
 
+def scalar_expression(formula: Formula) -> str:
+    return _NumpyPrinter((), {})(formula)
+
+
 def _brackets(parts: list[str]) -> str:
     while parts and parts[-1] == ":":
         parts = parts[:-1]

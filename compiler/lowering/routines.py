@@ -20,7 +20,7 @@ from cmpc.dsl.checking.lints import unstoppable_outflows
 from cmpc.dsl.graph import Change, Flow, FlowGraph, Kind, Quantity, reached
 
 # Past this many states, listing the Jacobian's entries would grow with the square of the model.
-_MOST_LISTED_STATES = 30
+MOST_LISTED_STATES = 30
 
 
 @dataclass(frozen=True)
@@ -239,7 +239,7 @@ class _Builder:
         has_loops = any(s.loops or isinstance(s, pr.Reduction) for s in rates.statements) or any(
             s.loops for s in self.states
         )
-        if has_loops or len(self.states) > _MOST_LISTED_STATES:
+        if has_loops or len(self.states) > MOST_LISTED_STATES:
             return {"tangent": self._tangent(rates)}
         inputs = [state.array for state in self.states] + ["t"]
         return {"jacobian": derivatives.sparse_jacobian(rates, inputs, self.names.branch())}

@@ -69,7 +69,7 @@ def fire_due_events(
         due = pending.any(axis=0)
         if firings > MOST_IN_A_ROW + len(counts):
             cause[due] = Cause.ENDLESS_EVENT
-        if not (due & (cause == 0)).any():
+        if not system.events or not (due & (cause == 0)).any():
             return Settled(y, held, next_switch, counts, assigned, last_event, cause)
         owners = _trigger_owners(system)
         last_event = np.where(due, owners[pending.argmax(axis=0)], last_event)

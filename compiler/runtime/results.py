@@ -153,8 +153,8 @@ class Run:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow([*index, "t", *self.columns])
         for member in range(self._inputs.width):
-            table = np.column_stack([self.t, *(column[member] for column in columns)])
-            cells = table.astype(object)
+            rows = np.column_stack([self.t, *(column[member] for column in columns)])
+            cells = rows.astype(object)
             if member not in self.failures:
-                cells[:, counts] = table[:, counts].astype(np.int64)
+                cells[:, counts] = rows[:, counts].astype(np.int64)
             writer.writerows([member] * len(index) + row for row in cells.tolist())

@@ -116,8 +116,11 @@ def solve(system: System, inputs: Inputs, times: Floats, options: Options, backe
         raise SimulationError(system.stochastic_refusal[0], system.start, system.stochastic_refusal[1])
     if "forcing" in system.routines and options.max_step == math.inf and not options.step:
         options = replace(options, max_step=longest_safe_step(system, inputs, float(times[-1])))
-    is_unwatched = system.has_timed_outputs or (options.seed is not None and not system.is_homogeneous)
-    if options.has_peaks and is_unwatched and times[-1] > system.start:
+    if (
+        options.has_peaks
+        and times[-1] > system.start
+        and (system.has_timed_outputs or (options.seed is not None and not system.is_homogeneous))
+    ):
         # An output may swing with time while steps are long, and a stochastic run looks only at their ends.
         options = replace(options, max_step=min(options.max_step, float(times[-1] - system.start) / 4000))
     if backend != "numpy" and system.kernel is not None:

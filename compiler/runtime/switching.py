@@ -62,6 +62,8 @@ class Switches:
     def settle(self, t: Any, y: Floats, p: SimpleNamespace, side: int = 1) -> tuple[Floats, Floats]:
         """The switches' positions just after `t` (or at it, or just before it), and the next time one changes."""
         held = np.zeros((self.count, y.shape[1]))
+        if not self.system.switches:
+            return held, np.full(y.shape[1], np.inf)
         upcoming = np.full(held.shape, np.inf)
         # One switch may feed another, so each round settles one more level.
         for _ in range(len(self.system.switches)):

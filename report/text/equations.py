@@ -24,7 +24,7 @@ class Equations:
     def __init__(self, expansion: Expansion) -> None:
         self._expansion = expansion
         self._states = expansion.states
-        self._rates = [_grouped(rate, state) for state, rate in zip(self._states, expansion.rates, strict=True)]
+        self._rates = [grouped(rate, state) for state, rate in zip(self._states, expansion.rates, strict=True)]
 
     @cached_property
     def _jacobian(self) -> dict[tuple[int, int], Formula] | None:
@@ -98,7 +98,7 @@ class Equations:
         return "\n\n".join(f"\\begin{{align*}}\n{body}\n\\end{{align*}}" for body in bodies)
 
 
-def _grouped(rate: Formula, state: Formula) -> Formula:
+def grouped(rate: Formula, state: Formula) -> Formula:
     """Gather a state's plain losses, as in -(gamma + mu) I."""
     losses: list[Formula] = []
     others: list[Formula] = []

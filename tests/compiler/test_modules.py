@@ -3,6 +3,7 @@
 import ast
 import collections
 import csv
+import doctest
 import io
 import os
 import re
@@ -165,3 +166,35 @@ def test_no_name_in_a_module_hides_another(tmp_path):
     # Other models have routines that this one lacks.
     names += {"_sparse", *(f"_{routine}" for routine in _SIGNATURES)} - set(re.findall(r'": (_\w+),', source))
     assert [name for name, count in collections.Counter(names).items() if count > 1] == ["PARAMETERS"]
+
+
+@pytest.mark.parametrize(
+    ("more", "kept"),
+    [
+        ("", ""),
+        ("R -> S @ if t > 5 then 1 else 0", "_cross_switches"),
+        ("R -> S @ if I > 100 then 1 else 0", "_cross_switches slide"),
+        ("events; every 7 : S = S + 1", "_cross_switches _trigger_owners"),
+        ("events; when I > 100 : beta = 0.1", "_cross_switches _trigger_owners slide"),
+        ("R -> S @ 0.1 + 0.1 * cos(t)", "longest_safe_step"),
+    ],
+)
+def test_a_module_has_what_its_model_can_use_and_no_more(more, kept, tmp_path):
+    loaded = model(f"{SIR}; {more}")
+    module = import_module(loaded.compile(tmp_path))
+    optional = {"_cross_switches", "_trigger_owners", "slide", "longest_safe_step", "contract", "segment", "Kernel"}
+    assert optional & vars(module).keys() == set(kept.split())
+    assert (
+        "I' = beta*I*S/N - gamma*I" in module.__doc__
+        and "R0 = beta*(initial(I) + initial(S))/(gamma*N)" in module.__doc__
+    )
+    for options in ({}, {"method": "stiff"}, {"method": "exact", "seed": 1}, {"method": "tau", "seed": 1}):
+        found = module.simulate([20], {"gamma": [0.1, 0.2]}, **options)["I"]
+        np.testing.assert_array_equal(
+            found, loaded.simulate([20], {"gamma": [0.1, 0.2]}, backend="numpy", **options)["I"]
+        )
+    subprocess.run([sys.executable, "-m", "ruff", "check", "--no-cache", "--isolated", tmp_path], check=True)
+
+
+def test_a_modules_own_examples_run(relapse):
+    assert tuple(doctest.testmod(relapse)) == (0, 4)

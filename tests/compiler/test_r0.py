@@ -188,7 +188,7 @@ def test_elasticities_by_formula_and_by_eigenvectors(name, monkeypatch):
     values = {sp.Symbol(key): value for key, value in model(text).parameters.items()}
     expected = {symbol.name: float((formula.diff(symbol) * symbol / formula).subs(values)) for symbol in values}
     assert model(text).derive_r0().elasticities == pytest.approx(expected, abs=1e-12)
-    monkeypatch.setattr("cmpc.compiler.symbolic.r0.derivation._MOST_STATES", 0)
+    monkeypatch.setattr("cmpc.compiler.symbolic.r0.derivation.MOST_STATES_FOR_A_FORMULA", 0)
     numeric = model(text + "; ").derive_r0()
     assert numeric.formula is None
     assert numeric.elasticities == pytest.approx(expected, abs=1e-7)

@@ -29,7 +29,7 @@ class Batch(Members):
             getattr(self, part.name)[..., some.ids] = getattr(some, part.name)
 
     def rates(self, t: Floats, y: Floats, out: Floats | None = None) -> Floats:
-        if not self.sliding.size or not self.sliding.any():
+        if not self.job.switches.any_located or not self.sliding.any():
             return self.job.system.rates(t, y, self.p, self.held, out)
         return np.positive(slide(self.job.system, t, y, self.p, self.held, self.sliding)[0], out=out)
 

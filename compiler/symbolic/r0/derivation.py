@@ -24,7 +24,7 @@ from cmpc.dsl.checking.assignments import passes
 from cmpc.dsl.evaluate import flat_positions
 from cmpc.dsl.graph import FlowGraph
 
-_MOST_STATES, _MOST_NODES, _MOST_ENTRY_STATES = 120, 30_000, 8
+MOST_STATES_FOR_A_FORMULA, _MOST_NODES, _MOST_ENTRY_STATES = 120, 30_000, 8
 _MOST_OPERATIONS = 2_000_000_000
 Matrix = dict[tuple[int, int], Formula]
 
@@ -33,7 +33,8 @@ Matrix = dict[tuple[int, int], Formula]
 class Derivation:
     """As much as could be derived. Matrices are keyed by places among the infected states.
 
-    `conditions` are what the formulas take for granted; `pinned` holds the parameters that those fix.
+    `conditions` are what the formulas take for granted, and `equalities` the same as pairs of formulas.
+    `pinned` holds the parameters that those fix.
     """
 
     formula: Formula | None = None
@@ -44,6 +45,7 @@ class Derivation:
     transitions: Matrix | None = None
     next_generation: Matrix | None = None
     conditions: list[str] = field(default_factory=list)
+    equalities: list[tuple[Formula, Formula]] = field(default_factory=list)
     pinned: set[str] = field(default_factory=set)
     values: Mapping[Formula, float] = field(default_factory=dict)
 
@@ -52,7 +54,7 @@ def derive(
     graph: FlowGraph, system: System, inputs: Inputs, found: NextGeneration, overridden: Collection[str]
 ) -> Derivation:
     """`overridden` names the states whose initial values were set from outside the model file."""
-    if system.visible > _MOST_STATES or expanded_size(graph, inline=True) > _MOST_NODES:
+    if system.visible > MOST_STATES_FOR_A_FORMULA or expanded_size(graph, inline=True) > _MOST_NODES:
         return Derivation(why_not="the model is too large for one", is_cut_short=True)
     latest = [Derivation()]
 
@@ -123,12 +125,13 @@ class _Attempt:
             self._pin(symbol, value)
 
     def _pin(self, formula: Formula, value: Formula) -> None:
-        self._require(f"{self.printer(formula)} = {self.printer(value)}")
+        self._require(f"{self.printer(formula)} = {self.printer(value)}", (formula, value))
         self.result.pinned |= {symbol.name for symbol in formula.free_symbols}
 
-    def _require(self, condition: str) -> None:
+    def _require(self, condition: str, *equalities: tuple[Formula, Formula]) -> None:
         if condition not in self.result.conditions:
             self.result.conditions.append(condition)
+            self.result.equalities += equalities
 
     def solved_for_a_parameter(self, relation: Formula) -> dict[Formula, Formula]:
         linear = [
@@ -203,7 +206,9 @@ class _Attempt:
         branch = self._branch_in_force(formula)
         if branch is None:
             return formula.func(*map(self._smooth, operands))
-        self._require(f"{self.printer(formula)} = {self.printer(branch)} near the disease-free state")
+        self._require(
+            f"{self.printer(formula)} = {self.printer(branch)} near the disease-free state", (formula, branch)
+        )
         return self._smooth(branch)
 
     def _branch_in_force(self, formula: Formula) -> Formula | None:
@@ -254,7 +259,8 @@ class _Attempt:
 
     def _note_empty_starts(self, states: list[Formula]) -> None:
         if states:
-            self._require(" = ".join([*(f"initial({state.name})" for state in states), "0"]))
+            starts = [initial_symbol(state.name) for state in states]
+            self._require(" = ".join([*map(str, starts), "0"]), *((start, sp.S.Zero) for start in starts))
 
     def _state_set_by_hand(self) -> Solution:
         expansion, initial = self.expansion, self._initial_state()
