@@ -37,6 +37,8 @@ _NEEDS = {
 _PUBLIC_CLASSES = ("Run", "Defaults")
 # The lines from one up to another, counted from 0, and what takes their place.
 Edit = tuple[int, int, list[str]]
+# The names of a function, class, method or constant; its code; and the names that it uses.
+Definition = tuple[set[str], ast.stmt, set[str]]
 
 
 def embedded_runtime(program: Program, is_native: bool, users: str) -> tuple[str, str]:
@@ -51,27 +53,26 @@ def embedded_runtime(program: Program, is_native: bool, users: str) -> tuple[str
     } | dict.fromkeys(program.routines, True)
     absent = "|".join(pattern for feature, pattern in _NEEDS.items() if not features.get(feature))
     parts = [_specialised(name, absent) for name in _RUNTIME_FILES + _NATIVE_FILES * is_native]
-    definitions = [list(_definitions(tree)) for _, tree in parts]
-    used = _reached(_names_in(ast.parse(users)), [each for own in definitions for each in own])
+    used = _reached(_names_in(ast.parse(users)), [each for _, _, own in parts for each in own])
     bodies = []
-    for (lines, tree), own in zip(parts, definitions, strict=True):
+    for lines, tree, own in parts:
         unused = [node for names, node, _ in own if names.isdisjoint(used)]
         head = max(_end(node) for node in tree.body if isinstance(node, ast.Import | ast.ImportFrom))
         body = "\n".join(_edited(lines, [(0, head, []), *(_removal(node, lines) for node in unused)])).strip("\n")
         heading = "\n".join(f"# {line}".rstrip() for line in (ast.get_docstring(tree) or "").splitlines())
         bodies += [f"# {'-' * (WIDTH - 2)}\n{heading}\n\n\n{body}"] * bool(body)
     code = re.sub(r"\n{4,}", "\n\n\n", re.sub(r"\n{3,}(?= )", "\n\n", "\n\n\n".join(bodies)))
-    return _imports([tree for _, tree in parts], used), code
+    return _imports([tree for _, tree, _ in parts], used), code
 
 
 @cache
-def _specialised(name: str, absent: str) -> tuple[list[str], ast.Module]:
+def _specialised(name: str, absent: str) -> tuple[list[str], ast.Module, list[Definition]]:
     source = files("cmpc.compiler.runtime").joinpath(f"{name}.py").read_text(encoding="utf-8")
     # The examples are of the library.
     lines = re.sub(r'\n +Examples\n +-+\n.*?(?= +""")', "", source, flags=re.DOTALL).splitlines()
     while edits := list(_settled_branches(tree := ast.parse("\n".join(lines)), lines, absent)):
         lines = _edited(lines, edits)
-    return lines, tree
+    return lines, tree, list(_definitions(tree))
 
 
 def _truth(test: ast.expr, absent: str) -> bool | None:
@@ -147,8 +148,7 @@ def _names_in(*nodes: ast.AST) -> set[str]:
     return names | {f".{part.attr}" for part in parts if isinstance(part, ast.Attribute)}
 
 
-def _definitions(tree: ast.Module) -> Iterator[tuple[set[str], ast.stmt, set[str]]]:
-    """The names of each function, class, method and constant; its code; and the names that it uses."""
+def _definitions(tree: ast.Module) -> Iterator[Definition]:
     for node in tree.body:
         if isinstance(node, ast.ClassDef):
             methods = [
@@ -170,7 +170,7 @@ def _definitions(tree: ast.Module) -> Iterator[tuple[set[str], ast.stmt, set[str
             yield {target.id for target in targets}, node, _names_in(node)
 
 
-def _reached(used: set[str], definitions: list[tuple[set[str], ast.stmt, set[str]]]) -> set[str]:
+def _reached(used: set[str], definitions: list[Definition]) -> set[str]:
     """A method counts if its class does, and any object is asked for an attribute of its name."""
 
     def is_used(name: str) -> bool:

@@ -14,6 +14,9 @@ from cmpc.report.document import page, time_limit
 QUIET = "--disable-gpu --disable-quic --disable-background-networking --disable-component-update --disable-sync"
 
 
+PAST_THE_LIMITS = pytest.mark.filterwarnings("ignore:the page of (awkward|school_closure) leaves something out")
+
+
 def markdown(text, folder, **options):
     return model(text).docs(folder, format="md", **options).read_text(encoding="utf-8")
 
@@ -22,6 +25,7 @@ def section(text, heading):
     return text.split(f"\n## {heading}\n")[1].split("\n## ")[0].strip()
 
 
+@PAST_THE_LIMITS
 def test_pages_in_chromium(tmp_path):
     from playwright.sync_api import sync_playwright
 
@@ -52,6 +56,7 @@ def test_pages_in_chromium(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["smoking_urban", "school_closure", "awkward"])
+@PAST_THE_LIMITS
 def test_latex_compiles_and_fits_the_page(name, tmp_path):
     loaded = cmpc.loads(AWKWARD) if name == "awkward" else bundled(name)
     path = loaded.docs(tmp_path, format="tex")
@@ -59,6 +64,7 @@ def test_latex_compiles_and_fits_the_page(name, tmp_path):
     assert not re.search(r"Overfull \\hbox|Missing character", pdflatex(path))
 
 
+@PAST_THE_LIMITS
 def test_markdown_keeps_text_as_text(tmp_path):
     text = cmpc.loads(AWKWARD).docs(tmp_path, format="md").read_text(encoding="utf-8")
     title = (
