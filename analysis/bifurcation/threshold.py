@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 from cmpc.analysis.equilibria.dynamics import Dynamics
 from cmpc.analysis.setting import Setting
 from cmpc.compiler.runtime.reproduction.disease_free import find_disease_free
-from cmpc.compiler.runtime.reproduction.next_generation import r0_of_each
+from cmpc.compiler.runtime.reproduction.number import r0_of_each
 from cmpc.compiler.runtime.system import Floats
 
 

@@ -11,9 +11,9 @@ from cmpc.analysis.claims.sampling import other_settings, parameter_value, value
 from cmpc.analysis.equilibria.dynamics import Dynamics
 from cmpc.analysis.equilibria.listing import Equilibria, Equilibrium, find_equilibria, searched_equilibria
 from cmpc.analysis.setting import Setting
-from cmpc.compiler.runtime.reproduction.disease_free import DiseaseFree
-from cmpc.compiler.runtime.reproduction.next_generation import NextGeneration, next_generation, r0_of_each
-from cmpc.compiler.runtime.switching import switches_of
+from cmpc.compiler.runtime.reproduction.next_generation import NextGeneration, next_generation
+from cmpc.compiler.runtime.reproduction.number import r0_of_each
+from cmpc.compiler.runtime.switching import rates_at
 from cmpc.compiler.runtime.system import Floats, System
 from cmpc.compiler.symbolic.r0.result import R0Result
 from cmpc.dsl import expressions as e
@@ -51,17 +51,7 @@ class _Batch:
     def member(self, place: int) -> NextGeneration:
         if self._found is None:
             return next_generation(self._system, self._settings[place].inputs)
-        found, state, own = self._found, self._found.state, [place]
-        problems = {0: state.problems[place]} if place in state.problems else {}
-        return NextGeneration(
-            found.value[own],
-            DiseaseFree(
-                state.y[:, own], problems, state.is_equilibrium[own], state.unbounded[:, own], state.immune[:, own]
-            ),
-            found.new_infections[own],
-            found.transitions[own],
-            {0: found.errors[place]} if place in found.errors else {},
-        )
+        return self._found.member(place)
 
 
 class Case:
@@ -122,7 +112,7 @@ class Case:
             self.setting.inputs.p,
         )
         with np.errstate(all="ignore"):
-            return not self.system.rates(t, y, p, switches_of(self.system).settle(t, y, p)[0])[newcomers].any()
+            return not rates_at(self.system, t, y, p)[newcomers].any()
 
     @cached_property
     def derivation(self) -> R0Result | None:

@@ -12,7 +12,7 @@ from cmpc.analysis.fitting.noise import LARGEST_SIZE, NOISES
 from cmpc.analysis.fitting.problem import Point, Problem, Unknown
 from cmpc.analysis.setting import AnalysisError, Setting
 from cmpc.compiler.runtime.failures import doubts, explain_failure
-from cmpc.compiler.runtime.reproduction.next_generation import r0_of_each
+from cmpc.compiler.runtime.reproduction.number import r0_of_each
 from cmpc.compiler.runtime.system import Floats, select_members
 
 _CANDIDATES_FOR_A_START, _MOST_FRESH_STARTS, _CURVE_POINTS = 24, 6, 400

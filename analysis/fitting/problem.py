@@ -13,7 +13,7 @@ from cmpc.analysis.fitting.observations import Series
 from cmpc.analysis.ranges import Range, settable_number
 from cmpc.analysis.setting import Setting
 from cmpc.compiler.runtime.outcome import Options, Outcome
-from cmpc.compiler.runtime.reproduction.next_generation import r0_of_each
+from cmpc.compiler.runtime.reproduction.number import r0_of_each
 from cmpc.compiler.runtime.results import Run
 from cmpc.compiler.runtime.simulation import solve, solver_options
 from cmpc.compiler.runtime.system import Floats

@@ -6,7 +6,7 @@ import numpy as np
 
 from cmpc.analysis.ranges import Range
 from cmpc.analysis.setting import Setting
-from cmpc.compiler.runtime.reproduction.next_generation import r0_of_each
+from cmpc.compiler.runtime.reproduction.number import r0_of_each
 from cmpc.compiler.runtime.system import Floats
 
 

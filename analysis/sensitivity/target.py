@@ -8,7 +8,7 @@ import numpy as np
 from cmpc.analysis.setting import AnalysisError, Setting
 from cmpc.compiler.runtime.inputs import find_element
 from cmpc.compiler.runtime.model_warnings import muted_warnings
-from cmpc.compiler.runtime.reproduction.next_generation import r0_of_each
+from cmpc.compiler.runtime.reproduction.number import r0_of_each, zero_caution
 from cmpc.compiler.runtime.results import Run
 from cmpc.compiler.runtime.simulation import run_model, solver_options
 from cmpc.compiler.runtime.system import Floats
@@ -56,6 +56,11 @@ class Evaluator:
                 self.progress(min(first + piece, len(samples)), len(samples))
         if self.target.name != "R0":
             self._flatten_noise(values)
+        else:
+            self.notes |= {
+                code: f"{message.replace('sets of values', 'samples')}; {hint}"
+                for code, message, hint, _ in zero_caution(values)
+            }
         finite = values[np.isfinite(values)]
         if not finite.size:
             raise (
@@ -84,7 +89,7 @@ class Evaluator:
     def _r0(self, setting: Setting) -> Floats:
         values, errors, notes = r0_of_each(setting.system, setting.inputs)
         self.failure = next(iter(errors.values()), self.failure)
-        self.notes |= {note: note for note in notes}
+        self.notes |= {note: note for note in notes if not note.startswith("R0 is 0")}
         return values
 
     def _run(self, setting: Setting) -> Floats:

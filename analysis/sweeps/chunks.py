@@ -16,7 +16,7 @@ from cmpc.compiler.runtime.inputs import Inputs, find_element, prepare
 from cmpc.compiler.runtime.model_warnings import muted_warnings
 from cmpc.compiler.runtime.native.loading import load_system
 from cmpc.compiler.runtime.outcome import Column, Options, Outcome
-from cmpc.compiler.runtime.reproduction.next_generation import r0_of_each
+from cmpc.compiler.runtime.reproduction.number import r0_of_each
 from cmpc.compiler.runtime.results import Run
 from cmpc.compiler.runtime.simulation import solve
 from cmpc.compiler.runtime.system import Floats, System, select_members

@@ -9,6 +9,10 @@ import cmpc
 from cmpc.commands import console
 from cmpc.commands.console import json_option, plot_option, reporting_failures, value_options
 
+_period_option = click.option(
+    "--period", type=float, metavar="T", help="That with which rates repeat.  [default: found from the model]"
+)
+
 
 @click.command()
 @click.argument("name", metavar="MODEL")
@@ -26,13 +30,14 @@ def equations(name: str, latex: bool, as_json: bool) -> None:
 
 @click.command()
 @click.argument("name", metavar="MODEL")
+@_period_option
 @value_options
 @json_option
 @reporting_failures
-def r0(name: str, scenario: str | None, settings: tuple[str, ...], as_json: bool) -> None:
+def r0(name: str, period: float | None, scenario: str | None, settings: tuple[str, ...], as_json: bool) -> None:
     """Derive R0 and its elasticities by the next-generation method."""
     model = console.load(name)
-    result = model.derive_r0(**console.chosen_values(model, scenario, settings))
+    result = model.derive_r0(period=period, **console.chosen_values(model, scenario, settings))
     console.show(result.warnings)
     console.report(result, as_json)
 

@@ -8,7 +8,7 @@ import sympy as sp
 from cmpc.analysis.ranges import Vary, ranges_of
 from cmpc.compiler.runtime.inputs import Values
 from cmpc.compiler.runtime.model_warnings import warn
-from cmpc.compiler.runtime.reproduction.next_generation import reproduction_number
+from cmpc.compiler.runtime.reproduction.number import reproduction_number
 from cmpc.compiler.runtime.system import Floats
 from cmpc.compiler.symbolic.algebra import to_standard
 from cmpc.compiler.symbolic.expansion import Expansion
@@ -116,13 +116,17 @@ class Derivations(Declarations):
         self._require_small(inline=False)
         return Equations(self._graph)
 
-    def derive_r0(self, params: Values = None, initial: Values = None, scenario: str | None = None) -> R0:
+    def derive_r0(
+        self, params: Values = None, initial: Values = None, scenario: str | None = None, *, period: float | None = None
+    ) -> R0:
         """Derive R0 by the next-generation method.
 
         Parameters
         ----------
         params, initial, scenario : optional
             Other values, as for `simulate`, with one number for each.
+        period : float, optional
+            Where rates or pulses repeat, R0 is the periodic one. Give their period if the model does not show it.
 
         Returns
         -------
@@ -140,17 +144,21 @@ class Derivations(Declarations):
         >>> r0.formula, round(r0.value, 9), r0.elasticities["gamma"]
         ('beta/gamma', 2.5, -1.0)
         """
-        if not params and not initial and scenario is None:
+        if not params and not initial and scenario is None and period is None:
             return self._default_r0
-        return R0(self._graph, self._compiled.system, params, initial, scenario)
+        return R0(self._graph, self._compiled.system, params, initial, scenario, period)
 
-    def r0_value(self, params: Values = None, initial: Values = None, scenario: str | None = None) -> float | Floats:
+    def r0_value(
+        self, params: Values = None, initial: Values = None, scenario: str | None = None, *, period: float | None = None
+    ) -> float | Floats:
         """Compute R0 as a number, with no algebra.
 
         Parameters
         ----------
         params, initial, scenario : optional
             Other values, as for `simulate`. Arrays of values make a batch.
+        period : float, optional
+            Where rates or pulses repeat, R0 is the periodic one. Give their period if the model does not show it.
 
         Returns
         -------
@@ -168,7 +176,7 @@ class Derivations(Declarations):
         array([1., 2.])
         """
         with self._locating_r0_errors():
-            return reproduction_number(self._compiled.system, params, initial, scenario)
+            return reproduction_number(self._compiled.system, params, initial, scenario, period)
 
     def equilibria(
         self, params: Values = None, initial: Values = None, scenario: str | None = None

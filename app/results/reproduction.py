@@ -11,6 +11,10 @@ class R0(R0Result):
     ----------
     value : float
         The number.
+    period, at_start : float or None
+        The period, if R0 is the periodic one; and R0 at the rates of the start time.
+    share_threshold : float or None
+        Where the population grows, the number that must pass 1 for the infected share to grow.
     formula : str or None
         As a .cmp expression in the parameters. `expression` is the same in sympy.
     why_no_formula : str or None

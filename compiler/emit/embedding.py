@@ -19,16 +19,19 @@ _RUNTIME_FILES = (
     *("ode/runge_kutta", "ode/rosenbrock", "ode/sliding", "ode/regrowth", "ode/batch", "ode/stops", "ode/integrator"),
     *("ode/forcing", "ode/lsoda", "stochastic/random_numbers", "stochastic/ensemble", "stochastic/gillespie"),
     *("stochastic/tau_leaping", "stochastic/runs", "failures", "results", "simulation"),
-    *("reproduction/disease_free", "reproduction/next_generation"),
+    *("reproduction/totals", "reproduction/disease_free", "reproduction/next_generation", "reproduction/period"),
+    *("reproduction/orbit", "reproduction/periodic", "reproduction/number"),
 )
 _NATIVE_FILES = ("native/toolchain", "native/kernel")
 # The expressions of the runtime that are false in a module that lacks each feature.
 _NEEDS = {
     "switches": r".*(system\.switches|switches\.count)|cause is Cause\.CHATTER",
     "located switches": r".*switches\.any_located|column is Column\.SLIDING",
-    "events": r".*system\.events|cause in \(Cause\.ENDLESS_EVENT, Cause\.BAD_EVENT\)",
+    "events": r".*(system|window)\.events|cause in \(Cause\.ENDLESS_EVENT, Cause\.BAD_EVENT\)",
     "strata": r".*\.has_arrays|any\(shapes\)|(term|self)\.labels|term\.shape",
-    "forcing": r"'forcing' in system\.routines",
+    "time": r"system\.depends_on_time",
+    "changes in time": r"job\.steps is not None",
+    "forcing": r"'forcing' in (system|window)\.routines",
     "tangent": r"'tangent' in self\.routines",
     "kernel": r"system\.kernel is not None",
     "peaks": r".*\.peaks is not None|options\.has_peaks",
@@ -49,6 +52,8 @@ def embedded_runtime(program: Program, is_native: bool, users: str) -> tuple[str
         "located switches": not all(switch.timed for switch in program.switches),
         "events": program.graph.events,
         "strata": program.has_arrays or has_loops,
+        "time": program.depends_on_time,
+        "changes in time": program.depends_on_time or program.graph.events,
         "kernel": is_native,
     } | dict.fromkeys(program.routines, True)
     absent = "|".join(pattern for feature, pattern in _NEEDS.items() if not features.get(feature))

@@ -40,6 +40,7 @@ _SIGNATURES = {
     "infection_tangent": ("t, y, p, held, dt, dy", "F dy, then V dy, for the next-generation matrix."),
     "turnover": ("t, y, p, held", "All that enters or leaves each state, against which its net rate is judged."),
     "links": ("t, y, p", "For each flow into an infected compartment: the rows at its two ends, and its rate."),
+    "periods": ("p", "How often each part repeats, what must be 0 for the whole to repeat, and from when it does."),
     "r0_state": ("t, y, p", "The state at which R0 is taken."),
 }
 

@@ -8,6 +8,7 @@ import sympy as sp
 
 from cmpc.compiler.lowering import derivatives
 from cmpc.compiler.lowering import program as pr
+from cmpc.compiler.lowering.periods import period_routine
 from cmpc.compiler.lowering.program import Block, Element, Loops, Routine
 from cmpc.compiler.lowering.propensities import flow_arrays, split_rates, stochastic_routines
 from cmpc.compiler.lowering.rows import RowRoutines
@@ -303,6 +304,8 @@ class _Builder:
             "infection_tangent": self._tangent(pr.routine(self.held.statements, split)),
             "links": pr.routine(self.direct.statements, self.rows.links()),
         }
+        if periods := period_routine(self.direct):
+            routines["periods"] = periods
         if graph.r0_at:
             blocks = [
                 block for assignment in graph.r0_at for block in self.rows.assigned(assignment, "as r0_at sets it")

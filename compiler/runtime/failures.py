@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from cmpc.compiler.runtime.outcome import REPORT_COLUMNS, Cause, Column, Options
-from cmpc.compiler.runtime.switching import switches_of
+from cmpc.compiler.runtime.switching import rates_at, switches_of
 from cmpc.compiler.runtime.system import Floats, System, Term
 
 
@@ -96,7 +96,7 @@ def explain_failure(system: System, p: SimpleNamespace, report: Floats, options:
 
 def _explain_stall(system: System, t: float, y: Floats, p: SimpleNamespace, fixed_step: float) -> SimulationError:
     now = np.array([t])
-    f = system.rates(now, y, p, switches_of(system).settle(now, y, p)[0])
+    f = rates_at(system, now, y, p)
     nudge = 1e-11 * (abs(t) + system.end - system.start)
     ahead = y + nudge * np.nan_to_num(f)
     ahead[system.compartments] = np.maximum(ahead[system.compartments], 0)

@@ -5,6 +5,18 @@ import numpy as np
 from cmpc.compiler.runtime.system import Floats
 
 
+def null_space(matrix: Floats, tolerance: float = 1e-12) -> Floats:
+    _, sizes, directions = np.linalg.svd(matrix, full_matrices=matrix.shape[0] < matrix.shape[1])
+    return np.asarray(directions[int((sizes > tolerance * sizes.max(initial=0)).sum()) :].T)
+
+
+def spectral_radius(matrices: Floats) -> Floats:
+    """NaN for a matrix that is not finite."""
+    is_finite = np.asarray(np.isfinite(matrices).all(axis=(-2, -1)))
+    values = np.linalg.eigvals(np.where(is_finite[..., None, None], matrices, 0))
+    return np.asarray(np.where(is_finite, np.abs(values).max(axis=-1, initial=0), np.nan))
+
+
 def solve_each(matrices: Floats, right: Floats) -> Floats:
     """Solve a stack of linear systems. A singular one gives NaN, and spoils none of the others."""
     try:

@@ -17,6 +17,7 @@ class Job:
     """What a piece of a batch has in common. `out` has shape (states, times, members)."""
 
     def __init__(self, system: System, times: Floats, options: Options, outcome: Outcome, part: slice) -> None:
+        self.first_member, self.steps = part.start, outcome.steps
         self.system, self.times, self.options = system, times, options
         self.out, self.reports = outcome.states[part].transpose(1, 2, 0), outcome.reports[part]
         self.peaks = None if outcome.peaks is None else outcome.peaks[part]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cmpc.compiler.runtime.system import Floats, System
+from cmpc.compiler.runtime.system import Floats, Indices, System
 
 METHODS = ("auto", "explicit", "stiff", "rk4", "exact", "tau")
 # Compartments are solved this much more finely than `atol`, so that a count as small as `atol` keeps its digits.
@@ -89,13 +89,30 @@ REPORT_COLUMNS = len(Column)
 COARSE_ERROR = 1e-4
 
 
+@dataclass
+class TakenStep:
+    """A step of some `members` from `t`, of `length` or the part of it up to `end`. A refused one ends at `t`."""
+
+    members: Indices
+    t: Floats
+    length: Floats
+    end: Floats
+    y: Floats
+    polynomial: Floats
+    event_counts: Floats
+
+
 @dataclass(slots=True)
 class Outcome:
-    """`states` has shape (members, states, times). `peaks` is (members, 2, columns): each highest value, and when."""
+    """`states` has shape (members, states, times). `peaks` is (members, 2, columns): each highest value, and when.
+
+    `steps` receives the solver's own, if it is a list.
+    """
 
     states: Floats
     reports: Floats
     peaks: Floats | None = None
+    steps: list[TakenStep] | None = None
 
 
 _SPARE: list[Floats] = []

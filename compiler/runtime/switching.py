@@ -129,3 +129,8 @@ def switches_of(system: System) -> Switches:
         system.cache["switches"] = Switches(system)
     switches: Switches = system.cache["switches"]
     return switches
+
+
+def rates_at(system: System, t: Any, y: Floats, p: SimpleNamespace) -> Floats:
+    """With each switch where this state puts it."""
+    return system.rates(t, y, p, switches_of(system).settle(t, y, p)[0])

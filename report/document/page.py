@@ -16,7 +16,7 @@ from cmpc.analysis.equilibria.listing import find_equilibria, searched_equilibri
 from cmpc.analysis.setting import Setting
 from cmpc.compiler.runtime.failures import SimulationError
 from cmpc.compiler.runtime.model_warnings import muted_warnings, warn
-from cmpc.compiler.runtime.reproduction.next_generation import r0_of_each
+from cmpc.compiler.runtime.reproduction.number import r0_of_each
 from cmpc.compiler.runtime.results import Run
 from cmpc.compiler.runtime.simulation import run_model, solver_options
 from cmpc.compiler.symbolic.r0.result import R0Result

@@ -251,7 +251,7 @@ def test_the_infected_return_to_their_origins_in_proportion():
     [
         (SIR.replace("S = 990", "S = 790").replace("; R\n", "; R = 200\n"), 2.4, "W601", "R"),
         (OPEN + "S -> I @ beta * I / 1000; r0_at S = 200", 1, "W602", "S"),
-        (SIR.replace("beta * S", "beta * (1 + 0.5 * cos(t)) * S"), 4.5, "W603", "I"),
+        (SIR.replace("beta * S", "beta * (1 + 0.5 * exp(-t)) * S"), 4.5, "W603", "I"),
         (SIR + "events; at 5 : beta = 0", 3, "W603", "I"),
         (OPEN + "S -> I : beta * S * I^2", 0, "W604", "I"),
         (OPEN + "S -> I : beta * S * I^p; parameters; p = 2", 0, "W604", "I"),

@@ -21,13 +21,17 @@ def longest_safe_step(system: System, inputs: Inputs, end: float) -> float:
     span = end - system.start
     if not span:
         return math.inf
+    return min(span / _LEAST_STEPS, 4 * briefest_bump(system, inputs, end))
+
+
+def briefest_bump(system: System, inputs: Inputs, end: float) -> float:
     values = [np.atleast_1d(getattr(inputs.p, name)) for name in system.forced_by]
     key = (end, *(value.tobytes() for value in values))
     remembered: tuple[object, float] = system.cache.get("forcing", (None, 0.0))
     if remembered[0] != key:
         with np.errstate(all="ignore"):
             widths = [_narrowest(system, inputs.members([member]), end) for member in _scanned_members(values)]
-        remembered = system.cache["forcing"] = (key, min(span / _LEAST_STEPS, 4 * min(widths)))
+        remembered = system.cache["forcing"] = (key, min(widths))
     return remembered[1]
 
 

@@ -11,7 +11,7 @@ from cmpc.compiler.runtime.ode.batch import Batch
 from cmpc.compiler.runtime.ode.rosenbrock import stiff_step
 from cmpc.compiler.runtime.ode.runge_kutta import CLASSICAL_RK4, TSITOURAS, explicit_step
 from cmpc.compiler.runtime.ode.stops import arrive, locate_change
-from cmpc.compiler.runtime.outcome import COARSE_ERROR, Cause, Column, Options, Outcome, empty_outcome
+from cmpc.compiler.runtime.outcome import COARSE_ERROR, Cause, Column, Options, Outcome, TakenStep, empty_outcome
 from cmpc.compiler.runtime.peaks import note_peaks_within
 from cmpc.compiler.runtime.step import Step, interpolate
 from cmpc.compiler.runtime.switching import time_blur
@@ -23,8 +23,9 @@ _MOST_SHARED_STEPS = 1000
 _MOST_MEMBERS = 3400
 
 
-def integrate(system: System, inputs: Inputs, times: Floats, options: Options) -> Outcome:
+def integrate(system: System, inputs: Inputs, times: Floats, options: Options, keeps_steps: bool = False) -> Outcome:
     outcome = empty_outcome(system, inputs.width, len(times), options, is_member_last=True)
+    outcome.steps = [] if keeps_steps else None
     piece = max(1, min(_MOST_MEMBERS, WORKING_CELLS // max(system.cells, system.size**2)))
     with np.errstate(all="ignore"):
         for first in range(0, inputs.width, piece):
@@ -63,7 +64,7 @@ def _start(job: Job, inputs: Inputs) -> Batch:
 def _advance_together(m: Batch) -> None:
     """Take explicit steps on one clock, for as long as nothing sets the members apart."""
     job, options, everyone = m.job, m.job.options, np.ones(len(m.ids), dtype=bool)
-    if job.switches.any_located or options.method == "stiff":
+    if job.switches.any_located or options.method == "stiff" or job.steps is not None:
         return
     t, h, last_error, votes = float(m.t[0]), float(m.h.min()), 1.0, 0
     while m.steps[0] < min(_MOST_SHARED_STEPS, options.max_steps - 1) and votes < m.patience[0]:
@@ -145,6 +146,9 @@ def _step_apart(m: Batch, is_stiff: bool) -> None:
         job.out[:, rows, m.ids[member]] = np.maximum(values, job.floor)
     if job.peaks is not None:
         note_peaks_within(m, accepted, h, step.polynomial, length)
+    if job.steps is not None:
+        fields = (m.t, h, np.where(accepted, t, m.t), m.y, step.polynomial, m.counts)
+        job.steps.append(TakenStep(m.ids + job.first_member, *(field.copy() for field in fields)))
     _accept(m, accepted, t, y, step.f, arrives & accepted, is_low)
     if options.method == "auto" and not options.step:
         _vote_on_method(m, accepted, _stiffness(m, step), is_stiff)

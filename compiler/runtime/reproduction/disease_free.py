@@ -8,7 +8,7 @@ import numpy as np
 
 from cmpc.compiler.runtime.inputs import Inputs
 from cmpc.compiler.runtime.linear import solve_each
-from cmpc.compiler.runtime.switching import switches_of
+from cmpc.compiler.runtime.switching import rates_at, switches_of
 from cmpc.compiler.runtime.system import Floats, Indices, Mask, System, pack, select_members, unpack
 
 # Infected states stand a trace above zero, so that derivatives are one-sided and `I / N` is never 0 / 0.
@@ -20,18 +20,27 @@ _MOST_ROUNDS = 400
 
 @dataclass
 class DiseaseFree:
-    """`problems` says, by member, why there is no state. `unbounded` marks tallies that grow for ever."""
+    """`problems` says, by member, why there is no state. `unbounded` marks tallies that grow for ever.
+
+    `growth` is the rate per head of a population that grows with settled shares, which `y` has at the initial total.
+    """
 
     y: Floats
     problems: dict[int, str]
     is_equilibrium: Mask
     unbounded: Mask
     immune: Mask
+    growth: Floats
 
     @property
     def reported(self) -> Floats:
         """The state without its trace of infection, and with unbounded tallies infinite."""
         return np.where(self.unbounded, np.inf, np.where(np.abs(self.y) < LARGER_TRACE, 0, self.y))
+
+    def members(self, chosen: list[int]) -> "DiseaseFree":
+        problems = {place: self.problems[member] for place, member in enumerate(chosen) if member in self.problems}
+        masks = self.is_equilibrium[chosen], self.unbounded[:, chosen], self.immune[:, chosen]
+        return DiseaseFree(self.y[:, chosen], problems, *masks, self.growth[chosen])
 
 
 def rows_with_role(system: System, role: str) -> Mask:
@@ -113,12 +122,12 @@ def with_trace(system: System, y: Floats, p: SimpleNamespace, trace: float = TRA
     empty = out_of_reach(system, y, p)
     if empty.any():
         emptied = np.where(empty, 0, probe)
-        rates = system.rates(t, emptied, p, switches_of(system).settle(t, emptied, p)[0])
+        rates = rates_at(system, t, emptied, p)
         return np.where(np.isfinite(rates).all(axis=0), emptied, probe)
     return probe
 
 
-def _traced_back(system: System, inputs: Inputs) -> Floats:
+def traced_back(system: System, inputs: Inputs) -> Floats:
     """The initial state, with whoever starts infected returned to where they came from."""
     y = inputs.y.copy()
     for members, origins in likeliest_origins(system, inputs):
@@ -129,25 +138,29 @@ def _traced_back(system: System, inputs: Inputs) -> Floats:
     return y
 
 
-def find_disease_free(system: System, inputs: Inputs) -> DiseaseFree:
+def find_disease_free(system: System, inputs: Inputs, freedom: Floats | None = None) -> DiseaseFree:
+    """`freedom` projects onto the ways in which the uninfected states can move, if the rates rely on a total."""
     infected = rows_with_role(system, "infected")
     by_hand = "r0_state" in system.routines
-    y = _set_by_hand(system, inputs) if by_hand else _traced_back(system, inputs)
+    y = _set_by_hand(system, inputs) if by_hand else traced_back(system, inputs)
     y[infected] = 0
-    search = _Search(system, inputs.p, y)
-    problems = {} if by_hand else search.run()
+    search, start = _Search(system, inputs.p, y, freedom), y.copy()
+    problems, growth = {} if by_hand else search.run(), np.zeros(inputs.width)
+    for member in [member for member, why in problems.items() if "grows" in why]:
+        if rate := search.settle_shares(member, start[:, member]):
+            growth[member] = rate
+            del problems[member]
     for member in np.flatnonzero(~(np.isfinite(y) & ((y >= 0) | ~system.is_compartment[:, None])).all(axis=0)).tolist():
         problems[member] = "a value of the state is negative or not a number"
     _, jacobian, at_rest = search.look(np.arange(inputs.width))
     unbounded, immune = np.zeros(y.shape, dtype=bool), np.zeros(y.shape, dtype=bool)
     if not by_hand:
-        unbounded[search.rows] = ~at_rest
+        unbounded[search.rows] = ~at_rest & ~(search.matters[:, None] & (growth > 0))
         immune[search.rows] = ~jacobian.any(axis=1).T & at_rest
         immune &= (inputs.y > 0) & system.is_compartment[:, None]
         immune[[row for sources in all_origins(system, inputs.y, inputs.p).values() for row in sources]] = False
-    return DiseaseFree(
-        with_trace(system, y, inputs.p), problems, np.asarray(at_rest[search.matters].all(axis=0)), unbounded, immune
-    )
+    is_equilibrium = np.asarray(at_rest[search.matters].all(axis=0))
+    return DiseaseFree(with_trace(system, y, inputs.p), problems, is_equilibrium, unbounded, immune, growth)
 
 
 def _set_by_hand(system: System, inputs: Inputs) -> Floats:
@@ -163,8 +176,8 @@ def _set_by_hand(system: System, inputs: Inputs) -> Floats:
 class _Search:
     """Follows the uninfected states to rest with ever longer implicit steps, which keep any conserved total."""
 
-    def __init__(self, system: System, p: SimpleNamespace, y: Floats) -> None:
-        self.system, self.p, self.y = system, p, y
+    def __init__(self, system: System, p: SimpleNamespace, y: Floats, freedom: Floats | None) -> None:
+        self.system, self.p, self.y, self.freedom = system, p, y, freedom
         self.rows = np.flatnonzero(~rows_with_role(system, "infected")[: system.visible])
         self.matters = ~rows_with_role(system, "tally")[self.rows]
         self.counted = system.is_compartment[self.rows]
@@ -180,6 +193,7 @@ class _Search:
         jacobian[np.abs(jacobian) < 1e-60] = 0  # all that the trace of infection adds
         turnover = pack(system.call("turnover", *point), system.state_shapes, len(members))[rows]
         self.turnover = turnover + np.einsum("mij,jm->im", np.abs(jacobian), np.abs(y[rows]))
+        jacobian = jacobian if self.freedom is None else jacobian @ self.freedom
         return f, jacobian, np.abs(f) <= 4e-15 * self.turnover + 1e-60
 
     def run(self) -> dict[int, str]:
@@ -194,6 +208,31 @@ class _Search:
                 for member in set(extinct.tolist()) - self._relax(extinct).keys():
                     del problems[member]
         return problems
+
+    def settle_shares(self, member: int, start: Floats) -> float:
+        """Scale a population that has grown back to its first total, and give its rate of growth.
+
+        That is 0 unless its shares have settled, and infection spreads alike at either size.
+        """
+        system, members, living = self.system, np.array([member]), self.matters & self.counted
+        f, _, at_rest = self.look(members)
+        x, grown = self.y[self.rows[living], member], self.y[:, members]
+        rate = f[living, 0].sum() / x.sum()
+        is_settled = (np.abs(f[living, 0] - rate * x) <= 1e-9 * self.turnover[living, 0]).all()
+        if not (rate > 1e-30 and is_settled and at_rest[self.matters & ~self.counted].all()):
+            return 0.0
+        shrunk, t, p = grown.copy(), np.float64(system.start), select_members(self.p, members)
+        shrunk[self.rows[living], 0] = x * (start[self.rows[living]].sum() or 1) / x.sum()
+        shrunk[self.rows[~self.matters], 0] = start[self.rows[~self.matters]]
+        infected = np.flatnonzero(rows_with_role(system, "infected"))
+        large, small = (
+            system.jacobian_block(infected, t, y, p, switches_of(system).settle(t, y, p)[0])
+            for y in (with_trace(system, grown, p), with_trace(system, shrunk, p))
+        )
+        if not np.allclose(large, small, rtol=1e-9, atol=1e-30):
+            return 0.0
+        self.y[:, members] = shrunk
+        return float(rate)
 
     def _relax(self, members: Indices) -> dict[int, str]:
         if not self.matters.any():

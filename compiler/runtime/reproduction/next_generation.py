@@ -1,14 +1,14 @@
 """R0 as a number, by the next-generation method of van den Driessche and Watmough (2002), with its conditions."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 
 from cmpc.compiler.runtime.failures import describe
-from cmpc.compiler.runtime.inputs import Inputs, Values, prepare
+from cmpc.compiler.runtime.inputs import Inputs
 from cmpc.compiler.runtime.linear import solve_each
-from cmpc.compiler.runtime.model_warnings import warn_about
 from cmpc.compiler.runtime.reproduction.disease_free import (
     LARGER_TRACE,
     TRACE,
@@ -18,8 +18,9 @@ from cmpc.compiler.runtime.reproduction.disease_free import (
     rows_with_role,
     with_trace,
 )
-from cmpc.compiler.runtime.switching import switches_of
-from cmpc.compiler.runtime.system import WORKING_CELLS, Floats, Mask, System, Term, select_members
+from cmpc.compiler.runtime.reproduction.totals import conserved_totals
+from cmpc.compiler.runtime.switching import rates_at, switches_of
+from cmpc.compiler.runtime.system import Floats, Indices, Mask, System, Term, select_members
 
 _BY_HAND = "set the state by hand, as in: r0_at S = N"
 
@@ -37,39 +38,29 @@ class R0Error(ValueError):
 
 @dataclass
 class NextGeneration:
-    """F and V have shape (members, infected, infected). A member in `errors` has a `value` of NaN."""
+    """F and V have shape (members, infected, infected). A member in `errors` has a `value` of NaN.
+
+    All is at the start time. `displaced` holds, for a member whose rates count the infected through a conserved total,
+    what one more of each infected state takes from each uninfected one.
+    """
 
     value: Floats
     state: DiseaseFree
     new_infections: Floats
     transitions: Floats
     errors: dict[int, R0Error]
+    displaced: dict[int, Floats] = field(default_factory=dict)
 
-
-def reproduction_number(system: System, params: Values, initial: Values, scenario: str | None) -> float | Floats:
-    inputs = prepare(system, params, initial, scenario)
-    values, errors, notes = r0_of_each(system, inputs)
-    if len(errors) == inputs.width:
-        raise errors[0]
-    if errors:
-        first = min(errors)
-        notes.append(
-            f"{len(errors)} of {inputs.width} members have no R0, and are NaN; member {first}: {errors[first]}"
+    def member(self, place: int) -> "NextGeneration":
+        own = [place]
+        return NextGeneration(
+            self.value[own],
+            self.state.members(own),
+            self.new_infections[own],
+            self.transitions[own],
+            {0: self.errors[place]} if place in self.errors else {},
+            {0: self.displaced[place]} if place in self.displaced else {},
         )
-    warn_about(inputs.notes + notes)
-    return values.reshape(inputs.batch) if inputs.batch else float(values[0])
-
-
-def r0_of_each(system: System, inputs: Inputs) -> tuple[Floats, dict[int, R0Error], list[str]]:
-    """Each member's R0, why some have none, and what to warn of."""
-    values, errors, notes = np.empty(inputs.width), dict[int, R0Error](), dict[str, None]()
-    piece = max(1, WORKING_CELLS // 8 // max(system.cells, system.size**2))
-    for first in range(0, inputs.width, piece):
-        found = next_generation(system, inputs.members(slice(first, first + piece)))
-        values[first : first + piece] = found.value
-        errors |= {first + member: error for member, error in found.errors.items()}
-        notes |= dict.fromkeys(f"{message}; {hint}" for _, message, hint, _ in cautions(system, found))
-    return values, errors, list(notes)
 
 
 def next_generation(system: System, inputs: Inputs) -> NextGeneration:
@@ -77,48 +68,96 @@ def next_generation(system: System, inputs: Inputs) -> NextGeneration:
         raise R0Error(*system.r0_refusal)
     with np.errstate(all="ignore"):
         errors = _infection_from_nowhere(system, inputs)
-        state = find_disease_free(system, inputs)
-        for member, problem in state.problems.items():
-            errors.setdefault(member, R0Error("E604", f"there is no disease-free equilibrium: {problem}", _BY_HAND))
-        new, transitions, is_smooth = _linearise(system, state.y, inputs.p)
-        count = new.shape[1]
-        lifetimes = solve_each(transitions, np.ones((inputs.width, count, 1)))[:, :, 0]
-        exits = np.einsum("mii->mi", transitions)
-        ends = (lifetimes > 0) & (lifetimes * exits.min(axis=1, keepdims=True) < 1e13)
-        has_signs = (new >= -1e-12 * np.abs(new).max(axis=(1, 2), keepdims=True)).all(axis=(1, 2))
-        has_signs &= (transitions * (1 - np.eye(count)) <= 1e-12 * np.abs(exits)[:, None, :]).all(axis=(1, 2))
-        for member in np.flatnonzero(~(is_smooth & has_signs & ends.all(axis=1))).tolist():
-            if member not in errors:
-                point = (state.y[:, [member]], select_members(inputs.p, [member]))
-                if not is_smooth[member]:
-                    errors[member] = _without_derivative(system, *point)
-                else:
-                    errors[member] = _broken_condition(system, *point, new[member], transitions[member])
-        errors |= _divisions_by_empty_groups(
-            system, inputs, [member for member in errors if errors[member].code != "E603"]
-        )
-        value = np.full(inputs.width, np.nan)
-        sound = np.setdiff1d(np.arange(inputs.width), list(errors))
-        if sound.size:
-            # Only the states in which infections begin bear on the spectral radius.
-            entries = np.flatnonzero(new[sound].any(axis=(0, 2)))
-            units = np.broadcast_to(np.eye(count)[:, entries], (len(sound), count, len(entries)))
-            matrix = new[sound][:, entries] @ solve_each(transitions[sound], units)
-            value[sound] = np.abs(np.linalg.eigvals(matrix)).max(axis=1, initial=0)
-    return NextGeneration(value, state, new, transitions, errors)
+        suspects, found = sorted(errors), _next_generation(system, inputs, errors)
+        totals = conserved_totals(system, [inputs.members(suspects[:1])]) if suspects else np.zeros((0, 0))
+        for member in suspects if totals.size else ():
+            if own := _through_totals(system, inputs.members([member]), totals):
+                _put_member(found, member, own)
+    return found
+
+
+def _put_member(found: NextGeneration, member: int, own: NextGeneration) -> None:
+    found.value[member], found.displaced[member] = own.value[0], own.displaced[0]
+    found.new_infections[member], found.transitions[member] = own.new_infections[0], own.transitions[0]
+    for name in ("y", "is_equilibrium", "unbounded", "immune", "growth"):
+        getattr(found.state, name)[..., member] = getattr(own.state, name)[..., 0]
+    found.state.problems.pop(member, None)
+    del found.errors[member]
+
+
+def _through_totals(system: System, inputs: Inputs, totals: Floats) -> NextGeneration | None:
+    """For a rate such as `b * (N - S)`, which falls to 0 with the infection only because S + I stays at N."""
+    is_infected, t = rows_with_role(system, "infected"), np.float64(system.start)
+    weights, own = totals[:, ~is_infected[: system.visible]], totals[:, is_infected[: system.visible]]
+    inverse, rows = np.linalg.pinv(weights), np.flatnonzero(~is_infected[: system.visible])
+    if not np.allclose(weights @ inverse @ own, own):
+        return None
+    # Nobody is infected and the totals are right, but the uninfected are spread anyhow; and then a tenth are missing.
+    y = np.repeat(np.where(is_infected[:, None], TRACE, inputs.y), 2, axis=1)
+    spread = np.abs(inputs.y).max() * (1.5 + np.sin(np.arange(len(rows)))) / len(rows)
+    y[rows] = np.outer(spread + inverse @ (totals @ inputs.y[: system.visible, 0] - weights @ spread), [1, 0.9])
+    right, short = np.abs(rates_at(system, t, y, inputs.p)[is_infected]).T
+    if not (right <= 1e-12 * short.max()).all():
+        return None
+    freedom = np.eye(len(rows)) - inverse @ weights
+    found = _next_generation(system, inputs, {}, np.where(np.abs(freedom) > 1e-12, freedom, 0), inverse @ own)
+    return None if found.errors else found
+
+
+def _next_generation(
+    system: System,
+    inputs: Inputs,
+    errors: dict[int, R0Error],
+    freedom: Floats | None = None,
+    displaced: Floats | None = None,
+) -> NextGeneration:
+    state = find_disease_free(system, inputs, freedom)
+    for member, problem in state.problems.items():
+        errors.setdefault(member, R0Error("E604", f"there is no disease-free equilibrium: {problem}", _BY_HAND))
+    new, transitions, is_smooth = _linearise(system, state.y, inputs.p)
+    if displaced is not None:
+        uninfected = np.flatnonzero(~rows_with_role(system, "infected")[: system.visible])
+        taken = infection_derivatives(system, np.float64(system.start), state.y, inputs.p, uninfected) @ displaced
+        new, transitions = new - taken[:, : new.shape[1]], transitions - taken[:, new.shape[1] :]
+    count = new.shape[1]
+    lifetimes = solve_each(transitions, np.ones((inputs.width, count, 1)))[:, :, 0]
+    exits = np.einsum("mii->mi", transitions)
+    ends = (lifetimes > 0) & (lifetimes * exits.min(axis=1, keepdims=True) < 1e13)
+    has_signs = (new >= -1e-12 * np.abs(new).max(axis=(1, 2), keepdims=True)).all(axis=(1, 2))
+    has_signs &= (transitions * (1 - np.eye(count)) <= 1e-12 * np.abs(exits)[:, None, :]).all(axis=(1, 2))
+    for member in np.flatnonzero(~(is_smooth & has_signs & ends.all(axis=1))).tolist():
+        if member not in errors:
+            point = (state.y[:, [member]], select_members(inputs.p, [member]))
+            if not is_smooth[member]:
+                errors[member] = _without_derivative(system, *point)
+            else:
+                errors[member] = _broken_condition(system, *point, new[member], transitions[member])
+    errors |= _divisions_by_empty_groups(system, inputs, [member for member in errors if errors[member].code != "E603"])
+    value = np.full(inputs.width, np.nan)
+    sound = np.setdiff1d(np.arange(inputs.width), list(errors))
+    if sound.size:
+        # Only the states in which infections begin bear on the spectral radius.
+        entries = np.flatnonzero(new[sound].any(axis=(0, 2)))
+        units = np.broadcast_to(np.eye(count)[:, entries], (len(sound), count, len(entries)))
+        matrix = new[sound][:, entries] @ solve_each(transitions[sound], units)
+        value[sound] = np.abs(np.linalg.eigvals(matrix)).max(axis=1, initial=0)
+    return NextGeneration(value, state, new, transitions, errors, {} if displaced is None else {0: displaced})
+
+
+def infection_derivatives(system: System, t: Any, y: Floats, p: SimpleNamespace, columns: Indices) -> Floats:
+    """Those of the new infections in each infected state, and under them those of its other net losses."""
+    shapes = [term.shape for term in system.states if term.role == "infected"] * 2
+    return system.jacobian_columns(
+        "infection_tangent", shapes, columns, t, y, p, switches_of(system).settle(t, y, p)[0]
+    )
 
 
 def _linearise(system: System, y: Floats, p: SimpleNamespace) -> tuple[Floats, Floats, Mask]:
     """F and V as infection vanishes, and whether that limit exists."""
-    columns = np.flatnonzero(rows_with_role(system, "infected"))
-    shapes = [term.shape for term in system.states if term.role == "infected"] * 2
-    t = np.float64(system.start)
+    columns, t = np.flatnonzero(rows_with_role(system, "infected")), np.float64(system.start)
 
     def linearised(trace: float, tilted: bool = False) -> Floats:
-        probe = with_trace(system, y, p, trace, tilted)
-        return system.jacobian_columns(
-            "infection_tangent", shapes, columns, t, probe, p, switches_of(system).settle(t, probe, p)[0]
-        )
+        return infection_derivatives(system, t, with_trace(system, y, p, trace, tilted), p, columns)
 
     near, far = linearised(TRACE), linearised(LARGER_TRACE)
     vanishes = np.abs(near) < np.abs(far) * (1 - 1e-6)
@@ -153,9 +192,7 @@ def _infection_from_nowhere(system: System, inputs: Inputs) -> dict[int, R0Error
             errors[member] = R0Error("E603", f"{flow} goes on when nobody is infected", hint, term.name)
     t = np.float64(system.start)
     probes = (with_trace(system, y, inputs.p, trace) for trace in (TRACE, LARGER_TRACE))
-    near, far = (
-        np.abs(system.rates(t, probe, inputs.p, switches_of(system).settle(t, probe, inputs.p)[0])) for probe in probes
-    )
+    near, far = (np.abs(rates_at(system, t, probe, inputs.p)) for probe in probes)
     for row, member in np.argwhere(_persists(near, far) & rows_with_role(system, "infected")[:, None]).tolist():
         message = f"'{system.row_names[row]}' changes when nobody is infected"
         errors.setdefault(
@@ -219,30 +256,3 @@ def _broken_condition(system: System, y: Floats, p: SimpleNamespace, new: Floats
         return R0Error("E606", message, "if it creates infections, write => for its arrow", creators[0].name)
     message = f"nobody ever leaves the infected compartments from '{names[row]}', so R0 is infinite or undefined"
     return R0Error("E606", message, "give it an outflow, or take it off the 'infected' line", terms[row].name)
-
-
-def cautions(system: System, found: NextGeneration) -> list[tuple[str, str, str, str | None]]:
-    """What a reader of these values should know: the code, message, hint and subject of each warning."""
-    sound = np.isfinite(found.value)
-    notes: list[tuple[str, str, str, str | None]] = []
-    immune = np.flatnonzero(found.state.immune[:, sound].any(axis=1))
-    if immune.size:
-        term = system.row_terms[immune[0]]
-        message = f"R0 includes the immunity of those who start in '{term.name}'"
-        notes.append(("W601", message, "for a wholly susceptible population, set the state with r0_at", term.name))
-    if not found.state.is_equilibrium[sound].all():
-        notes.append(("W602", "the state that r0_at sets is no equilibrium", "R0 holds for that moment only", None))
-    if system.depends_on_time or system.events:
-        message = f"rates change during a run, and R0 uses those at t = {system.start:g}"
-        notes.append(
-            (
-                "W603",
-                message + (", before any event" if system.events else ""),
-                "it is no threshold for the whole run",
-                None,
-            )
-        )
-    if (found.value == 0).any():
-        hint = "either a rate is 0, nobody is left to infect (see r0_at), or infection needs several infected at once"
-        notes.append(("W604", "R0 is 0: a few infected people start no chain of infection", hint, None))
-    return notes

@@ -26,6 +26,7 @@ from cmpc.dsl.graph import FlowGraph
 
 MOST_STATES_FOR_A_FORMULA, _MOST_NODES, _MOST_ENTRY_STATES = 120, 30_000, 8
 _MOST_OPERATIONS = 2_000_000_000
+_GROWTH = sp.Symbol("#growth")
 Matrix = dict[tuple[int, int], Formula]
 
 
@@ -38,6 +39,8 @@ class Derivation:
     """
 
     formula: Formula | None = None
+    # Where the population grows, the threshold for the infected share.
+    share_threshold: Formula | None = None
     why_not: str = ""
     is_cut_short: bool = False
     disease_free: dict[str, Formula] = field(default_factory=dict)
@@ -156,7 +159,7 @@ class _Attempt:
         scale = float(np.abs(self.found.state.y).max())
         for state in self.states:
             value = self._finished(solution.closed(state.xreplace(empty)))
-            if not value.free_symbols.intersection(self.states):
+            if value.free_symbols.isdisjoint([*self.states, _GROWTH]):
                 if not probe.agrees(value, float(probe(state)), scale):
                     raise _Disagrees
                 result.disease_free[state.name] = value
@@ -177,12 +180,19 @@ class _Attempt:
         }
         formula = Spectrum(probe, self._finished).radius(matrix)
         unsolved = sorted(symbol.name for symbol in formula.free_symbols.intersection(self.states))
+        if _GROWTH in formula.free_symbols:
+            raise NoFormula("the population's rate of growth has no closed form")
         if unsolved:
             raise NoFormula(f"the disease-free value of {unsolved[0]} has no closed form")
         if not probe.agrees(formula, float(self.found.value[0])):
             raise _Disagrees
         result.next_generation = {place: self._finished(entry) for place, entry in matrix.items()}
         result.formula = formula
+        if _GROWTH in solution.values:
+            diluted = transitions | {(k, k): transitions.get((k, k), 0) + _GROWTH for k in range(len(self.infected))}
+            matrix = next_generation_matrix(new, diluted, len(self.infected))
+            share = Spectrum(probe, self._finished).radius({place: solution.closed(k) for place, k in matrix.items()})
+            result.share_threshold = share if share.free_symbols.isdisjoint([*self.states, _GROWTH]) else None
 
     def _smooth(self, formula: Formula) -> Formula:
         """The formula near the disease-free state: on the branch in force, with a symbol for each awkward constant."""
@@ -248,6 +258,16 @@ class _Attempt:
             for row, (state, rate) in enumerate(zip(self.states, self.expansion.rates, strict=True))
             if state not in nobody and not self.found.state.unbounded[row, 0]
         }
+        if growth := self.found.state.growth[0]:
+            # It is the shares that are at rest, at the initial total.
+            living = [
+                x
+                for x, term in zip(self.states, self.system.row_terms, strict=False)
+                if x in rates and term.kind == "compartment" and not term.role
+            ]
+            rates |= {state: rates[state] - _GROWTH * state for state in living}
+            rates[_GROWTH], start[_GROWTH] = sp.Add(*(state - start[state] for state in living)), _GROWTH
+            self.probe.learn(_GROWTH, algebra.exact(float(growth)))
         solution = solve_at_rest(rates, start, self.probe) if rates else Solution()
         kept = solution.in_totals | {
             self.states[row]
@@ -285,15 +305,23 @@ class _Attempt:
 
     def _linearised(self, empty: dict[Formula, Formula]) -> tuple[Matrix, Matrix]:
         columns = {state: column for column, state in enumerate(self.infected)}
+        # What one more of each infected state does to the others, where a rate relies on a total.
+        moves = {state: {state: sp.S.One} for state in self.infected}
+        uninfected = [state for state in self.states if state not in columns]
+        for taken_from, amounts in zip(uninfected, self.found.displaced.get(0, ()), strict=False):
+            moves[taken_from] = {
+                x: -sp.nsimplify(k, tolerance=1e-9, rational=True) for x, k in zip(columns, amounts, strict=True)
+            }
         new: Matrix = {}
         transitions: Matrix = {}
         for row, state in enumerate(self.infected):
             for flow, amount, written in self.expansion.terms[state]:
                 rate = self._prepared(written)
                 matrix, sign = (new, 1) if flow and flow.is_new_infection and amount > 0 else (transitions, -1)
-                for symbol in rate.free_symbols & columns.keys():
+                for symbol in rate.free_symbols & moves.keys():
                     entry = sign * amount * algebra.derivative(rate, symbol).xreplace(empty)
-                    matrix[row, columns[symbol]] = matrix.get((row, columns[symbol]), 0) + entry
+                    for mover, share in moves[symbol].items():
+                        matrix[row, columns[mover]] = matrix.get((row, columns[mover]), 0) + share * entry
         if any(entry.has(sp.nan, sp.zoo) for entry in (*new.values(), *transitions.values())):
             raise NoFormula("the rates have derivatives at the disease-free state only as limits")
         return tuple({place: m[place] for place in sorted(m) if m[place] != 0} for m in (new, transitions))  # type: ignore[return-value]

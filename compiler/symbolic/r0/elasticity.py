@@ -9,6 +9,7 @@ import numpy as np
 from cmpc.compiler.runtime.inputs import Inputs, prepare
 from cmpc.compiler.runtime.reproduction.disease_free import find_disease_free, rows_with_role
 from cmpc.compiler.runtime.reproduction.next_generation import NextGeneration
+from cmpc.compiler.runtime.reproduction.number import reproduction
 from cmpc.compiler.runtime.switching import switches_of
 from cmpc.compiler.runtime.system import Floats, System, pack, unpack
 from cmpc.compiler.symbolic.algebra import Formula
@@ -62,19 +63,41 @@ def from_eigenvectors(
         return dict.fromkeys(groups)
     new, transitions = found.new_infections[0], found.transitions[0]
     left, right = _eigenvectors(new, transitions, value)
-    current = {name: system.parameter_value(inputs.p, name) for name in system.parameters}
     elasticities: dict[str, float | None] = {}
     for name in groups:
-        array = name.partition("[")[0]
-        chosen = (
-            np.isin(system.by_name[array].element_names, groups[name]).reshape(current[array].shape)
-            if name != array
-            else 1
-        )
-        both = np.array([current[array] * (1 + sign * _STEP * chosen) for sign in (1, -1)])
-        up, down = left @ _imbalance(system, prepare(system, current | {array: both}, initial, None), right, value)
+        both = _scaled(system, inputs, {name: groups[name]}, np.array([1 + _STEP, 1 - _STEP]))
+        up, down = left @ _imbalance(system, prepare(system, both, initial, None), right, value)
         elasticities[name] = _finite(round((up - down) / (2 * _STEP * value * (left @ transitions @ right)), 8))
     return elasticities
+
+
+def _scaled(system: System, inputs: Inputs, groups: Mapping[str, list[str]], factors: Floats) -> dict[str, Floats]:
+    """The parameters of a batch in which each group in turn is multiplied by each factor."""
+    values = {
+        name: np.repeat(system.parameter_value(inputs.p, name)[None], len(groups) * len(factors), axis=0)
+        for name in system.parameters
+    }
+    for place, (name, elements) in enumerate(groups.items()):
+        array = name.partition("[")[0]
+        rows = values[array].reshape(len(groups), len(factors), -1)[place]
+        rows[:, np.isin(system.by_name[array].element_names, elements)] *= factors[:, None]
+    return {name: own if (own != own[0]).any() else own[0] for name, own in values.items()}
+
+
+def of_periodic(
+    system: System, inputs: Inputs, initial: Mapping[str, Any], period: float | None
+) -> dict[str, float | None]:
+    """By differences of order 4. None where a change spoils the period, or R0 does not follow it smoothly."""
+    groups, step = _groups(system), 2e-3
+    if not groups:
+        return {}
+    moved = _scaled(system, inputs, groups, np.exp(step * np.array([1, -1, 2, -2])))
+    found = reproduction(system, prepare(system, moved, initial, None), period)
+    with np.errstate(all="ignore"):
+        logs = np.log(np.resize(found.value + 0 * found.period, (len(groups), 4))).T
+        near, far = (logs[0] - logs[1]) / (2 * step), (logs[2] - logs[3]) / (4 * step)
+        values = np.where(np.abs(near - far) <= 1e-3 * (1 + np.abs(near)), (4 * near - far) / 3, np.nan)
+    return {name: _finite(round(value, 6)) for name, value in zip(groups, values.tolist(), strict=True)}
 
 
 def _eigenvectors(new: Floats, transitions: Floats, value: float) -> tuple[Floats, Floats]:

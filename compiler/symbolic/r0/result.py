@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -9,8 +10,10 @@ import numpy as np
 import sympy as sp
 
 from cmpc.compiler.runtime.inputs import Values, prepare
+from cmpc.compiler.runtime.linear import spectral_radius
 from cmpc.compiler.runtime.model_warnings import warn_about
-from cmpc.compiler.runtime.reproduction.next_generation import R0Error, cautions, next_generation
+from cmpc.compiler.runtime.reproduction.next_generation import R0Error
+from cmpc.compiler.runtime.reproduction.number import cautions, reproduction, zero_caution
 from cmpc.compiler.runtime.system import Floats, System
 from cmpc.compiler.symbolic.algebra import to_standard
 from cmpc.compiler.symbolic.printing import ModelPrinter
@@ -20,11 +23,21 @@ from cmpc.compiler.symbolic.r0.spectrum import longest_period
 from cmpc.dsl.diagnostics import Diagnostic, ModelError, Span
 from cmpc.dsl.graph import FlowGraph
 
+_PERIODIC = "rates or pulses are periodic, so it comes from integrating over one period"
+
 
 class R0Result:
     """R0 at one set of values. The formulas and elasticities are worked out when first asked for."""
 
-    def __init__(self, graph: FlowGraph, system: System, params: Values, initial: Values, scenario: str | None) -> None:
+    def __init__(
+        self,
+        graph: FlowGraph,
+        system: System,
+        params: Values,
+        initial: Values,
+        scenario: str | None,
+        period: float | None = None,
+    ) -> None:
         self._graph, self._system = graph, system
         self._inputs = prepare(system, params, initial, scenario)
         if self._inputs.batch:
@@ -37,13 +50,18 @@ class R0Result:
             if system.by_name[name.partition("[")[0]].kind != "parameter"
         } | dict(initial or {})
         try:
-            self._found = next_generation(system, self._inputs)
-            if self._found.errors:
-                raise self._found.errors[0]
+            self._number = reproduction(system, self._inputs, period)
+            if self._number.errors:
+                raise self._number.errors[0]
         except R0Error as error:
             raise ModelError([locate(graph, system, *error.args)]) from None
-        self.value = float(self._found.value[0])
-        self.warnings = tuple(locate(graph, system, *caution) for caution in cautions(system, self._found))
+        self._found, self._given_period = self._number.at_start, period
+        self.value = float(self._number.value[0])
+        self.period, self.at_start = map(_if_finite, (self._number.period[0], self._found.value[0]))
+        self.warnings = tuple(
+            locate(graph, system, *caution)
+            for caution in cautions(system, self._number) + zero_caution(self._number.value)
+        )
         self.infected = [
             name for name, term in zip(system.row_names, system.row_terms, strict=True) if term.role == "infected"
         ]
@@ -54,7 +72,10 @@ class R0Result:
 
     @cached_property
     def derivation(self) -> Derivation:
-        return derive(self._graph, self._system, self._inputs, self._found, self._initial.keys())
+        if self.at_start is None:
+            return Derivation(why_not=_PERIODIC)
+        found = derive(self._graph, self._system, self._inputs, self._found, self._initial.keys())
+        return replace(found, formula=None, why_not=_PERIODIC, is_cut_short=False) if self.period else found
 
     @property
     def disease_free(self) -> dict[str, float]:
@@ -94,8 +115,31 @@ class R0Result:
         return self.derivation.why_not or None
 
     @property
+    def share_threshold(self) -> float | None:
+        """Where the population grows: as R0, but with the growth as one more way out of each infected state."""
+        if not (growth := self._found.state.growth[0]) or self.period:
+            return None
+        return float(spectral_radius(np.linalg.solve(self.V + growth * np.eye(len(self.V)), self.F)))
+
+    @property
     def notes(self) -> list[str]:
+        if self.period:
+            frozen = (
+                "there is none" if self.at_start is None else f"it would be {self.at_start:.7g}, which is no threshold"
+            )
+            shown = "means over a period" if self.at_start is None else "those of the start"
+            lead = f"This is the periodic R0, for a period of {self.period:.7g}."
+            return [f"{lead} At the rates of the start time {frozen}. F and V are {shown}."]
         notes = []
+        if self.share_threshold is not None:
+            formula = self.derivation.share_threshold
+            notes.append(
+                f"Without infection the population grows at {self._found.state.growth[0]:.7g} per head, with the "
+                "shares shown. R0 is the threshold for the number infected; their share grows only if "
+                f"{'' if formula is None else ModelPrinter()(formula) + ' = '}{self.share_threshold:.7g} is above 1."
+            )
+        if self._found.displaced:
+            notes.append("A rate counts the infected through a conserved total, and is read in that way.")
         if self.derivation.conditions and self.formula:
             notes.append(f"The formula takes {'; '.join(self.derivation.conditions)}.")
         period = longest_period(self.F, self.V)
@@ -110,6 +154,8 @@ class R0Result:
     @cached_property
     def elasticities(self) -> dict[str, float | None]:
         """The relative change in R0 for a relative change in each parameter; None where there is none."""
+        if self.period:
+            return elasticity.of_periodic(self._system, self._inputs, self._initial, self._given_period)
         if self.derivation.formula is not None:
             return elasticity.from_formula(self._system, self.derivation)
         return elasticity.from_eigenvectors(self._system, self._inputs, self._found, self._initial)
@@ -137,11 +183,12 @@ class R0Result:
         entries = sorted({row for row, _ in derivation.new_infections or {}})
         return {
             "value": self.value,
+            "period": self.period,
+            "at_start": self.at_start,
+            "share_threshold": self.share_threshold,
             "formula": self.formula,
             "why_no_formula": self.why_no_formula,
-            "disease_free": {
-                name: value if math.isfinite(value) else None for name, value in self.disease_free.items()
-            },
+            "disease_free": {name: _if_finite(value) for name, value in self.disease_free.items()},
             "elasticities": self.elasticities,
             "infected": self.infected,
             "F": self.F.tolist(),
@@ -159,6 +206,10 @@ class R0Result:
 
     def __repr__(self) -> str:
         return f"<R0 = {self.value:.7g}>"
+
+
+def _if_finite(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None
 
 
 def locate(graph: FlowGraph, system: System, code: str, message: str, hint: str, subject: str | None) -> Diagnostic:
