@@ -149,6 +149,9 @@ class Claim:
     scenario: str | None
     description: str
     span: Span
+    # The states that `with` asks to be present, and what `if` asks of the values.
+    present: tuple[Ref, ...] = ()
+    condition: Expr | None = None
 
     @property
     def quantity(self) -> Ref:

@@ -157,13 +157,15 @@ def jacobian(t=None, y=None, params=None):
     return evaluate_at(_SYSTEM, "jacobian", t, y, params)
 
 
-def r0(params=None, initial=None, scenario=None):
+def r0(params=None, initial=None, scenario=None, *, period=None):
     """The basic reproduction number: the spectral radius of F V^-1 at the disease-free state, both found anew.
 
     Parameters
     ----------
     params, initial, scenario : optional
         As for `simulate`.
+    period : float, optional
+        Where rates or pulses repeat, R0 is the periodic one. Give their period if the model does not show it.
 
     Returns
     -------
@@ -175,7 +177,7 @@ def r0(params=None, initial=None, scenario=None):
     >>> r0() >= 0
     True
     """
-    return reproduction_number(_SYSTEM, params, initial, scenario)
+    return reproduction_number(_SYSTEM, params, initial, scenario, period)
 
 
 COMPARTMENTS = (
@@ -660,6 +662,15 @@ class System:
 
 
 # ----------------------------------------------------------------------------------------------------------------------
+# Operations on strata and tables that the equations use. The last axis of every array is the batch.
+
+
+def spread(value: Any, shape: Shape) -> Floats:
+    """Give a value an entry for each stratum, whether or not it differs between them."""
+    return np.broadcast_to(value, (*shape, np.shape(value)[-1] if np.ndim(value) else 1))
+
+
+# ----------------------------------------------------------------------------------------------------------------------
 # From a caller's parameters, initial values and scenario to the constants and first state of each member.
 
 
@@ -952,13 +963,30 @@ REPORT_COLUMNS = len(Column)
 COARSE_ERROR = 1e-4
 
 
+@dataclass
+class TakenStep:
+    """A step of some `members` from `t`, of `length` or the part of it up to `end`. A refused one ends at `t`."""
+
+    members: Indices
+    t: Floats
+    length: Floats
+    end: Floats
+    y: Floats
+    polynomial: Floats
+    event_counts: Floats
+
+
 @dataclass(slots=True)
 class Outcome:
-    """`states` has shape (members, states, times). `peaks` is (members, 2, columns): each highest value, and when."""
+    """`states` has shape (members, states, times). `peaks` is (members, 2, columns): each highest value, and when.
+
+    `steps` receives the solver's own, if it is a list.
+    """
 
     states: Floats
     reports: Floats
     peaks: Floats | None = None
+    steps: list[TakenStep] | None = None
 
 
 _SPARE: list[Floats] = []
@@ -993,6 +1021,12 @@ def empty_outcome(system: System, members: int, times: int, options: Options, is
 
 # ----------------------------------------------------------------------------------------------------------------------
 # Linear algebra on a stack of matrices, one for each member of a batch.
+
+
+def null_space(matrix: Floats, tolerance: float = 1e-12, least: float = 0) -> Floats:
+    """A singular value counts as 0 below the `tolerance` times the largest, or times `least`."""
+    _, sizes, directions = np.linalg.svd(matrix, full_matrices=matrix.shape[0] < matrix.shape[1])
+    return np.asarray(directions[int((sizes > tolerance * sizes.max(initial=least)).sum()) :].T)
 
 
 def solve_each(matrices: Floats, right: Floats) -> Floats:
@@ -1083,6 +1117,11 @@ def switches_of(system: System) -> Switches:
     return switches
 
 
+def rates_at(system: System, t: Any, y: Floats, p: SimpleNamespace) -> Floats:
+    """With each switch where this state puts it."""
+    return system.rates(t, y, p, switches_of(system).settle(t, y, p)[0])
+
+
 # ----------------------------------------------------------------------------------------------------------------------
 # Firing events. Each has a count that rises when it is due: a truth for `at` and `when`, a tally for `every`.
 
@@ -1100,6 +1139,7 @@ class Job:
     """What a piece of a batch has in common. `out` has shape (states, times, members)."""
 
     def __init__(self, system: System, times: Floats, options: Options, outcome: Outcome, part: slice) -> None:
+        self.first_member, self.steps = part.start, outcome.steps
         self.system, self.times, self.options = system, times, options
         self.out, self.reports = outcome.states[part].transpose(1, 2, 0), outcome.reports[part]
         self.peaks = None if outcome.peaks is None else outcome.peaks[part]
@@ -1423,8 +1463,9 @@ _MOST_SHARED_STEPS = 1000
 _MOST_MEMBERS = 3400
 
 
-def integrate(system: System, inputs: Inputs, times: Floats, options: Options) -> Outcome:
+def integrate(system: System, inputs: Inputs, times: Floats, options: Options, keeps_steps: bool = False) -> Outcome:
     outcome = empty_outcome(system, inputs.width, len(times), options, is_member_last=True)
+    outcome.steps = [] if keeps_steps else None
     piece = max(1, min(_MOST_MEMBERS, WORKING_CELLS // max(system.cells, system.size**2)))
     with np.errstate(all="ignore"):
         for first in range(0, inputs.width, piece):
@@ -1463,7 +1504,7 @@ def _start(job: Job, inputs: Inputs) -> Batch:
 def _advance_together(m: Batch) -> None:
     """Take explicit steps on one clock, for as long as nothing sets the members apart."""
     job, options, everyone = m.job, m.job.options, np.ones(len(m.ids), dtype=bool)
-    if job.switches.any_located or options.method == "stiff":
+    if job.switches.any_located or options.method == "stiff" or job.steps is not None:
         return
     t, h, last_error, votes = float(m.t[0]), float(m.h.min()), 1.0, 0
     while m.steps[0] < min(_MOST_SHARED_STEPS, options.max_steps - 1) and votes < m.patience[0]:
@@ -2146,7 +2187,7 @@ def explain_failure(system: System, p: SimpleNamespace, report: Floats, options:
 
 def _explain_stall(system: System, t: float, y: Floats, p: SimpleNamespace, fixed_step: float) -> SimulationError:
     now = np.array([t])
-    f = system.rates(now, y, p, switches_of(system).settle(now, y, p)[0])
+    f = rates_at(system, now, y, p)
     nudge = 1e-11 * (abs(t) + system.end - system.start)
     ahead = y + nudge * np.nan_to_num(f)
     ahead[system.compartments] = np.maximum(ahead[system.compartments], 0)
@@ -2476,6 +2517,41 @@ def evaluate_at(system: System, routine: str, t: Any, y: Any, params: Values) ->
 
 
 # ----------------------------------------------------------------------------------------------------------------------
+# The totals that a model conserves, such as S + I + R.
+
+
+def conserved_totals(system: System, settings: Sequence[Inputs]) -> Floats:
+    """A row of weights on the visible states for each total that all these single settings conserve at the start."""
+    size, generator, samples = system.visible, np.random.default_rng(0), []
+    usual = float(np.abs(settings[0].y[:size]).max()) or 1.0
+    for inputs in settings:
+        for scale in (usual, usual / 1e3, usual * 1e3):
+            y = np.repeat(inputs.y, size + 5, axis=1)
+            y[:size] = scale * generator.uniform(0.05, 1, (size, size + 5))
+            with np.errstate(all="ignore"):
+                samples.append(rates_at(system, np.float64(system.start), y, inputs.p)[:size])
+    rates = np.concatenate(samples, axis=1)
+    rates = rates[:, np.isfinite(rates).all(axis=0)]
+    rates /= np.abs(rates).max(axis=0) + 1e-300
+    sizes = np.abs(rates).max(axis=1, initial=0) + 1e-300
+    weights = null_space((rates / sizes[:, None]).T).T
+    return echelon(np.where(np.abs(weights) > 1e-9, weights, 0) / np.maximum(sizes, 1e-30))
+
+
+def echelon(rows: Floats) -> Floats:
+    """The same span with simple weights, such as S + I + R."""
+    rows = rows / np.abs(rows).max(axis=1, keepdims=True, initial=1e-300)
+    for done in range(len(rows)):
+        column = int((np.abs(rows[done:]).max(axis=0) > 1e-7 * np.abs(rows[done:]).max()).argmax())
+        pivot = done + int(np.abs(rows[done:, column]).argmax())
+        rows[[done, pivot]] = rows[[pivot, done]]
+        rows[done] /= rows[done, column]
+        others = np.arange(len(rows)) != done
+        rows[others] -= np.outer(rows[others, column], rows[done])
+    return np.asarray(np.where(np.abs(rows - rows.round()) < 1e-9, rows.round(), rows))
+
+
+# ----------------------------------------------------------------------------------------------------------------------
 # Finding the disease-free equilibrium of each member.
 
 
@@ -2488,13 +2564,22 @@ _MOST_ROUNDS = 400
 
 @dataclass
 class DiseaseFree:
-    """`problems` says, by member, why there is no state. `unbounded` marks tallies that grow for ever."""
+    """`problems` says, by member, why there is no state. `unbounded` marks tallies that grow for ever.
+
+    `growth` is the rate per head of a population that grows with settled shares, which `y` has at the initial total.
+    """
 
     y: Floats
     problems: dict[int, str]
     is_equilibrium: Mask
     unbounded: Mask
     immune: Mask
+    growth: Floats
+
+    def members(self, chosen: list[int]) -> "DiseaseFree":
+        problems = {place: self.problems[member] for place, member in enumerate(chosen) if member in self.problems}
+        masks = self.is_equilibrium[chosen], self.unbounded[:, chosen], self.immune[:, chosen]
+        return DiseaseFree(self.y[:, chosen], problems, *masks, self.growth[chosen])
 
 
 def rows_with_role(system: System, role: str) -> Mask:
@@ -2576,12 +2661,12 @@ def with_trace(system: System, y: Floats, p: SimpleNamespace, trace: float = TRA
     empty = out_of_reach(system, y, p)
     if empty.any():
         emptied = np.where(empty, 0, probe)
-        rates = system.rates(t, emptied, p, switches_of(system).settle(t, emptied, p)[0])
+        rates = rates_at(system, t, emptied, p)
         return np.where(np.isfinite(rates).all(axis=0), emptied, probe)
     return probe
 
 
-def _traced_back(system: System, inputs: Inputs) -> Floats:
+def traced_back(system: System, inputs: Inputs) -> Floats:
     """The initial state, with whoever starts infected returned to where they came from."""
     y = inputs.y.copy()
     for members, origins in likeliest_origins(system, inputs):
@@ -2592,25 +2677,29 @@ def _traced_back(system: System, inputs: Inputs) -> Floats:
     return y
 
 
-def find_disease_free(system: System, inputs: Inputs) -> DiseaseFree:
+def find_disease_free(system: System, inputs: Inputs, freedom: Floats | None = None) -> DiseaseFree:
+    """`freedom` projects onto the ways in which the uninfected states can move, if the rates rely on a total."""
     infected = rows_with_role(system, "infected")
     by_hand = "r0_state" in system.routines
-    y = _set_by_hand(system, inputs) if by_hand else _traced_back(system, inputs)
+    y = _set_by_hand(system, inputs) if by_hand else traced_back(system, inputs)
     y[infected] = 0
-    search = _Search(system, inputs.p, y)
-    problems = {} if by_hand else search.run()
+    search, start = _Search(system, inputs.p, y, freedom), y.copy()
+    problems, growth = {} if by_hand else search.run(), np.zeros(inputs.width)
+    for member in [member for member, why in problems.items() if "grows" in why]:
+        if rate := search.settle_shares(member, start[:, member]):
+            growth[member] = rate
+            del problems[member]
     for member in np.flatnonzero(~(np.isfinite(y) & ((y >= 0) | ~system.is_compartment[:, None])).all(axis=0)).tolist():
         problems[member] = "a value of the state is negative or not a number"
     _, jacobian, at_rest = search.look(np.arange(inputs.width))
     unbounded, immune = np.zeros(y.shape, dtype=bool), np.zeros(y.shape, dtype=bool)
     if not by_hand:
-        unbounded[search.rows] = ~at_rest
+        unbounded[search.rows] = ~at_rest & ~(search.matters[:, None] & (growth > 0))
         immune[search.rows] = ~jacobian.any(axis=1).T & at_rest
         immune &= (inputs.y > 0) & system.is_compartment[:, None]
         immune[[row for sources in all_origins(system, inputs.y, inputs.p).values() for row in sources]] = False
-    return DiseaseFree(
-        with_trace(system, y, inputs.p), problems, np.asarray(at_rest[search.matters].all(axis=0)), unbounded, immune
-    )
+    is_equilibrium = np.asarray(at_rest[search.matters].all(axis=0))
+    return DiseaseFree(with_trace(system, y, inputs.p), problems, is_equilibrium, unbounded, immune, growth)
 
 
 def _set_by_hand(system: System, inputs: Inputs) -> Floats:
@@ -2626,8 +2715,8 @@ def _set_by_hand(system: System, inputs: Inputs) -> Floats:
 class _Search:
     """Follows the uninfected states to rest with ever longer implicit steps, which keep any conserved total."""
 
-    def __init__(self, system: System, p: SimpleNamespace, y: Floats) -> None:
-        self.system, self.p, self.y = system, p, y
+    def __init__(self, system: System, p: SimpleNamespace, y: Floats, freedom: Floats | None) -> None:
+        self.system, self.p, self.y, self.freedom = system, p, y, freedom
         self.rows = np.flatnonzero(~rows_with_role(system, "infected")[: system.visible])
         self.matters = ~rows_with_role(system, "tally")[self.rows]
         self.counted = system.is_compartment[self.rows]
@@ -2643,6 +2732,7 @@ class _Search:
         jacobian[np.abs(jacobian) < 1e-60] = 0  # all that the trace of infection adds
         turnover = pack(system.call("turnover", *point), system.state_shapes, len(members))[rows]
         self.turnover = turnover + np.einsum("mij,jm->im", np.abs(jacobian), np.abs(y[rows]))
+        jacobian = jacobian if self.freedom is None else jacobian @ self.freedom
         return f, jacobian, np.abs(f) <= 4e-15 * self.turnover + 1e-60
 
     def run(self) -> dict[int, str]:
@@ -2657,6 +2747,31 @@ class _Search:
                 for member in set(extinct.tolist()) - self._relax(extinct).keys():
                     del problems[member]
         return problems
+
+    def settle_shares(self, member: int, start: Floats) -> float:
+        """Scale a population that has grown back to its first total, and give its rate of growth.
+
+        That is 0 unless its shares have settled, and infection spreads alike at either size.
+        """
+        system, members, living = self.system, np.array([member]), self.matters & self.counted
+        f, _, at_rest = self.look(members)
+        x, grown = self.y[self.rows[living], member], self.y[:, members]
+        rate = f[living, 0].sum() / x.sum()
+        is_settled = (np.abs(f[living, 0] - rate * x) <= 1e-9 * self.turnover[living, 0]).all()
+        if not (rate > 1e-30 and is_settled and at_rest[self.matters & ~self.counted].all()):
+            return 0.0
+        shrunk, t, p = grown.copy(), np.float64(system.start), select_members(self.p, members)
+        shrunk[self.rows[living], 0] = x * (start[self.rows[living]].sum() or 1) / x.sum()
+        shrunk[self.rows[~self.matters], 0] = start[self.rows[~self.matters]]
+        infected = np.flatnonzero(rows_with_role(system, "infected"))
+        large, small = (
+            system.jacobian_block(infected, t, y, p, switches_of(system).settle(t, y, p)[0])
+            for y in (with_trace(system, grown, p), with_trace(system, shrunk, p))
+        )
+        if not np.allclose(large, small, rtol=1e-9, atol=1e-30):
+            return 0.0
+        self.y[:, members] = shrunk
+        return float(rate)
 
     def _relax(self, members: Indices) -> dict[int, str]:
         if not self.matters.any():
@@ -2804,39 +2919,18 @@ class R0Error(ValueError):
 
 @dataclass
 class NextGeneration:
-    """F and V have shape (members, infected, infected). A member in `errors` has a `value` of NaN."""
+    """F and V have shape (members, infected, infected). A member in `errors` has a `value` of NaN.
+
+    All is at the start time. `displaced` holds, for a member whose rates count the infected through a conserved total,
+    what one more of each infected state takes from each uninfected one.
+    """
 
     value: Floats
     state: DiseaseFree
     new_infections: Floats
     transitions: Floats
     errors: dict[int, R0Error]
-
-
-def reproduction_number(system: System, params: Values, initial: Values, scenario: str | None) -> float | Floats:
-    inputs = prepare(system, params, initial, scenario)
-    values, errors, notes = r0_of_each(system, inputs)
-    if len(errors) == inputs.width:
-        raise errors[0]
-    if errors:
-        first = min(errors)
-        notes.append(
-            f"{len(errors)} of {inputs.width} members have no R0, and are NaN; member {first}: {errors[first]}"
-        )
-    warn_about(inputs.notes + notes)
-    return values.reshape(inputs.batch) if inputs.batch else float(values[0])
-
-
-def r0_of_each(system: System, inputs: Inputs) -> tuple[Floats, dict[int, R0Error], list[str]]:
-    """Each member's R0, why some have none, and what to warn of."""
-    values, errors, notes = np.empty(inputs.width), dict[int, R0Error](), dict[str, None]()
-    piece = max(1, WORKING_CELLS // 8 // max(system.cells, system.size**2))
-    for first in range(0, inputs.width, piece):
-        found = next_generation(system, inputs.members(slice(first, first + piece)))
-        values[first : first + piece] = found.value
-        errors |= {first + member: error for member, error in found.errors.items()}
-        notes |= dict.fromkeys(f"{message}; {hint}" for _, message, hint, _ in cautions(system, found))
-    return values, errors, list(notes)
+    displaced: dict[int, Floats] = field(default_factory=dict)
 
 
 def next_generation(system: System, inputs: Inputs) -> NextGeneration:
@@ -2844,48 +2938,96 @@ def next_generation(system: System, inputs: Inputs) -> NextGeneration:
         raise R0Error(*system.r0_refusal)
     with np.errstate(all="ignore"):
         errors = _infection_from_nowhere(system, inputs)
-        state = find_disease_free(system, inputs)
-        for member, problem in state.problems.items():
-            errors.setdefault(member, R0Error("E604", f"there is no disease-free equilibrium: {problem}", _BY_HAND))
-        new, transitions, is_smooth = _linearise(system, state.y, inputs.p)
-        count = new.shape[1]
-        lifetimes = solve_each(transitions, np.ones((inputs.width, count, 1)))[:, :, 0]
-        exits = np.einsum("mii->mi", transitions)
-        ends = (lifetimes > 0) & (lifetimes * exits.min(axis=1, keepdims=True) < 1e13)
-        has_signs = (new >= -1e-12 * np.abs(new).max(axis=(1, 2), keepdims=True)).all(axis=(1, 2))
-        has_signs &= (transitions * (1 - np.eye(count)) <= 1e-12 * np.abs(exits)[:, None, :]).all(axis=(1, 2))
-        for member in np.flatnonzero(~(is_smooth & has_signs & ends.all(axis=1))).tolist():
-            if member not in errors:
-                point = (state.y[:, [member]], select_members(inputs.p, [member]))
-                if not is_smooth[member]:
-                    errors[member] = _without_derivative(system, *point)
-                else:
-                    errors[member] = _broken_condition(system, *point, new[member], transitions[member])
-        errors |= _divisions_by_empty_groups(
-            system, inputs, [member for member in errors if errors[member].code != "E603"]
-        )
-        value = np.full(inputs.width, np.nan)
-        sound = np.setdiff1d(np.arange(inputs.width), list(errors))
-        if sound.size:
-            # Only the states in which infections begin bear on the spectral radius.
-            entries = np.flatnonzero(new[sound].any(axis=(0, 2)))
-            units = np.broadcast_to(np.eye(count)[:, entries], (len(sound), count, len(entries)))
-            matrix = new[sound][:, entries] @ solve_each(transitions[sound], units)
-            value[sound] = np.abs(np.linalg.eigvals(matrix)).max(axis=1, initial=0)
-    return NextGeneration(value, state, new, transitions, errors)
+        suspects, found = sorted(errors), _next_generation(system, inputs, errors)
+        totals = conserved_totals(system, [inputs.members(suspects[:1])]) if suspects else np.zeros((0, 0))
+        for member in suspects if totals.size else ():
+            if own := _through_totals(system, inputs.members([member]), totals):
+                _put_member(found, member, own)
+    return found
+
+
+def _put_member(found: NextGeneration, member: int, own: NextGeneration) -> None:
+    found.value[member], found.displaced[member] = own.value[0], own.displaced[0]
+    found.new_infections[member], found.transitions[member] = own.new_infections[0], own.transitions[0]
+    for name in ("y", "is_equilibrium", "unbounded", "immune", "growth"):
+        getattr(found.state, name)[..., member] = getattr(own.state, name)[..., 0]
+    found.state.problems.pop(member, None)
+    del found.errors[member]
+
+
+def _through_totals(system: System, inputs: Inputs, totals: Floats) -> NextGeneration | None:
+    """For a rate such as `b * (N - S)`, which falls to 0 with the infection only because S + I stays at N."""
+    is_infected, t = rows_with_role(system, "infected"), np.float64(system.start)
+    weights, own = totals[:, ~is_infected[: system.visible]], totals[:, is_infected[: system.visible]]
+    inverse, rows = np.linalg.pinv(weights), np.flatnonzero(~is_infected[: system.visible])
+    if not np.allclose(weights @ inverse @ own, own):
+        return None
+    # Nobody is infected and the totals are right, but the uninfected are spread anyhow; and then a tenth are missing.
+    y = np.repeat(np.where(is_infected[:, None], TRACE, inputs.y), 2, axis=1)
+    spread = np.abs(inputs.y).max() * (1.5 + np.sin(np.arange(len(rows)))) / len(rows)
+    y[rows] = np.outer(spread + inverse @ (totals @ inputs.y[: system.visible, 0] - weights @ spread), [1, 0.9])
+    right, short = np.abs(rates_at(system, t, y, inputs.p)[is_infected]).T
+    if not (right <= 1e-12 * short.max()).all():
+        return None
+    freedom = np.eye(len(rows)) - inverse @ weights
+    found = _next_generation(system, inputs, {}, np.where(np.abs(freedom) > 1e-12, freedom, 0), inverse @ own)
+    return None if found.errors else found
+
+
+def _next_generation(
+    system: System,
+    inputs: Inputs,
+    errors: dict[int, R0Error],
+    freedom: Floats | None = None,
+    displaced: Floats | None = None,
+) -> NextGeneration:
+    state = find_disease_free(system, inputs, freedom)
+    for member, problem in state.problems.items():
+        errors.setdefault(member, R0Error("E604", f"there is no disease-free equilibrium: {problem}", _BY_HAND))
+    new, transitions, is_smooth = _linearise(system, state.y, inputs.p)
+    if displaced is not None:
+        uninfected = np.flatnonzero(~rows_with_role(system, "infected")[: system.visible])
+        taken = infection_derivatives(system, np.float64(system.start), state.y, inputs.p, uninfected) @ displaced
+        new, transitions = new - taken[:, : new.shape[1]], transitions - taken[:, new.shape[1] :]
+    count = new.shape[1]
+    lifetimes = solve_each(transitions, np.ones((inputs.width, count, 1)))[:, :, 0]
+    exits = np.einsum("mii->mi", transitions)
+    ends = (lifetimes > 0) & (lifetimes * exits.min(axis=1, keepdims=True) < 1e13)
+    has_signs = (new >= -1e-12 * np.abs(new).max(axis=(1, 2), keepdims=True)).all(axis=(1, 2))
+    has_signs &= (transitions * (1 - np.eye(count)) <= 1e-12 * np.abs(exits)[:, None, :]).all(axis=(1, 2))
+    for member in np.flatnonzero(~(is_smooth & has_signs & ends.all(axis=1))).tolist():
+        if member not in errors:
+            point = (state.y[:, [member]], select_members(inputs.p, [member]))
+            if not is_smooth[member]:
+                errors[member] = _without_derivative(system, *point)
+            else:
+                errors[member] = _broken_condition(system, *point, new[member], transitions[member])
+    errors |= _divisions_by_empty_groups(system, inputs, [member for member in errors if errors[member].code != "E603"])
+    value = np.full(inputs.width, np.nan)
+    sound = np.setdiff1d(np.arange(inputs.width), list(errors))
+    if sound.size:
+        # Only the states in which infections begin bear on the spectral radius.
+        entries = np.flatnonzero(new[sound].any(axis=(0, 2)))
+        units = np.broadcast_to(np.eye(count)[:, entries], (len(sound), count, len(entries)))
+        matrix = new[sound][:, entries] @ solve_each(transitions[sound], units)
+        value[sound] = np.abs(np.linalg.eigvals(matrix)).max(axis=1, initial=0)
+    return NextGeneration(value, state, new, transitions, errors, {} if displaced is None else {0: displaced})
+
+
+def infection_derivatives(system: System, t: Any, y: Floats, p: SimpleNamespace, columns: Indices) -> Floats:
+    """Those of the new infections in each infected state, and under them those of its other net losses."""
+    shapes = [term.shape for term in system.states if term.role == "infected"] * 2
+    return system.jacobian_columns(
+        "infection_tangent", shapes, columns, t, y, p, switches_of(system).settle(t, y, p)[0]
+    )
 
 
 def _linearise(system: System, y: Floats, p: SimpleNamespace) -> tuple[Floats, Floats, Mask]:
     """F and V as infection vanishes, and whether that limit exists."""
-    columns = np.flatnonzero(rows_with_role(system, "infected"))
-    shapes = [term.shape for term in system.states if term.role == "infected"] * 2
-    t = np.float64(system.start)
+    columns, t = np.flatnonzero(rows_with_role(system, "infected")), np.float64(system.start)
 
     def linearised(trace: float, tilted: bool = False) -> Floats:
-        probe = with_trace(system, y, p, trace, tilted)
-        return system.jacobian_columns(
-            "infection_tangent", shapes, columns, t, probe, p, switches_of(system).settle(t, probe, p)[0]
-        )
+        return infection_derivatives(system, t, with_trace(system, y, p, trace, tilted), p, columns)
 
     near, far = linearised(TRACE), linearised(LARGER_TRACE)
     vanishes = np.abs(near) < np.abs(far) * (1 - 1e-6)
@@ -2920,9 +3062,7 @@ def _infection_from_nowhere(system: System, inputs: Inputs) -> dict[int, R0Error
             errors[member] = R0Error("E603", f"{flow} goes on when nobody is infected", hint, term.name)
     t = np.float64(system.start)
     probes = (with_trace(system, y, inputs.p, trace) for trace in (TRACE, LARGER_TRACE))
-    near, far = (
-        np.abs(system.rates(t, probe, inputs.p, switches_of(system).settle(t, probe, inputs.p)[0])) for probe in probes
-    )
+    near, far = (np.abs(rates_at(system, t, probe, inputs.p)) for probe in probes)
     for row, member in np.argwhere(_persists(near, far) & rows_with_role(system, "infected")[:, None]).tolist():
         message = f"'{system.row_names[row]}' changes when nobody is infected"
         errors.setdefault(
@@ -2988,31 +3128,86 @@ def _broken_condition(system: System, y: Floats, p: SimpleNamespace, new: Floats
     return R0Error("E606", message, "give it an outflow, or take it off the 'infected' line", terms[row].name)
 
 
-def cautions(system: System, found: NextGeneration) -> list[tuple[str, str, str, str | None]]:
+# ----------------------------------------------------------------------------------------------------------------------
+# R0 as the user gets it: the periodic one where rates or pulses repeat, and otherwise that of the start time.
+
+
+@dataclass
+class Reproduction:
+    """By member. `period` and the Floquet exponent `growth_rate` are NaN where `value` is that `at_start`.
+
+    `problems` says why that is so for a member that has a period. `is_orbit_still` if its orbit is one state.
+    """
+
+    value: Floats
+    at_start: NextGeneration
+    errors: dict[int, R0Error]
+    period: Floats
+    growth_rate: Floats
+    is_orbit_still: Mask
+    problems: dict[int, str] = field(default_factory=dict)
+
+
+def reproduction(
+    system: System, inputs: Inputs, period: float | None = None, strain: Mask | None = None
+) -> Reproduction:
+    """`strain` limits a periodic R0 to some of the infected states."""
+    if period is not None and not 0 < period < math.inf:
+        raise ValueError(f"the period must be a positive number, not {period:g}")
+    start, unknown = next_generation(system, inputs), np.full(inputs.width, np.nan)
+    found = Reproduction(start.value.copy(), start, dict(start.errors), unknown, unknown.copy(), np.isnan(unknown))
+    return found
+
+
+def reproduction_number(
+    system: System, params: Values, initial: Values, scenario: str | None, period: float | None = None
+) -> float | Floats:
+    inputs = prepare(system, params, initial, scenario)
+    values, errors, notes = r0_of_each(system, inputs, period)
+    if len(errors) == inputs.width:
+        raise errors[0]
+    if errors:
+        first = min(errors)
+        notes.append(
+            f"{len(errors)} of {inputs.width} members have no R0, and are NaN; member {first}: {errors[first]}"
+        )
+    warn_about(inputs.notes + notes)
+    return values.reshape(inputs.batch) if inputs.batch else float(values[0])
+
+
+def r0_of_each(
+    system: System, inputs: Inputs, period: float | None = None
+) -> tuple[Floats, dict[int, R0Error], list[str]]:
+    """Each member's R0, why some have none, and what to warn of."""
+    values, errors, notes = np.empty(inputs.width), dict[int, R0Error](), dict[str, None]()
+    piece = max(1, WORKING_CELLS // 8 // max(system.cells, system.size**2))
+    for first in range(0, inputs.width, piece):
+        found = reproduction(system, inputs.members(slice(first, first + piece)), period)
+        values[first : first + piece] = found.value
+        errors |= {first + member: error for member, error in found.errors.items()}
+        notes |= dict.fromkeys(f"{message}; {hint}" for _, message, hint, _ in cautions(system, found))
+    return values, errors, [*notes, *(f"{message}; {hint}" for _, message, hint, _ in zero_caution(values))]
+
+
+def cautions(system: System, found: Reproduction) -> list[tuple[str, str, str, str | None]]:
     """What a reader of these values should know: the code, message, hint and subject of each warning."""
-    sound = np.isfinite(found.value)
+    sound, state = np.isfinite(found.value), found.at_start.state
     notes: list[tuple[str, str, str, str | None]] = []
-    immune = np.flatnonzero(found.state.immune[:, sound].any(axis=1))
+    immune = np.flatnonzero(state.immune[:, sound].any(axis=1))
     if immune.size:
         term = system.row_terms[immune[0]]
         message = f"R0 includes the immunity of those who start in '{term.name}'"
         notes.append(("W601", message, "for a wholly susceptible population, set the state with r0_at", term.name))
-    if not found.state.is_equilibrium[sound].all():
+    if "r0_state" in system.routines and not state.is_equilibrium[sound].all():
         notes.append(("W602", "the state that r0_at sets is no equilibrium", "R0 holds for that moment only", None))
-    if system.depends_on_time or system.events:
-        message = f"rates change during a run, and R0 uses those at t = {system.start:g}"
-        notes.append(
-            (
-                "W603",
-                message + (", before any event" if system.events else ""),
-                "it is no threshold for the whole run",
-                None,
-            )
-        )
-    if (found.value == 0).any():
-        hint = "either a rate is 0, nobody is left to infect (see r0_at), or infection needs several infected at once"
-        notes.append(("W604", "R0 is 0: a few infected people start no chain of infection", hint, None))
     return notes
+
+
+def zero_caution(values: Floats) -> list[tuple[str, str, str, str | None]]:
+    share = f" for {(values == 0).sum():,} of {values.size:,} sets of values" * (values.size > 1)
+    hint = "either a rate is 0, nobody is left to infect (see r0_at), or infection needs several infected at once"
+    message = f"R0 is 0{share}: a few infected people start no chain of infection"
+    return [("W604", message, hint, None)] if (values == 0).any() else []
 
 
 # ----------------------------------------------------------------------------------------------------------------------

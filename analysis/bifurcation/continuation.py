@@ -1,6 +1,6 @@
 """Following one branch of equilibria by pseudo-arclength continuation."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -114,14 +114,14 @@ class Continuation:
                 continue
             if not self._is_inside(new):
                 return [*points, *self._finish(last, length, trace)]
-            self._locate(last, (0, last), (length, new), trace)
-            points.append(new)
+            points += [*self._locate(last, (0, last), (length, new), trace), new]
             length = min(_LONGEST_STEP, 1.6 * length)
             if np.abs(new.z[:-1]).max() > 1e7 * max(np.abs(first.z[:-1]).max(), self.dynamics.scale):
                 return points
             if len(points) > 10 and np.linalg.norm((new.z - first.z) / self._scales(first.z)) < length / 2:
-                self._locate(new, (0, new), (length, self._advance(new, length) or new), trace)
-                return [*points, first]
+                gap = float(np.linalg.norm((new.z - first.z) / self._scales(first.z)))
+                is_ahead = (first.z - new.z) / self._scales(new.z) ** 2 @ new.tangent > 0
+                return [*points, *(self._locate(new, (0, new), (gap, first), trace) if is_ahead else ()), first]
         edge = min(points[-1].z[-1] - self.low, self.high - points[-1].z[-1])
         if edge > 1e-6 * (self.high - self.low):
             trace.loose_ends.append(points[-1])
@@ -144,10 +144,13 @@ class Continuation:
                 inside, end = middle, point
             else:
                 outside, beyond = middle, point or beyond
-        almost = self._advance(last, 0.999 * inside) or last
-        self._locate(last, (0, last), (0.999 * inside, almost), trace)
         margin = 1e-6 * self._scales(end.z)[-1]
-        if beyond is not None and self.low + margin < end.z[-1] < self.high - margin:
+        is_at_edge = not self.low + margin < end.z[-1] < self.high - margin
+        # Where it meets another branch an eigenvalue is 0, so its stability is read a little short of that.
+        reach = inside * (1 - 1e-5 if is_at_edge else 0.999)
+        almost = self._advance(last, reach) or last
+        located = self._locate(last, (0, last), (reach, almost), trace)
+        if beyond is not None and not is_at_edge:
             # Where two branches cross, the corrector is singular; the last stretch is covered in a straight line.
             scales, chord = self._scales(almost.z)[:-1], end.z - almost.z
             is_emptying = self.dynamics.is_count & self.free[:-1] & (chord[:-1] < 0) & (end.z[:-1] < 1e-3 * scales)
@@ -159,22 +162,24 @@ class Continuation:
             if abs(end.z[-1] - edge) <= margin:
                 end.z[-1] = edge
         end.linear = almost.linear
-        return [end]
+        return [*located, end]
 
-    def _locate(self, origin: Point, start: tuple[float, Point], end: tuple[float, Point], trace: Trace) -> None:
+    def _locate(self, origin: Point, start: tuple[float, Point], end: tuple[float, Point], trace: Trace) -> list[Point]:
         """Halve a step until each change of stability or direction within it is pinned down."""
         (near, before), (far, after) = start, end
         if before.signature == after.signature:
-            return
+            return []
         middle = self._advance(origin, (near + far) / 2) if far - near > 1e-9 else None
         if middle is not None:
-            self._locate(origin, start, ((near + far) / 2, middle), trace)
-            self._locate(origin, ((near + far) / 2, middle), end, trace)
-            return
+            half = (near + far) / 2, middle
+            earlier, later = self._locate(origin, start, half, trace), self._locate(origin, half, end, trace)
+            return [*earlier, *[middle] * bool(earlier and later), *later]
         values = after.linear.eigenvalues
         critical = values[np.abs(values.real).argmin()] if values.size else 0j
         is_turning = before.signature[1] != after.signature[1]
         is_pair = abs(critical.imag) > 1e3 * abs(critical.real) and abs(critical.imag) > 1e-6 * np.abs(values).max(
             initial=0
         )
-        trace.special.append(("fold" if is_turning else "hopf" if is_pair else "transcritical", after))
+        located = replace(after)
+        trace.special.append(("fold" if is_turning else "hopf" if is_pair else "transcritical", located))
+        return [located]

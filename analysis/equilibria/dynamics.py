@@ -1,5 +1,7 @@
 """A model's rates at its start time, as a function of the states that can come to rest."""
 
+import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,9 +10,9 @@ from cmpc.analysis.setting import AnalysisError, Setting
 from cmpc.compiler.runtime.inputs import Inputs
 from cmpc.compiler.runtime.linear import null_space
 from cmpc.compiler.runtime.reproduction.disease_free import LARGER_TRACE, TRACE, rows_with_role
-from cmpc.compiler.runtime.reproduction.totals import conserved_totals
+from cmpc.compiler.runtime.reproduction.totals import conserved_totals, echelon
 from cmpc.compiler.runtime.switching import switches_of
-from cmpc.compiler.runtime.system import Floats, Indices
+from cmpc.compiler.runtime.system import Floats, Indices, pack, unpack
 from cmpc.dsl import limits
 
 
@@ -33,6 +35,20 @@ class Dynamics:
         self.names = [system.row_names[row] for row in self.rows]
         self.is_count = system.is_compartment[self.rows]
         self.is_infected = rows_with_role(system, "infected")[self.rows]
+
+    @cached_property
+    def plain_totals(self) -> Floats:
+        """Those that the arrows conserve whatever the rates, such as the population."""
+        system = self.system
+        count = sum(map(math.prod, system.flow_shapes))
+        if not self.totals.size or not count or count * system.size > 10**7:
+            return self.totals
+        t, y, p, held = self._point(np.repeat(self.start(), count, axis=1), None)
+        blocks = system.call("changes", t, y, p, held, unpack(np.eye(count), system.flow_shapes))
+        changes = pack(blocks, system.state_shapes, count)[self.rows]
+        # Of the totals, those that no flow's event changes.
+        plain = null_space((self.totals @ changes).T, 1e-9, least=1).T @ self.totals
+        return echelon(plain) if plain.size else plain
 
     def _point(self, x: Floats, inputs: Inputs | None) -> tuple[Any, ...]:
         inputs = inputs or self.setting.inputs

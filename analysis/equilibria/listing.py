@@ -6,6 +6,7 @@ import numpy as np
 
 from cmpc.analysis.equilibria.dynamics import Dynamics
 from cmpc.analysis.equilibria.exact.model import ExactModel, NotExact
+from cmpc.analysis.equilibria.relations import linear_relation, where_infection_dies_out
 from cmpc.analysis.equilibria.search import search
 from cmpc.analysis.equilibria.stability import Stability, stability_of
 from cmpc.analysis.setting import Setting
@@ -32,6 +33,8 @@ class Equilibrium:
     dimension: int = 0
     relations: list[str] = field(default_factory=list)
     closed_forms: dict[str, Formula] = field(default_factory=dict, repr=False)
+    # On a continuum without infection, where a small one dies out.
+    stable_where: str | None = None
 
     @property
     def formulas(self) -> dict[str, str]:
@@ -55,6 +58,7 @@ class Equilibrium:
             "has_infection": self.has_infection,
             "dimension": self.dimension,
             "relations": self.relations,
+            "stable_where": self.stable_where,
             "formulas": self.formulas,
             "characteristic_polynomial": self.linear.polynomial,
             "routh_hurwitz": self.linear.routh_hurwitz,
@@ -93,21 +97,25 @@ def find_equilibria(graph: FlowGraph, setting: Setting, with_formulas: bool = Tr
     """Where exact algebra cannot give them all, a numerical search takes over."""
     setting.require_single()
     dynamics = Dynamics(setting)
-    notes = setting.time_note + [f"{_total(dynamics, weights)} is conserved." for weights in dynamics.totals[:5]]
+    notes, totals = setting.time_note, dynamics.totals
     if not dynamics.rows.size:
         return Equilibria([], False, [*notes, "No rate depends on the state, so there is nothing to solve for."])
     try:
         exact = ExactModel(graph, dynamics)
-        solutions = exact.solve()
+        solutions = exact.solve(totals)
+        # What is conserved only at these rates narrows a continuum to one that nobody would write down.
+        if solutions.flats and len(dynamics.plain_totals) < len(totals):
+            solutions = exact.solve(totals := dynamics.plain_totals)
         if not solutions.is_complete:
             raise NotExact("the equations have a curved continuum of solutions")
         if not all(map(solutions.account_for, search(dynamics))):
             raise NotExact("it finds a state at rest, to within rounding, that exact arithmetic does not")
     except NotExact as reason:
         found = searched_equilibria(dynamics)
+        notes += _conserved(dynamics, dynamics.totals)
         notes.append(f"The list may be incomplete: it comes from a numerical search, because {reason}.")
         return Equilibria(_in_order(found), False, notes)
-    found = [describe(dynamics, point) for point in solutions.points]
+    found, notes = [describe(dynamics, x) for x in solutions.points], notes + _conserved(dynamics, totals)
     # The emptiest first, since theirs are the shortest.
     for place in np.argsort(list(map(np.count_nonzero, solutions.points)), kind="stable")[
         : _MOST_WITH_FORMULAS * with_formulas
@@ -119,12 +127,23 @@ def find_equilibria(graph: FlowGraph, setting: Setting, with_formulas: bool = Tr
             break
     for flat in solutions.flats:
         found.append(describe(dynamics, flat.point))
-        found[-1].dimension, found[-1].relations = flat.directions.shape[1], sorted(map(_relation, flat.relations))
+        rows = sorted(flat.relations, key=lambda row: (np.count_nonzero(row), np.flatnonzero(row)[0]))
+        found[-1].dimension = flat.directions.shape[1]
+        found[-1].relations = [linear_relation(dynamics.names, row[:-1], row[-1]) for row in rows]
+        found[-1].stable_where = None if found[-1].has_infection else where_infection_dies_out(dynamics, flat.corners)
     return Equilibria(_in_order(found), True, notes)
 
 
-def searched_equilibria(dynamics: Dynamics) -> list[Equilibrium]:
-    points = search(dynamics)
+def _conserved(dynamics: Dynamics, totals: Floats) -> list[str]:
+    """The plain totals first, and then as many others as it takes."""
+    shown = list(dynamics.plain_totals[:5])
+    for weights in totals if len(totals) <= 5 else ():
+        shown += [weights] * int(np.linalg.matrix_rank([*shown, weights], 1e-9) > len(shown))
+    return [f"{linear_relation(dynamics.names, own, own @ dynamics.start()[:, 0])} is conserved." for own in shown]
+
+
+def searched_equilibria(dynamics: Dynamics, disease_free: Floats | None = None) -> list[Equilibrium]:
+    points = search(dynamics, None, disease_free)
     found = [describe(dynamics, point) for point in points]
     # Several neutral equilibria with the same infections present are samples of one continuum.
     groups: dict[bytes, list[int]] = {}
@@ -156,18 +175,3 @@ def _in_order(found: list[Equilibrium]) -> list[Equilibrium]:
         return bool(equilibrium.has_infection), np.count_nonzero(values), [-value for value in values]
 
     return sorted(found, key=key)
-
-
-def _total(dynamics: Dynamics, weights: Floats) -> str:
-    terms = [
-        name if weight == 1 else f"{weight:.6g}*{name}"
-        for name, weight in zip(dynamics.names, weights, strict=True)
-        if weight
-    ]
-    shown = " + ".join(terms[:8] + ["..."] * (len(terms) > 8)).replace("+ -", "- ")
-    return f"{shown} = {weights @ dynamics.start()[:, 0]:.7g}"
-
-
-def _relation(polynomial: Formula) -> str:
-    constant, rest = polynomial.as_coeff_Add()
-    return f"{ModelPrinter()(rest)} = {float(-constant):.7g}"

@@ -11,11 +11,11 @@ from cmpc.compiler.runtime.system import Floats, Mask
 _MOST_STARTS, _MOST_ROUNDS = 240, 70
 
 
-def search(dynamics: Dynamics, inputs: Inputs | None = None) -> list[Floats]:
-    """Distinct equilibria. There may be others."""
+def search(dynamics: Dynamics, inputs: Inputs | None = None, disease_free: Floats | None = None) -> list[Floats]:
+    """Distinct equilibria. There may be others. `disease_free` saves finding that state again."""
     inputs = inputs or dynamics.setting.inputs
     with np.errstate(all="ignore"):
-        x, is_at_rest = _newton(dynamics, inputs, _starts(dynamics, inputs))
+        x, is_at_rest = _newton(dynamics, inputs, _starts(dynamics, inputs, disease_free))
     found: list[Floats] = []
     points = x.T[is_at_rest]
     while len(points):
@@ -30,12 +30,13 @@ def is_same(points: Floats, other: Floats) -> Mask:
     return np.asarray((np.abs(points - other) <= slack).all(axis=-1))
 
 
-def _starts(dynamics: Dynamics, inputs: Inputs) -> Floats:
+def _starts(dynamics: Dynamics, inputs: Inputs, disease_free: Floats | None) -> Floats:
     size, generator = len(dynamics.rows), np.random.default_rng(0)
     count = int(np.clip(2e8 / size**3, 6, _MOST_STARTS))
     known = [dynamics.start(inputs)]
     if not dynamics.system.r0_refusal:
-        known.append(np.nan_to_num(find_disease_free(dynamics.system, inputs).y[dynamics.rows], posinf=0))
+        state = find_disease_free(dynamics.system, inputs).y if disease_free is None else disease_free
+        known.append(np.nan_to_num(state[dynamics.rows], posinf=0))
     scale = max(float(np.abs(state).max()) for state in known) or 1.0
     depth = generator.uniform(0, 7, count)
     x = scale * 10 ** (0.5 - depth * generator.random((size, count)) ** 2)

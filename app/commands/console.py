@@ -90,9 +90,6 @@ def chosen_values(model: "Model", scenario: str | None, settings: Iterable[str])
                 f"'{setting}' is not NAME=VALUE, as in beta=0.3, mu=1/80 or S[child]=10", param_hint="--set"
             )
         chosen["initial" if name.partition("[")[0] in states else "params"][name] = number(text)
-    if scenario or chosen["params"] or chosen["initial"]:
-        for flow in model._backward_flows(**chosen):
-            say("warning", f"with these values, {flow} is negative at the start, so it runs backwards")
     return chosen
 
 

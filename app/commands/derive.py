@@ -44,6 +44,18 @@ def r0(name: str, period: float | None, scenario: str | None, settings: tuple[st
 
 @click.command()
 @click.argument("name", metavar="MODEL")
+@_period_option
+@value_options
+@json_option
+@reporting_failures
+def thresholds(name: str, period: float | None, scenario: str | None, settings: tuple[str, ...], as_json: bool) -> None:
+    """Derive growth, herd immunity, critical values and final size."""
+    model = console.load(name)
+    console.report(model.thresholds(period=period, **console.chosen_values(model, scenario, settings)), as_json)
+
+
+@click.command()
+@click.argument("name", metavar="MODEL")
 @value_options
 @json_option
 @reporting_failures
@@ -104,4 +116,4 @@ def verify(models: tuple[str, ...], scenario: str | None, settings: tuple[str, .
         sys.exit(1)
 
 
-COMMANDS = (equations, r0, equilibria, bifurcate, verify)
+COMMANDS = (equations, r0, thresholds, equilibria, bifurcate, verify)

@@ -68,6 +68,8 @@ def _times(model: "cmpc.Model", until: float | None, points: int | None) -> "Flo
 @click.option(
     "--seed", type=click.IntRange(0), metavar="K", help="Gives the same stochastic runs again.  [default: a new one]"
 )
+@click.option("--effective-r", is_flag=True, help="Add the effective reproduction number.")
+@click.option("--new-cases", is_flag=True, help="Add the new infections since the row before.")
 @console.output_option("Write the CSV to this file.", ".csv")
 @plot_option
 @json_option
@@ -99,7 +101,9 @@ def simulate(
             # Unless told how many points to use, a plot takes enough for smooth curves.
             with muted_warnings():
                 shown = (
-                    run if points or run.seed is not None else model.simulate(_times(model, until, 1001), **arguments)
+                    run
+                    if points or run.seed is not None or solver["new_cases"]
+                    else model.simulate(_times(model, until, 1001), **arguments)
                 )
                 shown.plot(plot)
     if as_json:

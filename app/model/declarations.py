@@ -2,13 +2,12 @@
 
 import contextlib
 from collections.abc import Iterator
+from functools import cached_property
 
-import numpy as np
-
+from cmpc.analysis.backward_flows import BackwardFlows
 from cmpc.analysis.setting import Setting
 from cmpc.compiler.compiled import Compiled
 from cmpc.compiler.emit.terms import parameter_defaults
-from cmpc.compiler.runtime.failures import describe
 from cmpc.compiler.runtime.inputs import Values
 from cmpc.compiler.runtime.model_warnings import warn_about
 from cmpc.compiler.runtime.reproduction.next_generation import R0Error
@@ -96,16 +95,12 @@ class Declarations:
     def _setting(self, params: Values, initial: Values, scenario: str | None) -> Setting:
         setting = Setting(self._compiled.system, params, initial, scenario)
         warn_about(setting.inputs.notes)
+        self._backward_flows.warn_of(params, initial, scenario)
         return setting
 
-    def _backward_flows(self, params: Values, initial: Values, scenario: str | None) -> list[str]:
-        """Checking covers the defaults only, and the library's runs are too quick to afford this."""
-        system, keys = self._compiled.system, self._compiled.program.flow_keys
-        inputs = Setting(system, params, initial, scenario).inputs
-        with np.errstate(all="ignore"):
-            rates = system.quantities(np.float64(system.start), inputs.y, inputs.p)
-        outflows = (keys[flow.rate.name] for flow in self._graph.flows if flow.sources)
-        return [describe(system.by_name[key], int(rates[key].argmin())) for key in outflows if (rates[key] < 0).any()]
+    @cached_property
+    def _backward_flows(self) -> BackwardFlows:
+        return BackwardFlows(self._compiled)
 
     def _require_small(self, inline: bool) -> None:
         if expanded_size(self._graph, inline) > limits.EXPANDED_NODES:

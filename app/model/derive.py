@@ -20,6 +20,7 @@ from cmpc.results.reproduction import R0
 # These bring in much of SciPy, so they wait until a method needs them.
 if TYPE_CHECKING:
     from cmpc.results import studies
+    from cmpc.results.thresholds import Thresholds
     from cmpc.results.verdicts import Verdicts
 from cmpc.model.declarations import Declarations
 
@@ -146,6 +147,7 @@ class Derivations(Declarations):
         """
         if not params and not initial and scenario is None and period is None:
             return self._default_r0
+        self._backward_flows.warn_of(params, initial, scenario)
         return R0(self._graph, self._compiled.system, params, initial, scenario, period)
 
     def r0_value(
@@ -175,8 +177,39 @@ class Derivations(Declarations):
         >>> cmpc.load("sir").r0_value({"beta": [0.1, 0.2]})
         array([1., 2.])
         """
+        self._backward_flows.warn_of(params, initial, scenario)
         with self._locating_r0_errors():
             return reproduction_number(self._compiled.system, params, initial, scenario, period)
+
+    def thresholds(
+        self, params: Values = None, initial: Values = None, scenario: str | None = None, *, period: float | None = None
+    ) -> "Thresholds":
+        """Derive growth, generation time, herd immunity, critical values, invasion, extinction and final size.
+
+        Parameters
+        ----------
+        params, initial, scenario, period : optional
+            As for `derive_r0`.
+
+        Returns
+        -------
+        Thresholds
+            The numbers, with formulas where they are short.
+
+        Examples
+        --------
+        >>> round(cmpc.load("sir").thresholds().growth_rate, 9)
+        0.2
+        """
+        from cmpc.analysis.thresholds.collection import find_thresholds
+        from cmpc.results.thresholds import Thresholds
+
+        r0 = self.derive_r0(params, initial, scenario, period=period)
+        for warning in r0.warnings:
+            warn(f"{warning.message}; {warning.hint}")
+        found = Thresholds(**vars(find_thresholds(self._graph, self._setting(params, initial, scenario), r0, period)))
+        found._graph = self._graph
+        return found
 
     def equilibria(
         self, params: Values = None, initial: Values = None, scenario: str | None = None
@@ -236,7 +269,8 @@ class Derivations(Declarations):
         if len(ranges) != 1:
             raise ValueError("a bifurcation diagram varies one parameter")
         ((name, (low, high)),) = ranges.items()
-        return studies.Bifurcation(**vars(bifurcate(self._setting(params, initial, scenario), name, low, high)))
+        setting = self._setting(params, initial, scenario)
+        return studies.Bifurcation(**vars(bifurcate(self._graph, setting, name, low, high)))
 
     def verify(self, params: Values = None, initial: Values = None, scenario: str | None = None) -> "Verdicts":
         """Hold the model's claims against its flows.

@@ -11,6 +11,7 @@ from cmpc.analysis.ranges import Vary, ranges_of
 from cmpc.analysis.sensitivity.indices import study
 from cmpc.analysis.sensitivity.r0_grid import r0_grid
 from cmpc.analysis.sensitivity.target import Target
+from cmpc.compiler.compiled import Compiled
 from cmpc.compiler.runtime.inputs import Values
 from cmpc.compiler.runtime.simulation import run_model, solver_options
 from cmpc.results.plotting import PathLike
@@ -57,6 +58,8 @@ class Runs(Declarations):
         stochastic: bool = False,
         runs: int | None = None,
         seed: int | None = None,
+        effective_r: bool = False,
+        new_cases: bool = False,
     ) -> Simulation:
         """Run the model from its start time.
 
@@ -90,6 +93,8 @@ class Runs(Declarations):
             How many stochastic runs. They are the last axis of the batch.
         seed : int, optional
             Gives the same stochastic runs again.
+        effective_r, new_cases : bool, optional
+            Add a column of that name: the effective reproduction number; the new infections since the time before.
 
         Returns
         -------
@@ -110,9 +115,21 @@ class Runs(Declarations):
         (3, 2)
         """
         options = solver_options(rtol, atol, method, step, max_step, max_steps, stochastic, runs, seed)
-        run = run_model(self._compiled.system, times, params, initial, scenario, options, backend, Simulation)
-        run._graph = self._graph
+        self._backward_flows.warn_of(params, initial, scenario)
+        compiled = self._with_columns(effective_r, new_cases) if effective_r or new_cases else self._compiled
+        run = run_model(compiled.system, times, params, initial, scenario, options, backend, Simulation)
+        run._graph = compiled.graph
+        if effective_r:
+            run._report_effective_r("effective_r")
+        if new_cases:
+            run._report_new_cases("new_cases")
         return run
+
+    def _with_columns(self, effective_r: bool, new_cases: bool) -> Compiled:
+        from cmpc.analysis.thresholds.over_time import counting_cases, with_column
+
+        graph = with_column(self._graph, "effective_r") if effective_r else self._graph
+        return Compiled(counting_cases(graph, "new_cases") if new_cases else graph)
 
     def sweep(
         self,

@@ -17,6 +17,8 @@ class R0(R0Result):
         Where the population grows, the number that must pass 1 for the infected share to grow.
     formula : str or None
         As a .cmp expression in the parameters. `expression` is the same in sympy.
+    routes : dict
+        What each infectious state adds to R0, where those parts add up to it.
     why_no_formula : str or None
         The reason, where there is none.
     disease_free, disease_free_formulas : dict
@@ -40,7 +42,7 @@ class R0(R0Result):
     """
 
     def __str__(self) -> str:
-        return r0_text(self.to_dict())
+        return r0_text(self)
 
     def _repr_html_(self) -> str:
         from cmpc.report.document.notebook import notebook_html

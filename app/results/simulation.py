@@ -48,6 +48,21 @@ class Simulation(Run, Plotted):
 
     _graph: FlowGraph
 
+    def _report_new_cases(self, name: str) -> None:
+        self._computed[name] = np.diff(self[name].reshape(self._inputs.width, 1, -1), prepend=0)
+
+    def _report_effective_r(self, name: str) -> None:
+        from cmpc.analysis.thresholds.over_time import EffectiveNumber
+
+        number, system, members = EffectiveNumber(self._graph), self._system, []
+        for member, states in enumerate(self._states):
+            own = self._inputs.members([member])
+            values = {x.name: np.array(v) for x, v in number.expansion.parameter_values(system, own).items()}
+            values |= {f"initial({row})": start for row, start in zip(system.row_names, own.y, strict=True)}
+            # The parameters that events change are among the rows.
+            members.append(number(values | dict(zip(system.row_names, states, strict=True)), self.t))
+        self._computed[name] = np.array(members)[:, None]
+
     def _figure(self, names: list[str] | None = None) -> "Figure":
         return plot(self, self._graph, names)
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from cmpc.analysis.claims import verdicts
 from cmpc.analysis.setting import Setting
+from cmpc.compiler.runtime.model_warnings import warn
 from cmpc.dsl.graph import FlowGraph
 
 
@@ -34,6 +35,12 @@ class Verdict(verdicts.Verdict):
         What follows from the flows, and how the claim differs.
     note : str
         The claim's own note.
+    method : {"proved", "sampled", "computed"}
+        By algebra; by trying many sets of values; or at the one set that the claim is about.
+    condition : str or None
+        For a formula without an `if`, where its subject was found to exist.
+    counterexample : dict or None
+        Values at which the statement is false, on top of its scenario.
 
     Examples
     --------
@@ -53,6 +60,8 @@ def verdicts_on(graph: FlowGraph, setting: Setting) -> "Verdicts":
     found = Verdicts(Verdict(**vars(verdict)) for verdict in verdicts.verify(graph, setting))
     for verdict in found:
         verdict._graph = graph
+    if any(verdicts.AT_THE_START in verdict.detail for verdict in found):
+        warn(f"rates change during a run, and claims about R0 and equilibria use those at t = {graph.start}")
     return found
 
 

@@ -5,9 +5,10 @@ import numpy as np
 from cmpc.compiler.runtime.system import Floats
 
 
-def null_space(matrix: Floats, tolerance: float = 1e-12) -> Floats:
+def null_space(matrix: Floats, tolerance: float = 1e-12, least: float = 0) -> Floats:
+    """A singular value counts as 0 below the `tolerance` times the largest, or times `least`."""
     _, sizes, directions = np.linalg.svd(matrix, full_matrices=matrix.shape[0] < matrix.shape[1])
-    return np.asarray(directions[int((sizes > tolerance * sizes.max(initial=0)).sum()) :].T)
+    return np.asarray(directions[int((sizes > tolerance * sizes.max(initial=least)).sum()) :].T)
 
 
 def spectral_radius(matrices: Floats) -> Floats:

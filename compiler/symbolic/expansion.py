@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from functools import cached_property
 
 import numpy as np
@@ -46,10 +46,10 @@ def expanded_size(graph: FlowGraph, inline: bool) -> int:
 
 
 class Expansion:
-    """Lets stay as symbols unless `inline` is set. Flows are always written out."""
+    """Lets stay as symbols unless `inline` is set, and then those that are `kept` do. Flows never do."""
 
-    def __init__(self, graph: FlowGraph, inline: bool) -> None:
-        self.graph, self.inline = graph, inline
+    def __init__(self, graph: FlowGraph, inline: bool, kept: Collection[str] = ()) -> None:
+        self.graph, self.inline, self.kept = graph, inline, kept
         self._symbols: dict[str, list[Formula]] = {}
         self._values: dict[str, list[Formula]] = {}
 
@@ -93,7 +93,8 @@ class Expansion:
                 self._define(self.graph.quantities[name])
 
     def _is_written_out(self, quantity: Quantity) -> bool:
-        return quantity.kind is Kind.FLOW or (self.inline and quantity.kind in (Kind.LET, Kind.OUTPUT))
+        is_let = quantity.kind in (Kind.LET, Kind.OUTPUT)
+        return quantity.kind is Kind.FLOW or (self.inline and is_let and quantity.name not in self.kept)
 
     def formulas(self, expr: Expr, axes: Axes = ()) -> list[Formula]:
         self._prepare([expr])

@@ -6,7 +6,7 @@ from dataclasses import replace
 from cmpc.dsl.checking.resolve import Resolver
 from cmpc.dsl.checking.scope import Declared, Scope
 from cmpc.dsl.diagnostics import Mistake
-from cmpc.dsl.expressions import Ref
+from cmpc.dsl.expressions import Operation, Ref
 from cmpc.dsl.graph import Claim, Kind
 from cmpc.dsl.parsing import syntax as s
 
@@ -18,6 +18,7 @@ _SUBJECT_KINDS = {
     "endemic": _OBSERVABLE,
     "elasticity": (Kind.PARAMETER,),
 }
+_CONDITIONS = ("<", "<=", ">", ">=", "==", "!=", "and", "or", "not")
 _FORMS = "a claim is about X', R0, disease_free X, endemic X, elasticity p, or stable/unstable disease_free/endemic"
 
 
@@ -31,10 +32,22 @@ def define_claim(statement: s.ClaimStatement, scenarios: Collection[str], resolv
         raise Mistake("E330", "this claim is incomplete or has a part too many", statement.span, hint)
     # On the right, R0 is the derived one unless the model declares its own.
     with_r0 = replace(names, declared={"R0": Declared(Kind.LET, (), statement.span), **names.declared}, integrals=[])
-    value = None if statement.value is None else Resolver(with_r0).expression(statement.value, Scope())
+    value, condition = (
+        None if part is None else Resolver(with_r0).expression(part, Scope())
+        for part in (statement.value, statement.condition)
+    )
+    if condition is not None and not (isinstance(condition, Operation) and condition.name in _CONDITIONS):
+        raise Mistake("E330", "what follows 'if' is no condition", condition.span, "write it like if R0 > 1")
+    if statement.present and "endemic" not in (kind, subject):
+        message, hint = "'with' picks among the endemic equilibria", "write it like stable endemic with I"
+        raise Mistake("E330", message, statement.present[0].span, hint)
+    present = tuple(
+        resolver.reference(name, names.find(name.name, name.span, _STATES, "'with' takes states"), Scope())
+        for name in statement.present
+    )
     if with_r0.integrals:
         raise Mistake("E306", "a claim cannot use cumulative()", with_r0.integrals[0].span)
-    last = scenario or statement.value or statement.subject
+    last = scenario or statement.condition or (*statement.present[-1:], statement.value or statement.subject)[0]
     return Claim(
         text=names.reporter.excerpt(statement.span.to(last.span)),
         kind=kind,
@@ -45,6 +58,8 @@ def define_claim(statement: s.ClaimStatement, scenarios: Collection[str], resolv
         scenario=scenario.name if scenario else None,
         description=statement.description,
         span=statement.span,
+        present=present,
+        condition=condition,
     )
 
 

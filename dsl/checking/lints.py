@@ -9,7 +9,7 @@ import numpy as np
 
 from cmpc.dsl import expressions as e
 from cmpc.dsl.evaluate import OPERATIONS, Evaluator
-from cmpc.dsl.graph import STATE_KINDS, Flow, FlowGraph, Kind
+from cmpc.dsl.graph import STATE_KINDS, Flow, FlowGraph, Kind, reached
 from cmpc.dsl.parsing.statements import section_like
 from cmpc.dsl.rewriting import factors, is_operation, substituted
 
@@ -25,6 +25,7 @@ def check(graph: FlowGraph, parameters: Collection[str]) -> None:
     _unused_parameters(graph, parameters)
     _idle_loops(graph)
     _events_out_of_time(graph)
+    _conditions_that_never_turn_true(graph)
     _fleeting_equalities(graph)
     _flattened_powers(graph)
     _backward_flows(graph)
@@ -138,6 +139,28 @@ def _events_out_of_time(graph: FlowGraph) -> None:
             graph.reporter.add("W321", message, event.trigger.span, "change its time, or the model's")
 
 
+def _conditions_that_never_turn_true(graph: FlowGraph) -> None:
+    """Only a condition on the time alone can be known beforehand."""
+    start = float(graph.start)
+    for event in (event for event in graph.events if event.keyword == "when"):
+        needed = {ref.name for ref in reached([event.trigger], graph.quantities)}
+        if any(graph.quantities[name].kind in STATE_KINDS or name in graph.assigned_parameters for name in needed):
+            continue
+        values, truths = dict(graph.defaults), []
+        for time in np.linspace(start, float(graph.end), 212).tolist():
+            evaluate = Evaluator(graph.quantities, values, time)
+            for let in (graph.quantities[name] for name in graph.order if name in needed):
+                values[let.name] = evaluate.full(let.value, let.axes)
+            truths.append(evaluate(event.trigger, event.axes).all())
+            if not truths[0]:
+                break
+        if truths[0] and truths == sorted(truths, reverse=True):
+            message = "this is true from the start, so it never turns true, and the event never fires"
+            graph.reporter.add(
+                "W322", message, event.trigger.span, f"to fire it at the start, write: at {start:g} : ..."
+            )
+
+
 def _factors(expr: e.Expr) -> list[e.Expr]:
     if isinstance(expr, e.Operation) and expr.name == "*":
         return [factor for operand in expr.operands for factor in _factors(operand)]
@@ -166,7 +189,8 @@ def _unreached_compartments(graph: FlowGraph) -> None:
 
 def _unused_parameters(graph: FlowGraph, parameters: Collection[str]) -> None:
     exprs = [expr for quantity in graph.quantities.values() for expr in (quantity.value, quantity.rate)]
-    exprs += [claim.value for claim in graph.claims] + [assigned.value for assigned in graph.r0_at]
+    exprs += [part for claim in graph.claims for part in (claim.value, claim.condition)]
+    exprs += [assigned.value for assigned in graph.r0_at]
     for event in graph.events:
         exprs += [event.trigger, event.first, *(assigned.value for assigned in event.assignments)]
     used = {ref.name for expr in exprs if expr for ref in e.references(expr)}

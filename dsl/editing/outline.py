@@ -21,7 +21,7 @@ from cmpc.dsl.text import plain_newlines
 
 _OPENING_WORDS = {
     "events": ("at", "every", "when"),
-    "claims": ("R0", "disease_free", "endemic", "elasticity", "stable", "unstable", "not"),
+    "claims": ("R0", "disease_free", "endemic", "elasticity", "stable", "unstable", "not", "with"),
 }
 _MOST_VALUES = 12
 

@@ -90,8 +90,7 @@ def _parse_statement(tokens: list[Token], rule: str) -> Any:
     position, span = 0, span_of(tokens[0]).to(span_of(tokens[-1]))
     try:
         for token in tokens:
-            follows_period = token == "from" and rule == "event" and "_FROM" in parser.choices()
-            parser.feed_token(token.update(type="_FROM") if follows_period else token)
+            parser.feed_token(_as_keyword(token, tokens[position + 1 : position + 2], rule, parser))
             position += 1
             if len(parser.parser_state.state_stack) > 20 * limits.NESTING:
                 raise _too_deep(span)
@@ -102,6 +101,14 @@ def _parse_statement(tokens: list[Token], rule: str) -> Any:
     if len(tokens) > limits.NESTING and _depth(statement) > limits.NESTING:
         raise _too_deep(span)
     return replace(statement, span=span) if isinstance(statement, syntax.Node) else statement
+
+
+def _as_keyword(token: Token, following: list[Token], rule: str, parser: Any) -> Token:
+    """`from` and `with` are keywords only in their places, so that models may use them as names."""
+    if token == "from" and rule == "event" and "_FROM" in parser.choices():
+        return token.update(type="_FROM")
+    is_with = token == "with" and rule == "claim" and any(each.type == "NAME" for each in following)
+    return token.update(type="_WITH") if is_with and "_WITH" in parser.choices() else token
 
 
 def _too_deep(span: Span) -> Mistake:

@@ -148,6 +148,8 @@ class ClaimStatement(Node):
     primed: bool
     value: Node | None
     printed_number: str | None
+    present: tuple[Name, ...]
+    condition: Node | None
     scenario: Name | None
     description: str
 

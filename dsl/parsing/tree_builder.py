@@ -204,8 +204,11 @@ class TreeBuilder(Transformer[Token, Any]):
         value, printed = self.number(number), number.replace("–", "-")
         return (value, printed) if minus is None else (self.sign(minus, value), f"-{printed}")
 
+    def present(self, *names: s.Name) -> tuple[s.Name, ...]:
+        return names
+
     def claim(self, negation: Token | None, keyword: Token | None, *rest: Any) -> s.ClaimStatement:
-        subject, prime, relation, scenario, description = rest
+        subject, prime, relation, present, _, condition, scenario, description = rest
         value, printed_number = relation or (None, None)
         return s.ClaimStatement(
             Span(),
@@ -215,6 +218,8 @@ class TreeBuilder(Transformer[Token, Any]):
             primed=prime is not None,
             value=value,
             printed_number=printed_number,
+            present=present or (),
+            condition=condition,
             scenario=_optional_name(scenario),
             description=_string(description),
         )

@@ -11,8 +11,10 @@ Equations:
     Q' = gamma*S - Q*(d + mu)
 
 The basic reproduction number:
-    R0 = b*beta*N*(1 - omega)/(d + mu)^2
+    R0 = beta*P*(1 - omega)/(d + mu)
        = 0.9655158 at the default values
+where
+    P = b*N/(d + mu) = 699.1369
 
 Time runs from 0 to 500 (day). This module needs numpy alone, and prints its default run as CSV.
 """

@@ -12,8 +12,10 @@ Equations:
     Q_p' = phi*xi*S_c - mu*Q_p
 
 The basic reproduction number:
-    R0 = b*N*(beta1 + beta2)/(mu*(mu + mu_l))
+    R0 = P*(beta1 + beta2)/(mu + mu_l)
        = 60319.12 at the default values
+where
+    P = b*N/mu = 8712
 
 Time runs from 0 to 100 (year). This module needs numpy alone, and prints its default run as CSV.
 """

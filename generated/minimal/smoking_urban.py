@@ -16,10 +16,14 @@ where
     force = beta*(eta1*C + eta2*C_A + S_P)
 
 The basic reproduction number:
-    R0 = beta*Lambda*(g*mu*Psi + mu + phi1 - mu*Psi - phi1*Psi)*(1 + eta1*omega1/(delta1 + gamma + mu + phi2 +
-        sigma1) + eta2*(omega2 + omega1*phi2/(delta1 + gamma + mu + phi2 + sigma1))/(delta2 + mu + sigma2))/(mu*(mu
-        + phi1)*(mu + omega1 + omega2))
+    R0 = beta*(P_R + P_U - P_U*Psi)*(1 + eta1*omega1/k3 + eta2*(omega1*phi2/k3 + omega2)/k4)/k2
        = 3046.98 at the default values
+where
+    k2  = mu + omega1 + omega2 = 0.0445
+    k3  = delta1 + gamma + mu + phi2 + sigma1 = 0.8431
+    k4  = delta2 + mu + sigma2 = 0.4541
+    P_R = g*Lambda/(mu + phi1) = 10.50736
+    P_U = Lambda*(mu + phi1 - g*mu)/(mu*(mu + phi1)) = 4505.622
 
 Time runs from 0 to 100 (year). This module needs numpy alone, and prints its default run as CSV.
 """

@@ -83,12 +83,20 @@ class _Builder:
         for flow in graph.flows:
             for members in self._passes(flow):
                 arrow = self._add(flow, members)
-                if drivers and arrow and flow.is_new_infection:
+                is_asked = drivers and flow.is_new_infection
+                if arrow and (is_asked or self._is_shedding(flow)):
                     for name in dict.fromkeys(self._drivers(substituted(flow.rate.value, members))):
+                        if name == arrow.target and not is_asked:
+                            continue
                         title = f"{name} drives {flow.name or flow.arrow}"
                         chart.arrows.append(Arrow(name, arrow.source or arrow.target, None, title, "driver", arrow))
                 self._require_room(len(chart.arrows), MOST_ARROWS, "arrows")
         return chart
+
+    def _is_shedding(self, flow: Flow) -> bool:
+        """Whether it fills an infected compartment that nobody moves into, such as a reservoir."""
+        entered = {ref.name for other in self.graph.flows if other.sources for ref in other.targets}
+        return any(ref.name in self.graph.infected_names - entered for ref in flow.targets)
 
     def _require_room(self, count: int, most: int, things: str) -> None:
         if count > most:

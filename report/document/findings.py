@@ -55,7 +55,10 @@ def _equilibrium(found: Equilibrium, typeset: Typesetter, shorten: Shortener) ->
         shape = {1: "a line", 2: "a surface"}.get(found.dimension, f"a {found.dimension}-dimensional continuum")
         yield Heading(f"{kind}: {shape} of equilibria", 2)
         where = listed(map(Code, found.relations[:_MOST_STATES])) or ["the states take any values"]
-        yield say("On it, ", *where, ". Stability can differ from one of its points to another.")
+        stability: list[Inline] = ["Stability can differ from one of its points to another"]
+        if found.stable_where:
+            stability = ["It is stable against infection where ", Code(found.stable_where)]
+        yield say("On it, ", *where, ". ", *stability, ".")
         return
     yield Heading(
         f"{kind}, {found.stability}" if found.stability != "undecided" else f"{kind}, of undecided stability", 2
@@ -93,10 +96,22 @@ def bifurcation(found: Bifurcation, typeset: Typesetter, format: str) -> Iterato
     phrase: list[Inline] = []
     for threshold in found.thresholds:
         direction = f", where the bifurcation is {threshold.direction}" if threshold.direction else ""
-        phrase += [n.row(n.R0, "=", number(1)), " at ", n.row(symbol, "=", number(threshold.value)), f"{direction}. "]
+        whose: list[Inline] = (
+            [" for ", *listed(map(typeset.symbols.element, threshold.strain))] if threshold.strain else []
+        )
+        phrase += [
+            n.row(n.R0, "=", number(1)),
+            *whose,
+            " at ",
+            n.row(symbol, "=", number(threshold.value)),
+            f"{direction}. ",
+        ]
     for point in found.points:
         if point.kind != "transcritical" or point.value not in (threshold.value for threshold in found.thresholds):
-            kind = {"fold": "a fold", "hopf": "a Hopf point"}.get(point.kind, "a transcritical point")
+            kind = {
+                "hopf": f"a {point.criticality or 'degenerate'} Hopf point",
+                "transcritical": "a transcritical point",
+            }.get(point.kind, f"a {point.kind}")
             phrase += [f"There is {kind} at ", n.row(symbol, "=", number(point.value)), ". "]
     yield say(*phrase, " ".join(found.notes) or ("" if phrase else "No bifurcation point was found."))
     if found.branches:
@@ -118,10 +133,12 @@ def claims(verdicts: Sequence[Verdict], typeset: Typesetter) -> Iterator[Block]:
 
 
 def _statement(claim: Claim, typeset: Typesetter) -> list[Inline]:
-    scenario: list[Inline] = [" in ", Code(claim.scenario)] if claim.scenario else []
+    endings: list[Inline] = [" with ", *listed(map(typeset, claim.present))] if claim.present else []
+    endings += [] if claim.condition is None else [" if ", typeset(claim.condition)]
+    endings += [" in ", Code(claim.scenario)] if claim.scenario else []
     if claim.value is None:
         subject = "An endemic equilibrium" if claim.subject == "endemic" else "The disease-free state"
-        return [f"{subject} is {claim.kind}", *scenario]
+        return [f"{subject} is {claim.kind}", *endings]
     left = n.R0 if claim.kind == "R0" else typeset(claim.quantity)
     left = n.row(left, "′") if claim.kind == "rate" else left
     right = n.row("=", typeset(claim.value))
@@ -131,7 +148,7 @@ def _statement(claim: Claim, typeset: Typesetter) -> list[Inline]:
         scale: list[n.Maths | str] = ["×", n.Script(number(10), above=number(int(power)))] if power else []
         right = n.row("≈", *"−" * digits.startswith("-"), n.Token("digits", digits.lstrip("+- ")), *scale)
     lead = {"disease_free": "Disease-free ", "endemic": "Endemic ", "elasticity": "Elasticity to "}.get(claim.kind, "")
-    return [lead, n.row(left, right), *scenario]
+    return [lead, n.row(left, right), *endings]
 
 
 def _verdict(verdict: Verdict, claim: Claim) -> list[Inline]:
@@ -141,7 +158,9 @@ def _verdict(verdict: Verdict, claim: Claim) -> list[Inline]:
     if not verdict.ok:
         word = Strong("Fails: it holds, but is recorded as false." if verdict.holds else "Fails.")
     if verdict.holds and not claim.printed_number:
-        return [word]
+        method = {"proved": " Proved", "sampled": " Sampled, not proved"}.get(verdict.method)
+        where: list[Inline] = [", where ", Code(verdict.condition)] if verdict.condition else []
+        return [word, method, *where, "."] if method else [word]
     if claim.kind == "rate" and ": " in verdict.detail:
         lead, _, terms = verdict.detail.partition(": ")
         return [word, f" {lead.capitalize()}: ", Code(terms)]

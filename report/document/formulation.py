@@ -47,6 +47,7 @@ def diagram(graph: FlowGraph, format: str) -> list[Block]:
         "An arrow that leaves a box shows its rate per head.": any(arrow.source for arrow in arrows),
         "An inflow shows its total rate.": any(arrow.source is None for arrow in arrows),
         "Heavy boxes are infected, and heavy arrows are new infections.": bool(graph.infected),
+        "A dashed arrow comes from whoever sheds.": any(arrow.kind == "driver" for arrow in arrows),
         "A stack of boxes is a compartment with strata.": any(node.is_folded for node in nodes),
         "A dashed box is a variable.": any(node.kind == "variable" for node in nodes),
         "A small box is a reaction, with its total rate.": any(node.kind == "reaction" for node in nodes),

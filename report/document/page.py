@@ -14,6 +14,7 @@ from cmpc.analysis.claims.verdicts import verify
 from cmpc.analysis.equilibria.dynamics import Dynamics
 from cmpc.analysis.equilibria.listing import find_equilibria, searched_equilibria
 from cmpc.analysis.setting import Setting
+from cmpc.analysis.thresholds.collection import find_thresholds
 from cmpc.compiler.runtime.failures import SimulationError
 from cmpc.compiler.runtime.model_warnings import muted_warnings, warn
 from cmpc.compiler.runtime.reproduction.number import r0_of_each
@@ -40,6 +41,7 @@ from cmpc.report.document.blocks import (
 )
 from cmpc.report.document.formulation import Formulation, assignment, diagram
 from cmpc.report.document.reproduction import Reproduction
+from cmpc.report.document.thresholds import thresholds
 from cmpc.report.document.time_limit import TimeLimit
 from cmpc.report.maths import notation as n
 from cmpc.report.maths.symbols import number
@@ -128,6 +130,7 @@ class _Parts:
         yield _Part([Heading("Equations")], _Parts._equations, "equations")
         yield _Part([Heading("The basic reproduction number")], _Parts._reproduction, "r0")
         yield _Part([Heading("Elasticities")], _Parts._elasticities, "r0")
+        yield _Part([Heading("Thresholds")], _Parts._thresholds, "thresholds")
         yield _Part([Heading("Jacobian")], _Parts._jacobian, "equations")
         yield _Part([Heading("Equilibria and stability")], _Parts._equilibria, "equilibria")
         for name in [chosen] if chosen else [None, *(each.name for each in self.graph.scenarios[:_MOST_SCENARIOS])]:
@@ -230,6 +233,11 @@ class _Parts:
         else:
             yield from findings.run(run, name, title, self.typeset, self.format)
 
+    def _thresholds(self) -> Iterable[Block]:
+        if self.r0 is None:
+            return [say("There are none without ", n.R0, ".")]
+        return thresholds(find_thresholds(self.graph, self.setting, self.r0), self.typeset)
+
     def _bifurcation(self) -> Iterable[Block]:
         if self.setting.system.visible > _MOST_STATES_FOR_EQUILIBRIA:
             return [
@@ -244,7 +252,7 @@ class _Parts:
         chosen = default_range(self.graph, self.setting, self.r0.elasticities if self.r0 else {})
         if chosen is None:
             return [say("There is no diagram, since no parameter declares a range or takes ", n.R0, " through 1.")]
-        return findings.bifurcation(bifurcate(self.setting, *chosen), self.typeset, self.format)
+        return findings.bifurcation(bifurcate(self.graph, self.setting, *chosen), self.typeset, self.format)
 
     def _claims(self) -> Iterable[Block]:
         if not self.graph.claims:

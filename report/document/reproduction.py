@@ -1,7 +1,7 @@
 """The part of a page that derives R0 step by step."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 
 import numpy as np
@@ -9,17 +9,15 @@ import sympy as sp
 
 from cmpc.compiler.runtime.system import Floats
 from cmpc.compiler.symbolic.algebra import Formula
-from cmpc.compiler.symbolic.expansion import Expansion, expanded_size
 from cmpc.compiler.symbolic.r0.result import R0Result
-from cmpc.dsl import expressions as e
-from cmpc.dsl.graph import Kind, Quantity
+from cmpc.dsl.graph import Quantity
 from cmpc.report.document.blocks import Block, Code, Heading, Strong, display, left_out, listed, say, table
 from cmpc.report.maths import notation as n
 from cmpc.report.maths.derived import Converter, Equation, Shortener, fitted_matrix
 from cmpc.report.maths.symbols import number
 from cmpc.report.maths.typesetter import Typesetter
 
-_WIDEST_MATRIX, _MOST_LINES, _MOST_NODES = 8, 40, 30_000
+_WIDEST_MATRIX, _MOST_LINES = 8, 40
 _F, _V = n.Token("matrix", "F"), n.Token("matrix", "V")
 _PRODUCT = n.row(_F, n.Script(_V, above=n.row("−", number(1))))
 
@@ -30,46 +28,49 @@ class Reproduction:
 
     @cached_property
     def shorten(self) -> Shortener:
-        return Shortener(self.typeset, "kc", self._own_names())
-
-    def _own_names(self) -> dict[e.Expr, e.Expr]:
-        graph = self.typeset.graph
-        if expanded_size(graph, inline=True) > _MOST_NODES:
-            return {}
-        expansion = Expansion(graph, inline=True)
-        lets = [let for let in graph.of_kind(Kind.LET) if not let.axes]
-        plain = [
-            let
-            for let in lets
-            if all(graph.quantities[ref.name].kind is Kind.PARAMETER for ref in e.references(let.value))
-        ]
-        return {self.convert(expansion.values(let)[0]): e.Ref(let.span, let.name) for let in plain}
+        return Shortener(self.typeset, "kc")
 
     def _formula(self, formula: Formula) -> n.Maths:
         return self.shorten(self.convert(formula))
 
+    def _where(self, formulas: Iterable[Formula | None], has_states: bool) -> list[Equation]:
+        """What the model's own names in these formulas stand for."""
+        named, element = self.result.named, self.typeset.symbols.element
+        lines = named.where(*(formula for formula in formulas if formula is not None)) if named else []
+        return [
+            (
+                element(name),
+                n.joined([*([] if formula is None else [self.typeset(self.convert(formula))]), number(value)], "="),
+            )
+            for name, formula, value in lines
+            if has_states or name not in self.result.disease_free
+        ]
+
     def headline(self) -> Iterator[Block]:
         result = self.result
-        sides = [] if result.closed_form is None else [self._formula(result.closed_form)]
-        yield from display([(n.R0, n.joined([*sides, number(result.value)], "="))], self.shorten.definitions())
+        sides = [] if result.short_form is None else [self._formula(result.short_form)]
+        where = [*self._where([result.short_form], has_states=True), *self.shorten.definitions()]
+        yield from display([(n.R0, n.joined([*sides, number(result.value)], "="))], where)
         yield from map(say, result.notes)
         yield from (say(Strong("Note:"), f" {each.message}; {each.hint}.") for each in result.warnings)
 
     def steps(self) -> Iterator[Block]:
-        result, derivation = self.result, self.result.derivation
+        result, derivation = self.result, self.result.named or self.result.derivation
+        matrices = (derivation.new_infections, derivation.transitions, derivation.disease_free)
+        own = self._where([result.short_form, *(x for m in matrices for x in (m or {}).values())], has_states=False)
         # The result is shortened first, so that the steps before it use its names.
-        formula = None if derivation.formula is None else self._formula(derivation.formula)
-        names = self.shorten.definitions()
+        formula = None if result.short_form is None else self._formula(result.short_form)
+        names = [*own, *self.shorten.definitions()]
         infected = list(map(self.typeset.symbols.element, result.infected))
         shown = infected if len(infected) <= 12 else [*infected[:3], n.sign("…"), infected[-1]]
         yield say(
             n.R0, " is the spectral radius of the next-generation matrix ", _PRODUCT,
             " (van den Driessche and Watmough, 2002). ",
             "Its rows and columns are the infected states, in the order " if shown[1:] else "The infected state is ",
-            *listed(shown), ".", " For brevity," * bool(names),
+            *listed(shown), ".", " For brevity, and with each compartment at its disease-free value," * bool(names),
         )  # fmt: skip
         yield from display(names)
-        yield Heading("The disease-free state", 2)
+        yield Heading("The disease-free state" + ", at the rates of the start" * bool(result.period), 2)
         yield from self._disease_free()
         yield Heading("New infections and transitions", 2)
         yield say(
@@ -79,17 +80,30 @@ class Reproduction:
         yield from self._matrix("F", derivation.new_infections, result.F, infected)
         yield from self._matrix("V", derivation.transitions, result.V, infected)
         yield Heading("The result", 2)
-        yield from self._next_generation(infected)
+        yield from () if result.period else self._next_generation(infected)
         value = number(result.value)
         yield from display([(n.R0, n.row(formula, "=", value) if formula and formula != value else value)])
-        if formula is None:
-            yield (left_out if derivation.is_cut_short else say)(f"There is no formula: {result.why_no_formula}.")
+        yield from self._routes()
+        if formula is None and not result.period:
+            yield (left_out if result.derivation.is_cut_short else say)(
+                f"There is no formula: {result.why_no_formula}."
+            )
         yield from map(say, result.notes)
         for warning in result.warnings:
             yield say(Strong("Note:"), f" {warning.message}; {warning.hint}.")
 
+    def _routes(self) -> Iterator[Block]:
+        result, lines = self.result, []
+        for name, value in result.routes.items():
+            formula = result.named.routes.get(result.infected.index(name)) if result.named else None
+            sides = [*([] if formula is None else [self._formula(formula)]), number(value)]
+            lines.append((n.row(n.words("by "), self.typeset.symbols.element(name)), n.joined(sides, "=")))
+        if lines[1:]:
+            yield say("It is the sum of the infections that a case causes in each state:")
+            yield from display(lines, self.shorten.definitions(), _MOST_LINES)
+
     def _disease_free(self) -> Iterator[Block]:
-        element, formulas = self.typeset.symbols.element, self.result.derivation.disease_free
+        element, formulas = self.typeset.symbols.element, (self.result.named or self.result.derivation).disease_free
         lines: list[Equation] = []
         for name, value in self.result.disease_free.items():
             if value or formulas.get(name, 0) != 0:
@@ -131,7 +145,7 @@ class Reproduction:
             )
 
     def _next_generation(self, infected: list[n.Maths]) -> Iterator[Block]:
-        result, formulas = self.result, self.result.derivation.next_generation
+        result, formulas = self.result, (self.result.named or self.result.derivation).next_generation
         entries = (
             sorted({row for row, _ in result.derivation.new_infections or {}})
             or np.flatnonzero(result.F.any(axis=1)).tolist()

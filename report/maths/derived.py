@@ -98,12 +98,11 @@ def _is_negative(term: Formula) -> bool:
 class Shortener:
     """Names the parts of formulas that are too wide for a page, as a paper does with k1, k2 and so on.
 
-    It takes one of `letters`, which each part of a page keeps to itself. `own` holds the model's lets by their values,
-    since its author's names are the best ones.
+    It takes one of `letters`, which each part of a page keeps to itself.
     """
 
-    def __init__(self, typeset: Typesetter, letters: str, own: dict[Expr, Expr] | None = None) -> None:
-        self._typeset, self._own = typeset, own or {}
+    def __init__(self, typeset: Typesetter, letters: str) -> None:
+        self._typeset = typeset
         letter = next((letter for letter in letters if not typeset.symbols.uses(letter)), letters)
         spare = (f"{letter}{count}" for count in itertools.count(1))
         self._spare = (name for name in spare if name not in typeset.graph.quantities)
@@ -114,25 +113,39 @@ class Shortener:
         typeset, short = self._typeset.within(axes), self._abbreviated(expr)
         while len(self._names) < _MOST_NAMES and (parts := self._parts_to_name(short, typeset)):
             for part in parts:
-                self._names[part] = self._own.get(part) or e.Ref(part.span, next(self._spare))
+                self._names[part] = e.Ref(part.span, next(self._spare))
                 self._unexplained.append((self._names[part], part))
             short = self._abbreviated(short)
         return typeset(short)
 
     def definitions(self) -> list[Equation]:
         """What the names stand for that have been given since the last call."""
-        explained = []
+        explained: dict[Expr, tuple[Equation, Expr]] = {}
         while self._unexplained:
             name, part = self._unexplained.pop(0)
             del self._names[part]
-            explained.append((self._typeset(name), self(part)))
+            explained[name] = (self._typeset(name), self(part)), part
             self._names[part] = name
-        return explained
+        # Each follows those that it uses.
+        uses = {name: explained.keys() & set(e.references(self._inside(part))) for name, (_, part) in explained.items()}
+        ordered: dict[Expr, None] = {}
+
+        def add(name: Expr) -> None:
+            for used in sorted(uses[name] - ordered.keys(), key=list(explained).index):
+                add(used)
+            ordered[name] = None
+
+        for name in explained:
+            add(name)
+        return [explained[name][0] for name in ordered]
+
+    def _inside(self, part: Expr) -> Expr:
+        return e.with_children(part, map(self._abbreviated, e.children(part)))
 
     def _abbreviated(self, expr: Expr) -> Expr:
         if expr in self._names:
             return self._names[expr]
-        inner = e.with_children(expr, map(self._abbreviated, e.children(expr)))
+        inner = self._inside(expr)
         return self._names.get(inner, inner)
 
     def _parts_to_name(self, expr: Expr, typeset: Typesetter) -> list[Expr]:

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from cmpc.report.plots.canvas import Figure
 
 _LINES = {"stable": ("-", COLOURS[0]), "unstable": ("--", COLOURS[1]), "undecided": (":", "0.5")}
-_MARKERS = {"transcritical": "s", "fold": "o", "hopf": "D"}
+_MARKERS = {"pitchfork": "^", "transcritical": "s", "fold": "o", "hopf": "D"}
 
 
 def _canvas(title: str, height: float = 4.4) -> tuple["Figure", "Axes"]:
@@ -50,7 +50,6 @@ def bifurcation_plot(found: Bifurcation, names: list[str] | None, titled: bool =
         for word, (dashes, colour) in _LINES.items():
             is_drawn = np.array(branch.stability) == word
             if is_drawn.sum() > 1:
-                is_drawn[1:] |= is_drawn[:-1].copy()
                 (handles[word],) = axes.plot(
                     branch.values, np.where(is_drawn, total, np.nan), dashes, color=colour, linewidth=2
                 )

@@ -1,5 +1,6 @@
 """Equilibria, bifurcations, sensitivity indices and verdicts as text."""
 
+import shlex
 from collections.abc import Sequence
 
 from cmpc.analysis.bifurcation.branches import Bifurcation
@@ -29,6 +30,7 @@ def _equilibrium(number: int, found: Equilibrium) -> str:
         shape = {1: "a line", 2: "a surface"}.get(found.dimension, f"a {found.dimension}-dimensional continuum")
         lines = [
             f"{number}. {kind}: {shape} of equilibria, on which {', '.join(found.relations) or 'every state lies'}",
+            *[f"   It is stable against infection where {found.stable_where}."] * bool(found.stable_where),
             "   At one of its points:",
         ]
     width = max(map(len, found.state))
@@ -54,53 +56,36 @@ def _equilibrium(number: int, found: Equilibrium) -> str:
     return "\n".join(lines)
 
 
+_MOST_NAMES = 40
+
+
+def _some(items: list[str]) -> str:
+    return ", ".join(items[:_MOST_NAMES]) + f" and {len(items) - _MOST_NAMES} more" * (len(items) > _MOST_NAMES)
+
+
 def bifurcation_text(found: Bifurcation) -> str:
     name, lines = found.parameter, []
     for threshold in found.thresholds:
-        lines.append(f"R0 = 1 at {name} = {threshold.value:.7g}.")
+        whose = f" for {', '.join(threshold.strain)}" if threshold.strain else ""
+        lines.append(f"R0 = 1{whose} at {name} = {threshold.value:.7g}.")
         if threshold.direction:
             lines[-1] += (
                 f" The bifurcation there is {threshold.direction} (a = {threshold.a:.4g}, b = {threshold.b:.4g})."
             )
     lines += [*found.notes, "", "Bifurcation points" if found.points else "No bifurcation point was found."]
     for point in found.points:
-        state = ", ".join(f"{state} = {value:.6g}" for state, value in list(point.state.items())[:8])
-        period = f"; cycles of period {point.period:.5g}" if point.period else ""
+        state = _some([f"{state} = {value:.6g}" for state, value in point.state.items() if value] or ["all 0"])
+        period = (
+            f"; {point.criticality or 'degenerate'}, with cycles of period {point.period:.5g}" if point.period else ""
+        )
         lines.append(f"  {point.kind:<13}  {name} = {point.value:<12.7g}  {state}{period}")
     lines += ["", "Branches"] * bool(found.branches)
     for branch in found.branches:
         present = [state for state in found.infected if branch.states[state].any()]
-        kind = (
-            "disease-free"
-            if found.infected and not present
-            else f"with {', '.join(present[:6])}"
-            if present
-            else "branch"
-        )
-        turns = [
-            0,
-            *(p for p in range(1, len(branch.values)) if branch.stability[p] != branch.stability[p - 1]),
-            len(branch.values) - 1,
-        ]
-        edges = [
-            _nearest_point(found, branch.values[max(0, p - 1) : p + 1].tolist())
-            if 0 < p < len(branch.values) - 1
-            else branch.values[p]
-            for p in turns
-        ]
-        stretches = [
-            f"{branch.stability[p]} {start:.5g}..{end:.5g}"
-            for p, start, end in zip(turns, edges, edges[1:], strict=False)
-            if f"{start:.5g}" != f"{end:.5g}"
-        ]
+        kind = "disease-free" if found.infected and not present else f"with {_some(present)}" if present else "branch"
+        stretches = [f"{each.stability} {each.start:.7g}..{each.end:.7g}" for each in branch.stretches]
         lines.append(f"  {kind}: {', '.join(stretches)}")
     return "\n".join(lines).strip()
-
-
-def _nearest_point(found: Bifurcation, values: list[float]) -> float:
-    return min(
-        [point.value for point in found.points] or values, key=lambda value: abs(value - sum(values) / len(values))
-    )
 
 
 def sensitivity_text(found: Sensitivity) -> str:
@@ -129,15 +114,23 @@ def grid_text(grid: R0Grid) -> str:
     return "\n".join(lines + [f"{downs[r]:>11.4g}" + "".join(f"{grid.r0[r, c]:>11.4g}" for c in columns) for r in rows])
 
 
+def _as_options(values: dict[str, float]) -> str:
+    options = " ".join(f"--set {shlex.quote(f'{name}={value!r}'.removesuffix('.0'))}" for name, value in values.items())
+    return options and f"to see it: {options}"
+
+
 def verdicts_text(title: str, verdicts: Sequence[Verdict]) -> str:
     lines = []
     for verdict in verdicts:
         word = {"passed": "ok", "failed": "FAILED", "undecided": "UNDECIDED"}[verdict.verdict]
         lines.append(f"{word:<9} {verdict.line:>4}  {verdict.claim}")
+        if verdict.holds is not None:
+            lines[-1] += f"  ({verdict.method}{f', where {verdict.condition}' if verdict.condition else ''})"
         if not verdict.ok or verdict.negated:
             remarks = [
                 f"derived: {verdict.derived}",
                 verdict.detail,
+                _as_options(verdict.counterexample or {}),
                 "the statement holds after all" * (verdict.negated and bool(verdict.holds)),
             ]
             lines += [f"{'':16}{remark}" for remark in remarks if remark]

@@ -8,6 +8,7 @@ from cmpc.report.maths.formulas import differential_equations
 from cmpc.report.maths.markup import plain
 from cmpc.report.maths.typesetter import Typesetter
 from cmpc.report.text.equations import grouped
+from cmpc.report.text.r0 import block
 
 _MOST_LINES, _MOST_NODES, _LONGEST_FORMULA = 80, 20_000, 3000
 
@@ -35,12 +36,10 @@ def model_summary(graph: FlowGraph, r0: R0Result | str) -> list[str]:
 def _r0_lines(r0: R0Result | str) -> list[str]:
     if isinstance(r0, str):
         return [f"{r0[:1].upper()}{r0[1:]}."]
-    if r0.formula is None or len(r0.formula) > _LONGEST_FORMULA:
+    printer, named = ModelPrinter(), r0.named
+    if r0.short_form is None or len(printer(r0.short_form)) > _LONGEST_FORMULA:
         why = r0.why_no_formula or "it is too long, but 'cmpc r0' prints it"
-        return [f"R0 is {r0.value:.7g} at the default values. No formula is given here: {why}."]
-    return [
-        "The basic reproduction number:",
-        f"    R0 = {r0.formula}",
-        f"       = {r0.value:.7g} at the default values",
-        *r0.notes,
-    ]
+        return [f"R0 is {r0.value:.7g} at the default values. No formula is given here: {why}.", *r0.notes]
+    lines = [f"    R0 = {printer(r0.short_form)}", f"       = {r0.value:.7g} at the default values"]
+    where = block("where", named.where(named.formula)) if named and named.formula is not None else ""
+    return ["The basic reproduction number:", *lines, *where.replace("\n", "\n  ").splitlines(), *r0.notes]

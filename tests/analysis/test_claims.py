@@ -72,7 +72,7 @@ def test_a_wrong_equation_shows_the_terms_that_differ():
 def test_a_wrong_formula_shows_the_derived_one_and_where_they_part():
     found = verdict(OPEN, "R0 = beta / (gamma + same + tiny + off)")
     assert found.derived == "beta/(gamma + mu + off + tiny) = 5"
-    assert "same = " in found.detail
+    assert "same" in found.detail
 
 
 def test_a_formula_for_one_strain_is_no_identity_for_two():

@@ -10,11 +10,12 @@ from numpydoc.docscrape import NumpyDocString
 from support import bundled
 
 import cmpc
-from cmpc.results import documents, equations, fits, reproduction, simulation, studies, sweeps, verdicts
+from cmpc.results import documents, equations, fits, reproduction, simulation, studies, sweeps, thresholds, verdicts
 
 RESULTS = [
     *(documents.Diagram, equations.Equations, fits.Fit, reproduction.R0, simulation.Simulation, sweeps.Sweep),
     *(studies.Bifurcation, studies.Equilibria, studies.R0Grid, studies.Sensitivity, verdicts.Verdict),
+    thresholds.Thresholds,
 ]
 
 

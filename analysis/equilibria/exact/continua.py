@@ -131,4 +131,4 @@ class _Solver:
             return
         point = np.array(corners).mean(axis=0)
         directions = np.linalg.svd(matrix)[2][len(linear) :].T if linear else np.eye(size)
-        self.found.flats.append(Flat(point, directions, relations))
+        self.found.flats.append(Flat(point, directions, np.column_stack([matrix, values]), corners))

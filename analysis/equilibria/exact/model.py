@@ -51,16 +51,16 @@ class ExactModel:
         }
         self.values |= expansion.parameter_values(dynamics.system, inputs)
 
-    def solve(self) -> Solutions:
+    def solve(self, totals: Floats, operations: int = 0) -> Solutions:
         try:
-            with budget(_MOST_OPERATIONS):
-                return self._solve()
+            with budget(operations or _MOST_OPERATIONS):
+                return self._solve(totals)
         except TooHard as limit:
             raise NotExact(f"solving exactly passes the limit of {limit}") from None
         except (ZeroDivisionError, OverflowError):
             raise NotExact("a rate or a solution is not a finite number") from None
 
-    def _solve(self) -> Solutions:
+    def _solve(self, totals: Floats) -> Solutions:
         numbers = {symbol: simplest_rational(value) for symbol, value in self.values.items()} | self._at_start
         terms = [self._expansion.terms[state] for state in self.states]
         drained = {rate: x for x, own in zip(self.states, terms, strict=True) for _, amount, rate in own if amount < 0}
@@ -74,7 +74,7 @@ class ExactModel:
         rates = [sp.Add(*(term.amount * term.rate for term in own)) for own in equations]
         powers = {power for own in equations for term in own for power in term.rate.atoms(sp.Pow)}
         nonzero = sorted((power.base for power in powers if power.exp < 0), key=sp.default_sort_key)
-        for weights in self.dynamics.totals:
+        for weights in totals:
             exact = [algebra.exact(Fraction(weight).limit_denominator(10**6)) for weight in weights]
             if not is_identically_zero(sp.Add(*(weight * rate for weight, rate in zip(exact, rates, strict=True)))):
                 raise NotExact("a total is conserved only to within rounding")

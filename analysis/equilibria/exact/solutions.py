@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cmpc.compiler.runtime.system import Floats
-from cmpc.compiler.symbolic.algebra import Formula
 
 
 @dataclass(frozen=True)
@@ -14,7 +13,9 @@ class Flat:
 
     point: Floats
     directions: Floats
-    relations: list[Formula]
+    # Rows of weights on the unknowns, each with its sum last; and the points where each unknown is largest.
+    relations: Floats
+    corners: list[Floats]
 
     def holds(self, point: Floats, direction: Floats | None = None, tolerance: float = 1e-12) -> bool:
         for offset in [point - self.point, *([] if direction is None else direction.T)]:

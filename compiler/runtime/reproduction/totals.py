@@ -25,10 +25,10 @@ def conserved_totals(system: System, settings: Sequence[Inputs]) -> Floats:
     rates /= np.abs(rates).max(axis=0) + 1e-300
     sizes = np.abs(rates).max(axis=1, initial=0) + 1e-300
     weights = null_space((rates / sizes[:, None]).T).T
-    return _echelon(np.where(np.abs(weights) > 1e-9, weights, 0) / np.maximum(sizes, 1e-30))
+    return echelon(np.where(np.abs(weights) > 1e-9, weights, 0) / np.maximum(sizes, 1e-30))
 
 
-def _echelon(rows: Floats) -> Floats:
+def echelon(rows: Floats) -> Floats:
     """The same span with simple weights, such as S + I + R."""
     rows = rows / np.abs(rows).max(axis=1, keepdims=True, initial=1e-300)
     for done in range(len(rows)):

@@ -26,7 +26,7 @@ from cmpc.dsl.graph import FlowGraph
 
 MOST_STATES_FOR_A_FORMULA, _MOST_NODES, _MOST_ENTRY_STATES = 120, 30_000, 8
 _MOST_OPERATIONS = 2_000_000_000
-_GROWTH = sp.Symbol("#growth")
+GROWTH = sp.Symbol("#growth")
 Matrix = dict[tuple[int, int], Formula]
 
 
@@ -49,6 +49,7 @@ class Derivation:
     next_generation: Matrix | None = None
     conditions: list[str] = field(default_factory=list)
     equalities: list[tuple[Formula, Formula]] = field(default_factory=list)
+    assumed: dict[Formula, Formula] = field(default_factory=dict)
     pinned: set[str] = field(default_factory=set)
     values: Mapping[Formula, float] = field(default_factory=dict)
 
@@ -64,13 +65,13 @@ def derive(
     def attempts() -> None:
         expansion, assumed = Expansion(graph, inline=True), dict[Formula, Formula]()
         while True:
-            attempt = _Attempt(expansion, system, inputs, found, overridden, assumed)
+            attempt = Attempt(expansion, system, inputs, found, overridden, assumed)
             latest[0] = attempt.result
             try:
                 return attempt.run()
             except Coincidence as coincidence:
                 more = attempt.solved_for_a_parameter(coincidence.relation)
-            except _Disagrees:
+            except Disagrees:
                 # A parameter of 0 can cut a path that the general formulas rely on.
                 more = {
                     symbol: sp.S.Zero
@@ -93,11 +94,13 @@ def derive(
     return latest[0]
 
 
-class _Disagrees(Exception):
+class Disagrees(Exception):
     """A formula does not give the number."""
 
 
-class _Attempt:
+class Attempt:
+    """A derivation in which the parameters that are `assumed` have those values."""
+
     def __init__(
         self,
         expansion: Expansion,
@@ -118,7 +121,7 @@ class _Attempt:
         values = expansion.parameter_values(system, inputs)
         self.parameters = list(values)
         values |= zip(self.initials, inputs.y[:, 0].tolist(), strict=False)
-        self.result = Derivation(values=dict(values))
+        self.result = Derivation(values=dict(values), assumed=assumed)
         self.probe = NumericProbe(values | dict(zip(self.states, found.state.y[:, 0].tolist(), strict=False)))
         self.at_start = {TIME: algebra.exact(graph.start)} | assumed
         self.stand_ins: dict[Formula, Formula] = {}
@@ -150,24 +153,27 @@ class _Attempt:
             symbol: tidy(-relation.xreplace({symbol: sp.S.Zero}) / algebra.derivative(relation, symbol), self.probe)
         }
 
+    def disease_free(self) -> tuple[Solution, dict[Formula, Formula]]:
+        """With the states that are 0 there."""
+        solution = self._state_set_by_hand() if self.expansion.graph.r0_at else self._equilibrium()
+        zeros = [*self.infected, *(state for state, value in solution.values.items() if value == 0)]
+        return solution, dict.fromkeys(zeros, sp.S.Zero)
+
     def run(self) -> None:
         result, probe = self.result, self.probe
-        solution = self._state_set_by_hand() if self.expansion.graph.r0_at else self._equilibrium()
-        empty = dict.fromkeys(self.infected, sp.S.Zero) | {
-            state: value for state, value in solution.values.items() if value == 0
-        }
+        solution, empty = self.disease_free()
         scale = float(np.abs(self.found.state.y).max())
         for state in self.states:
-            value = self._finished(solution.closed(state.xreplace(empty)))
-            if value.free_symbols.isdisjoint([*self.states, _GROWTH]):
+            value = self.finished(solution.closed(state.xreplace(empty)))
+            if value.free_symbols.isdisjoint([*self.states, GROWTH]):
                 if not probe.agrees(value, float(probe(state)), scale):
-                    raise _Disagrees
+                    raise Disagrees
                 result.disease_free[state.name] = value
         new, transitions = (
-            {place: tidy(entry, probe) for place, entry in matrix.items()} for matrix in self._linearised(empty)
+            {place: tidy(entry, probe) for place, entry in matrix.items()} for matrix in self.linearised(empty)
         )
         result.new_infections, result.transitions = (
-            {place: self._restored(entry) for place, entry in m.items()} for m in (new, transitions)
+            {place: self.restored(entry) for place, entry in m.items()} for m in (new, transitions)
         )
         if len({row for row, _ in new}) > _MOST_ENTRY_STATES and len(self.infected) > 2 * _MOST_ENTRY_STATES:
             raise NoFormula("infections begin in too many states for one")
@@ -178,21 +184,21 @@ class _Attempt:
             place: solution.closed(entry)
             for place, entry in next_generation_matrix(new, transitions, len(self.infected)).items()
         }
-        formula = Spectrum(probe, self._finished).radius(matrix)
+        formula = Spectrum(probe, self.finished).radius(matrix)
         unsolved = sorted(symbol.name for symbol in formula.free_symbols.intersection(self.states))
-        if _GROWTH in formula.free_symbols:
+        if GROWTH in formula.free_symbols:
             raise NoFormula("the population's rate of growth has no closed form")
         if unsolved:
             raise NoFormula(f"the disease-free value of {unsolved[0]} has no closed form")
         if not probe.agrees(formula, float(self.found.value[0])):
-            raise _Disagrees
-        result.next_generation = {place: self._finished(entry) for place, entry in matrix.items()}
+            raise Disagrees
+        result.next_generation = {place: self.finished(entry) for place, entry in matrix.items()}
         result.formula = formula
-        if _GROWTH in solution.values:
-            diluted = transitions | {(k, k): transitions.get((k, k), 0) + _GROWTH for k in range(len(self.infected))}
+        if GROWTH in solution.values:
+            diluted = transitions | {(k, k): transitions.get((k, k), 0) + GROWTH for k in range(len(self.infected))}
             matrix = next_generation_matrix(new, diluted, len(self.infected))
-            share = Spectrum(probe, self._finished).radius({place: solution.closed(k) for place, k in matrix.items()})
-            result.share_threshold = share if share.free_symbols.isdisjoint([*self.states, _GROWTH]) else None
+            share = Spectrum(probe, self.finished).radius({place: solution.closed(k) for place, k in matrix.items()})
+            result.share_threshold = share if share.free_symbols.isdisjoint([*self.states, GROWTH]) else None
 
     def _smooth(self, formula: Formula) -> Formula:
         """The formula near the disease-free state: on the branch in force, with a symbol for each awkward constant."""
@@ -234,7 +240,7 @@ class _Attempt:
             return value + rise * (operands[0] - knot)
         return sp.Integer(int(probe(formula))) if isinstance(formula, algebra.Stepwise) else None
 
-    def _prepared(self, formula: Formula) -> Formula:
+    def prepared(self, formula: Formula) -> Formula:
         return self._smooth(formula.xreplace(self.at_start))
 
     def _initial_state(self) -> dict[Formula, Formula]:
@@ -254,7 +260,7 @@ class _Attempt:
                 start[self.states[source]] += initial[self.states[row]] * weight / sp.Add(*weights)
         nobody = dict.fromkeys(self.infected, sp.S.Zero)
         rates = {
-            state: self._prepared(rate).xreplace(nobody)
+            state: self.prepared(rate).xreplace(nobody)
             for row, (state, rate) in enumerate(zip(self.states, self.expansion.rates, strict=True))
             if state not in nobody and not self.found.state.unbounded[row, 0]
         }
@@ -265,9 +271,9 @@ class _Attempt:
                 for x, term in zip(self.states, self.system.row_terms, strict=False)
                 if x in rates and term.kind == "compartment" and not term.role
             ]
-            rates |= {state: rates[state] - _GROWTH * state for state in living}
-            rates[_GROWTH], start[_GROWTH] = sp.Add(*(state - start[state] for state in living)), _GROWTH
-            self.probe.learn(_GROWTH, algebra.exact(float(growth)))
+            rates |= {state: rates[state] - GROWTH * state for state in living}
+            rates[GROWTH], start[GROWTH] = sp.Add(*(state - start[state] for state in living)), GROWTH
+            self.probe.learn(GROWTH, algebra.exact(float(growth)))
         solution = solve_at_rest(rates, start, self.probe) if rates else Solution()
         kept = solution.in_totals | {
             self.states[row]
@@ -293,7 +299,7 @@ class _Attempt:
             ):
                 if applies:
                     assigned.add(expansion.symbols(target)[place])
-                    values[expansion.symbols(target)[place]] = self._prepared(value.xreplace(initial))
+                    values[expansion.symbols(target)[place]] = self.prepared(value.xreplace(initial))
         self._note_empty_starts(
             [
                 state
@@ -303,7 +309,7 @@ class _Attempt:
         )
         return Solution({state: value for state, value in values.items() if state not in self.infected})
 
-    def _linearised(self, empty: dict[Formula, Formula]) -> tuple[Matrix, Matrix]:
+    def linearised(self, empty: dict[Formula, Formula]) -> tuple[Matrix, Matrix]:
         columns = {state: column for column, state in enumerate(self.infected)}
         # What one more of each infected state does to the others, where a rate relies on a total.
         moves = {state: {state: sp.S.One} for state in self.infected}
@@ -316,7 +322,7 @@ class _Attempt:
         transitions: Matrix = {}
         for row, state in enumerate(self.infected):
             for flow, amount, written in self.expansion.terms[state]:
-                rate = self._prepared(written)
+                rate = self.prepared(written)
                 matrix, sign = (new, 1) if flow and flow.is_new_infection and amount > 0 else (transitions, -1)
                 for symbol in rate.free_symbols & moves.keys():
                     entry = sign * amount * algebra.derivative(rate, symbol).xreplace(empty)
@@ -326,15 +332,15 @@ class _Attempt:
             raise NoFormula("the rates have derivatives at the disease-free state only as limits")
         return tuple({place: m[place] for place in sorted(m) if m[place] != 0} for m in (new, transitions))  # type: ignore[return-value]
 
-    def _restored(self, formula: Formula) -> Formula:
+    def restored(self, formula: Formula) -> Formula:
         return formula.xreplace(self.stand_ins)
 
-    def _finished(self, formula: Formula) -> Formula:
+    def finished(self, formula: Formula) -> Formula:
         """Tidy a formula, in terms of the parameters behind the initial values where the model gives them."""
         formula = tidy(formula, self.probe)
         if formula.free_symbols.isdisjoint(self.initials):
-            return self._restored(formula)
-        written = self._written_initial_values()
+            return self.restored(formula)
+        written = self.written_initial_values()
         named = {
             initial: value
             for initial, value in written.items()
@@ -342,14 +348,14 @@ class _Attempt:
         }
         # With S = N - 1 and I = 1, the plain 1 is worth spelling out too.
         choices = [tidy(formula.xreplace(values), self.probe) for values in (named, written)] if named else [formula]
-        return self._restored(choices[-1] if length(choices[-1]) + 1 < length(choices[0]) else choices[0])
+        return self.restored(choices[-1] if length(choices[-1]) + 1 < length(choices[0]) else choices[0])
 
-    def _written_initial_values(self) -> dict[Formula, Formula]:
+    def written_initial_values(self) -> dict[Formula, Formula]:
         graph, written = self.expansion.graph, dict[Formula, Formula]()
         as_initial = dict(zip(self.states, self.initials, strict=True))
         for state in (graph.quantities[name] for name in graph.order):
             if state in graph.states:
                 for symbol, value in zip(self.expansion.symbols(state), self.expansion.values(state), strict=True):
                     if state.name not in self.overridden and symbol.name not in self.overridden:
-                        written[as_initial[symbol]] = self._prepared(value.xreplace(as_initial)).xreplace(written)
+                        written[as_initial[symbol]] = self.prepared(value.xreplace(as_initial)).xreplace(written)
         return written

@@ -66,7 +66,7 @@ def from_eigenvectors(
     elasticities: dict[str, float | None] = {}
     for name in groups:
         both = _scaled(system, inputs, {name: groups[name]}, np.array([1 + _STEP, 1 - _STEP]))
-        up, down = left @ _imbalance(system, prepare(system, both, initial, None), right, value)
+        up, down = np.resize(left @ _imbalance(system, prepare(system, both, initial, None), right, value), 2)
         elasticities[name] = _finite(round((up - down) / (2 * _STEP * value * (left @ transitions @ right)), 8))
     return elasticities
 

@@ -18,8 +18,10 @@ from cmpc.compiler.runtime.system import Floats, System
 from cmpc.compiler.symbolic.algebra import to_standard
 from cmpc.compiler.symbolic.printing import ModelPrinter
 from cmpc.compiler.symbolic.r0 import elasticity
-from cmpc.compiler.symbolic.r0.derivation import Derivation, derive
+from cmpc.compiler.symbolic.r0.derivation import Attempt, Derivation, derive
+from cmpc.compiler.symbolic.r0.named import Named, named_derivation
 from cmpc.compiler.symbolic.r0.spectrum import longest_period
+from cmpc.compiler.symbolic.tidy import length
 from cmpc.dsl.diagnostics import Diagnostic, ModelError, Span
 from cmpc.dsl.graph import FlowGraph
 
@@ -68,7 +70,7 @@ class R0Result:
 
     def __getstate__(self) -> dict[str, object]:
         # Sympy would multiply some of the formulas out as it read them back.
-        return {name: value for name, value in vars(self).items() if name != "derivation"}
+        return {name: value for name, value in vars(self).items() if name not in ("derivation", "named")}
 
     @cached_property
     def derivation(self) -> Derivation:
@@ -76,6 +78,34 @@ class R0Result:
             return Derivation(why_not=_PERIODIC)
         found = derive(self._graph, self._system, self._inputs, self._found, self._initial.keys())
         return replace(found, formula=None, why_not=_PERIODIC, is_cut_short=False) if self.period else found
+
+    @cached_property
+    def named(self) -> Named | None:
+        """The derivation in the model's own names."""
+        derivation = self.derivation
+        if derivation.new_infections is None or (derivation.is_cut_short and not self.period):
+            return None
+        given = (self._system, self._inputs, self._found, self._initial.keys(), derivation.assumed)
+        found = named_derivation(self._graph, lambda expansion: Attempt(expansion, *given))
+        if found is None or self.period:
+            return found and replace(found, formula=None, routes={})
+        plain = derivation.formula
+        if plain is not None and found.formula is not None and length(plain) < length(found.formula):
+            return replace(found, formula=plain, routes=found.routes if len(found.routes) > 1 else {})
+        return found
+
+    @property
+    def short_form(self) -> sp.Expr | None:
+        """The formula that is shown: by name, if there is one."""
+        return self.closed_form if self.named is None or self.named.formula is None else self.named.formula
+
+    @cached_property
+    def routes(self) -> dict[str, float]:
+        """What each infectious state adds to R0, where all new cases are alike, so that those parts add up."""
+        if self.period or not self.value or np.linalg.matrix_rank(self.F / np.abs(self.F).max(axis=0).clip(1e-300)) > 1:
+            return {}
+        parts = np.diag(np.linalg.solve(self.V, self.F)).tolist()
+        return {name: part for name, part in zip(self.infected, parts, strict=True) if part > 1e-15 * self.value}
 
     @property
     def disease_free(self) -> dict[str, float]:
@@ -175,6 +205,9 @@ class R0Result:
         """
         derivation, printer, size = self.derivation, ModelPrinter(), len(self.infected)
 
+        named = self.named
+        routes = {self.infected[place]: route for place, route in named.routes.items()} if named else {}
+
         def rows(matrix: Mapping[tuple[int, int], Any] | None, places: list[int]) -> list[list[str]] | None:
             return (
                 None if matrix is None else [[printer(matrix.get((r, c), sp.S.Zero)) for c in places] for r in places]
@@ -187,6 +220,15 @@ class R0Result:
             "at_start": self.at_start,
             "share_threshold": self.share_threshold,
             "formula": self.formula,
+            "named_formula": None if self.short_form is None else printer(self.short_form),
+            "where": [
+                {"name": name, "formula": None if formula is None else printer(formula), "value": value}
+                for name, formula, value in (named.where(named.formula) if named and named.formula is not None else ())
+            ],
+            "routes": [
+                {"by": name, "value": value, "formula": printer(routes[name]) if name in routes else None}
+                for name, value in self.routes.items()
+            ],
             "why_no_formula": self.why_no_formula,
             "disease_free": {name: _if_finite(value) for name, value in self.disease_free.items()},
             "elasticities": self.elasticities,

@@ -26,6 +26,14 @@ def components(nodes: Iterable[int], edges: Iterable[tuple[int, int]]) -> list[l
 
 def next_generation_matrix(new: Sparse, transitions: Sparse, size: int) -> dict[tuple[int, int], Formula]:
     """F V^-1 among the states in which infections begin; the rest add only zero eigenvalues."""
+    matrix: dict[tuple[int, int], list[Formula]] = {}
+    for (row, _, start), term in routes_of_infection(new, transitions, size).items():
+        matrix.setdefault((row, start), []).append(term)
+    return {place: with_common_factors_out(total) for place, terms in matrix.items() if (total := sp.Add(*terms)) != 0}
+
+
+def routes_of_infection(new: Sparse, transitions: Sparse, size: int) -> dict[tuple[int, int, int], Formula]:
+    """The terms of F V^-1, by the state of the new case, the state that its source is in, and where that began."""
     entries = sorted({row for row, _ in new})
     blocks = components(range(size), [(column, row) for row, column in transitions if row != column])
     infectious = {column for _, column in new}
@@ -33,14 +41,13 @@ def next_generation_matrix(new: Sparse, transitions: Sparse, size: int) -> dict[
         if any((row, column) in transitions for row in infectious for column in block):
             infectious.update(block)
     blocks = [block for block in blocks if block[0] in infectious]
-    matrix = {}
-    for start in entries:
-        stays = _time_spent(transitions, blocks, start)
-        for row in entries:
-            total = sp.Add(*(new[row, state] * stay for state, stay in stays.items() if (row, state) in new))
-            if total != 0:
-                matrix[row, start] = with_common_factors_out(total)
-    return matrix
+    return {
+        (row, state, start): new[row, state] * stay
+        for start in entries
+        for state, stay in _time_spent(transitions, blocks, start).items()
+        for row in entries
+        if (row, state) in new
+    }
 
 
 def _time_spent(transitions: Sparse, blocks: list[list[int]], start: int) -> dict[int, Formula]:

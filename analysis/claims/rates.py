@@ -3,20 +3,23 @@
 import contextlib
 import math
 import random
-from dataclasses import dataclass
 
 import sympy as sp
 
+from cmpc.analysis.claims.cases import Case, Undecidable
+from cmpc.analysis.claims.findings import Finding, matches_digits, spelled
+from cmpc.analysis.claims.proofs import fixed_values
 from cmpc.compiler.symbolic import algebra
 from cmpc.compiler.symbolic.algebra import TIME, Formula
 from cmpc.compiler.symbolic.budget import TooHard, budget
-from cmpc.compiler.symbolic.expansion import Expansion
+from cmpc.compiler.symbolic.expansion import Expansion, expanded_size, initial_symbol
 from cmpc.compiler.symbolic.numeric_probe import NumericProbe, mp
 from cmpc.compiler.symbolic.polynomials.factoring import factorised, is_identically_zero
 from cmpc.compiler.symbolic.printing import ModelPrinter
 from cmpc.compiler.symbolic.tidy import expanded_terms, is_small, length
-from cmpc.dsl.expressions import Expr, Ref
-from cmpc.dsl.graph import FlowGraph, Kind
+from cmpc.dsl import limits
+from cmpc.dsl.expressions import Ref, references
+from cmpc.dsl.graph import Claim, FlowGraph, Kind
 
 _TRIALS, _MOST_TERMS, _MOST_OPERATIONS = 60, 400, 500_000_000
 _JUMPY = (
@@ -28,15 +31,6 @@ _JUMPY = (
     algebra.Modulo,
     algebra.Interpolated,
 )
-
-
-@dataclass(frozen=True)
-class Comparison:
-    """`holds` is None where it could not be decided."""
-
-    holds: bool | None
-    derived: str
-    detail: str = ""
 
 
 def rate_of(expansion: Expansion, subject: Ref) -> Formula:
@@ -52,11 +46,32 @@ def rate_of(expansion: Expansion, subject: Ref) -> Formula:
     )
 
 
-def compare_rate(graph: FlowGraph, subject: Ref, claimed: Expr, fixed: dict[Formula, Formula]) -> Comparison:
-    """`fixed` holds the parameters that a scenario sets; every other symbol is free."""
+def judge_rate(claim: Claim, case: Case) -> Finding:
+    graph, setting = case.graph, case.setting
+    if expanded_size(graph, inline=True) > limits.EXPANDED_NODES:
+        raise Undecidable("the equations are too large to write out")
+    expansion = Expansion(graph, inline=True)
+    if claim.printed_number and claim.condition is None:
+        values = {TIME: float(graph.start)} | expansion.parameter_values(case.system, setting.inputs)
+        for state, value in zip(expansion.states, setting.inputs.y[:, 0].tolist(), strict=False):
+            values[state] = values[initial_symbol(state.name)] = value
+        number = float(NumericProbe(values)(rate_of(expansion, claim.quantity)))
+        return Finding(matches_digits(number, claim.printed_number), f"{spelled(number)} at the start")
+    fixed, parts = fixed_values(claim, case, expansion), filter(None, (claim.value, claim.condition))
+    if "R0" not in graph.quantities and any(ref.name == "R0" for part in parts for ref in references(part)):
+        if case.derivation is None or case.derivation.closed_form is None:
+            raise Undecidable("it uses R0, which has no formula")
+        fixed[sp.Symbol("R0")] = case.derivation.closed_form.xreplace(fixed)
+    return _compare(graph, claim, fixed)
+
+
+def _compare(graph: FlowGraph, claim: Claim, fixed: dict[Formula, Formula]) -> Finding:
+    """Every symbol is free but those that are `fixed`."""
     inline, named = Expansion(graph, inline=True), Expansion(graph, inline=False)
+    subject, claimed = claim.quantity, claim.right_side
     difference = (rate_of(inline, subject) - inline.formulas(claimed)[0]).xreplace(fixed)
-    holds = is_zero(difference, _domains(inline))
+    condition = sp.S.One if claim.condition is None else inline.formulas(claim.condition)[0].xreplace(fixed)
+    holds, method, witness = _is_zero(difference, condition, _domains(inline))
     is_state = graph.quantities[subject.name] in graph.states
     derived = rate_of(named if is_state else inline, subject)
     if not is_state and is_small(derived):
@@ -69,7 +84,7 @@ def compare_rate(graph: FlowGraph, subject: Ref, claimed: Expr, fixed: dict[Form
             for side in (derived, named.formulas(claimed)[0])
         ]
         detail = _differing_terms(sides[0], sides[1], difference, is_state)
-    return Comparison(holds, ModelPrinter()(derived), detail)
+    return Finding(holds, ModelPrinter()(derived), detail, method, None, witness)
 
 
 def _with_constants_written_out(formula: Formula, graph: FlowGraph, inline: Expansion) -> Formula:
@@ -100,27 +115,28 @@ def _random_value(generator: random.Random, trial: int, domain: tuple[float, flo
     return generator.uniform(*domain) if math.isfinite(domain[0]) else generator.choice((-size, size))
 
 
-def is_zero(formula: Formula, domains: dict[Formula, tuple[float, float]]) -> bool | None:
-    """A smooth formula that is zero to 35 digits at many random points is zero. One with jumps needs a proof."""
+def _is_zero(
+    formula: Formula, condition: Formula, domains: dict[Formula, tuple[float, float]]
+) -> tuple[bool | None, str, dict[str, float] | None]:
+    """With the method, and values at which it is not. Short of a proof, only a smooth formula passes on samples."""
     for extreme in (algebra.Smaller, algebra.Larger):
         formula = formula.replace(extreme, lambda *pair, extreme=extreme: extreme(*sp.ordered(pair)))
-    if formula == 0:
-        return True
-    generator, agreements = random.Random(0), 0
-    symbols = sorted(formula.free_symbols, key=str)
-    for trial in range(_TRIALS):
-        probe = NumericProbe({symbol: _random_value(generator, trial, domains.get(symbol)) for symbol in symbols})
-        size = mp.fsum(abs(probe(term)) for term in sp.Add.make_args(formula))
-        if mp.isfinite(size):
-            if abs(probe(formula)) > size / mp.mpf(10) ** (35 if trial % 3 == 0 else 20):
-                return False
-            agreements += 1
-    if not formula.has(*_JUMPY):
-        return True if agreements >= _TRIALS / 6 else None
     with contextlib.suppress(TooHard, ZeroDivisionError), budget(_MOST_OPERATIONS):
-        if is_identically_zero(formula):
-            return True
-    return None
+        if formula == 0 or is_identically_zero(formula):
+            return True, "proved", None
+    generator, agreements = random.Random(0), 0
+    symbols = sorted(formula.free_symbols | condition.free_symbols, key=str)
+    for trial in range(_TRIALS * (1 if condition == 1 else 10)):
+        values = {symbol: float(f"{_random_value(generator, trial, domains.get(symbol)):.4g}") for symbol in symbols}
+        probe = NumericProbe(values)
+        size = mp.fsum(abs(probe(term)) for term in sp.Add.make_args(formula))
+        if mp.isfinite(size) and probe(condition):
+            if abs(probe(formula)) > size / mp.mpf(10) ** (35 if trial % 3 == 0 else 20):
+                settable = {x.name: value for x, value in values.items() if x != TIME and "(" not in x.name}
+                return False, "sampled", settable
+            agreements += 1
+    is_enough = agreements >= _TRIALS / 6 and (condition != 1 or not formula.has(*_JUMPY))
+    return True if is_enough else None, "sampled", None
 
 
 def _differing_terms(derived: Formula, claimed: Formula, difference: Formula, is_termwise: bool) -> str:
