@@ -164,7 +164,12 @@ class Atlas:
             stretches.append(stretch)
             places += range(first + is_joined, end + 1)
             words += [word] * (end + 1 - first - is_joined)
-        return Branch(z[places, -1], dict(zip(self.dynamics.names, z[places, :-1].T, strict=True)), words, stretches)
+        rows = z[places]
+        # A bifurcation point is not stable itself, so the stable stretch stops a hair short of it.
+        for twin in np.flatnonzero(np.diff(places) == 0).tolist():
+            own, neighbour = (twin, twin - 1) if words[twin] == "stable" else (twin + 1, twin + 2)
+            rows[own] += 1e-7 * (rows[neighbour] - rows[own])
+        return Branch(rows[:, -1], dict(zip(self.dynamics.names, rows[:, :-1].T, strict=True)), words, stretches)
 
     def _stability(self, trace: Trace, first: int, end: int, marked: set[int]) -> str:
         points = [point for point in trace.points[first : end + 1] if id(point) not in marked]

@@ -92,6 +92,8 @@ def _with_coefficients(dynamics: Dynamics, name: str, value: float, width: float
         return Threshold(value)
     left, right = np.zeros((2, len(here)))
     right[infected] = rights[-1] * np.sign(rights[-1][strain].sum()) / np.abs(rights[-1]).sum()
+    if right.min() < -1e-9:  # it feeds a strain that is already above its threshold, so no real branch leaves
+        return Threshold(value)
     left[infected] = lefts[:, -1] / (lefts[:, -1] @ right[infected])
     # The uninfected states follow, within the conserved totals. In a closed SIR they cannot: no branch leaves.
     pace = np.abs(here).max() + 1e5 * np.abs(above - below).max()

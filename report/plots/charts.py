@@ -42,7 +42,8 @@ def bifurcation_plot(found: Bifurcation, names: list[str] | None, titled: bool =
     ]
     if names and not chosen:
         raise ValueError(f"the diagram can show {', '.join(states[:20])}")
-    title = f"{found.direction.capitalize()} bifurcation at R0 = 1" if found.direction else "Equilibria"
+    is_at_r0 = found.direction and found.thresholds[0].is_overall
+    title = f"{str(found.direction).capitalize()} bifurcation at R0 = 1" if is_at_r0 else "Equilibria"
     figure, axes = _canvas(title * titled, 4.4 if titled else 3.4)
     handles = {}
     for branch in found.branches:

@@ -72,7 +72,7 @@ def test_a_wrong_equation_shows_the_terms_that_differ():
 def test_a_wrong_formula_shows_the_derived_one_and_where_they_part():
     found = verdict(OPEN, "R0 = beta / (gamma + same + tiny + off)")
     assert found.derived == "beta/(gamma + mu + off + tiny) = 5"
-    assert "same" in found.detail
+    assert found.counterexample["same"] != found.counterexample["mu"]
 
 
 def test_a_formula_for_one_strain_is_no_identity_for_two():
@@ -99,7 +99,7 @@ def test_a_models_own_r0_stands_on_the_right():
         (SIR.replace("infected I", ""), "R0 ~ 3"),
         (OPEN.replace("beta * S * I / N", "beta * S * tanh(I / N)"), "endemic I ~ 1"),
         (SIR + "R -> S : if t > 5 and t < 5.000001 then R else 0", "R' = gamma * I"),
-        (OPEN.replace("-> S : b", "-> S : b * N"), f"R0 = beta / {EXIT}"),
+        (OPEN.replace("-> S : b", "-> S : b * N"), "disease_free S = N"),
     ],
 )
 def test_what_cannot_be_decided_passes_neither_way(text, claim):
