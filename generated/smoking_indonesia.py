@@ -3041,7 +3041,8 @@ def _linearise(system: System, y: Floats, p: SimpleNamespace) -> tuple[Floats, F
         return infection_derivatives(system, t, with_trace(system, y, p, trace, tilted), p, columns)
 
     near, far = linearised(TRACE), linearised(LARGER_TRACE)
-    vanishes = np.abs(near) < np.abs(far) * (1 - 1e-6)
+    # Terms of the trace's own size may cancel to a rounding error at one trace, and to 0 at the other.
+    vanishes = np.abs(near) < np.maximum(np.abs(far) * (1 - 1e-6), LARGER_TRACE)
     is_steady = np.abs(near - far) <= 1e-6 * np.abs(far)
     is_steady &= np.abs(near - linearised(TRACE, tilted=True)) <= 1e-6 * np.abs(near) + 1e-60
     limit = np.where(vanishes, 0, near)

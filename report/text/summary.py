@@ -10,7 +10,7 @@ from cmpc.report.maths.typesetter import Typesetter
 from cmpc.report.text.equations import grouped
 from cmpc.report.text.r0 import block
 
-_MOST_LINES, _MOST_NODES, _LONGEST_FORMULA = 80, 20_000, 3000
+_MOST_LINES, _MOST_NODES, _LONGEST_FORMULA, _MOST_ELEMENTS = 80, 20_000, 3000, 24
 
 
 def model_summary(graph: FlowGraph, r0: R0Result | str) -> list[str]:
@@ -37,9 +37,11 @@ def _r0_lines(r0: R0Result | str) -> list[str]:
     if isinstance(r0, str):
         return [f"{r0[:1].upper()}{r0[1:]}."]
     printer, named = ModelPrinter(), r0.named
-    if r0.short_form is None or len(printer(r0.short_form)) > _LONGEST_FORMULA:
+    formula = r0.short_form
+    # A term for each stratum would make the module grow with the strata.
+    if formula is None or len(printer(formula)) > _LONGEST_FORMULA or printer(formula).count("[") > _MOST_ELEMENTS:
         why = r0.why_no_formula or "it is too long, but 'cmpc r0' prints it"
         return [f"R0 is {r0.value:.7g} at the default values. No formula is given here: {why}.", *r0.notes]
-    lines = [f"    R0 = {printer(r0.short_form)}", f"       = {r0.value:.7g} at the default values"]
+    lines = [f"    R0 = {printer(formula)}", f"       = {r0.value:.7g} at the default values"]
     where = block("where", named.where(named.formula)) if named and named.formula is not None else ""
     return ["The basic reproduction number:", *lines, *where.replace("\n", "\n  ").splitlines(), *r0.notes]

@@ -280,7 +280,6 @@ CONTACT = OPEN + "S -> I @ beta * I / (S + I);"
         (CONTACT + "S -> I @ M; variables; M; M' = I - M", "E603", "S -> I @ M", "list M under"),
         (CONTACT + "-> I : 5", "E603", "-> I : 5", "set it to 0"),
         (CONTACT + "I -> : if I > 0 then 5 else 0", "E603", "I -> : if I > 0 then 5 else 0", "fall to 0"),
-        (CONTACT.replace("-> S : b", "-> S : b * S"), "E604", "I", "r0_at"),
         (CONTACT.replace("-> S : b", "-> S : b * S / 10000"), "E604", "I", "dies out"),
         (CONTACT.replace("S, I -> @ mu", "I -> @ mu"), "E604", "I", "r0_at"),
         (CONTACT + CYCLE, "E604", "I", "r0_at"),

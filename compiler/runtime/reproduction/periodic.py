@@ -65,9 +65,9 @@ def periodic_r0(window: System, p: SimpleNamespace, orbit: Orbit, strain: Mask |
 
 def _pulses(window: System, p: SimpleNamespace, orbit: Orbit) -> dict[int, Floats]:
     """For each leg at whose end events move the infected, the matrix by which they do, for each member."""
-    infected, found = np.flatnonzero(rows_with_role(window, "infected")), dict[int, Floats]()
     if not window.events:
-        return found
+        return {}
+    infected = np.flatnonzero(rows_with_role(window, "infected"))
     count, is_taken = len(infected), orbit.end > orbit.t
     legs, members = (np.repeat(places, count) for places in np.nonzero(is_taken))
     y = np.moveaxis(np.array([orbit.state(leg, end) for leg, end in enumerate(orbit.end)]), 1, 0)[:, legs, members]
