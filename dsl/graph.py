@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from datetime import datetime
 from enum import StrEnum
 from fractions import Fraction
 from functools import cached_property
@@ -167,7 +168,10 @@ class Claim:
 
 @dataclass(frozen=True, eq=False)
 class FlowGraph:
-    """`quantities` is in declared order; `order` lists each name after those that its value needs."""
+    """`quantities` is in declared order; `order` lists each name after those that its value needs.
+
+    `origin` is the date of the start, if a table of dates sets one.
+    """
 
     name: str
     description: str
@@ -175,6 +179,7 @@ class FlowGraph:
     start: Fraction
     end: Fraction
     time_unit: str | None
+    origin: datetime | None
     indices: tuple[Index, ...]
     quantities: Mapping[str, Quantity]
     order: tuple[str, ...]

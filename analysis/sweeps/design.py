@@ -13,9 +13,13 @@ from numpy.typing import ArrayLike
 
 from cmpc.analysis.ranges import by_name, ranges_of, settable_number
 from cmpc.compiler.runtime.inputs import find_element
+from cmpc.compiler.runtime.model_warnings import warn
 from cmpc.compiler.runtime.system import Floats, System
 from cmpc.dsl.diagnostics import ModelError, Reporter, Span
-from cmpc.dsl.tables.reader import BadTable, read_sheet
+from cmpc.dsl.tables.choices import has_percentages
+from cmpc.dsl.tables.frames import frame_of
+from cmpc.dsl.tables.reader import read_sheet
+from cmpc.dsl.tables.rows import BadTable
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -31,13 +35,20 @@ class Design:
     """Members count through the last factor fastest."""
 
     def __init__(
-        self, system: System, vary: Any, samples: int | None, sets: Sets, seed: int, is_stochastic: bool
+        self,
+        system: System,
+        vary: Any,
+        samples: int | None,
+        sets: Sets,
+        sheet: str | None,
+        seed: int,
+        is_stochastic: bool,
     ) -> None:
         wanted = by_name(vary)
         ranged = {
             name: ends for name, ends in wanted.items() if ends is None or (type(ends) is tuple and len(ends) == 2)
         }
-        self._factors = [] if sets is None else [_table(system, sets)]
+        self._factors = [] if sets is None else [_table(system, sets, sheet)]
         if samples is not None:
             sampled = _hypercube(ranges_of(system, ranged if wanted else None), samples, seed)
             counts = [name for name in sampled if is_stochastic and find_element(system, name)[0].kind == "compartment"]
@@ -102,28 +113,34 @@ def _hypercube(ranges: dict[str, tuple[float, float]], samples: int, seed: int) 
     }
 
 
-def _table(system: System, sets: Any) -> Factor:
+def _table(system: System, sets: Any, sheet: str | None) -> Factor:
     if not isinstance(sets, str | os.PathLike):
         columns = {str(name): _column(name, sets[name]) for name in sets}
         if len({len(column) for column in columns.values()}) != 1:
             raise ValueError("the columns of the sets must all be of one length")
         return columns
     try:
-        return _read_sets(system, Path(sets))
+        return _read_sets(system, Path(sets), sheet)
     except BadTable as error:
         raise ModelError(
             [Reporter(str(sets), "").locate("E403", f"the table '{sets}' {error}", Span(), error.hint)]
         ) from None
 
 
-def _read_sets(system: System, path: Path) -> Factor:
-    header, *rows = read_sheet(path)
-    if not rows or any(number is not None for number in header.numbers):
+def _read_sets(system: System, path: Path, sheet: str | None) -> Factor:
+    def doubt(message: str, hint: str) -> None:
+        warn(f"the table '{path}' {message}; {hint}")
+
+    frame = frame_of(read_sheet(path, sheet), doubt, "beta,gamma")
+    rows, places = frame.rows, frame.named(range(len(frame.titles)))
+    if not places:
         raise BadTable("needs a row of names, and then a row of values for each set", "as in: beta,gamma")
-    # Spreadsheets and pandas put the rows' numbers under an empty heading.
-    first = int(not header.cells[0])
-    values = np.array([row.require_numbers(first) for row in rows])
-    names = [re.sub(r"^initial\((.*)\)$", r"\1", title) for title in header.cells[first:]]
+    if frame.skipped and frame.skipped[-1].startswith("the footer"):
+        doubt(f"ends with {frame.skipped[-1]}, which is skipped", "if it is a set, give it numbers")
+    if has_percentages(rows):
+        doubt("has percent signs, and 25% is read as 25", "write 0.25 for a share")
+    first, values = places[0], np.array([row.require_numbers(places[0]) for row in rows])
+    names = [re.sub(r"^initial\((.*)\)$", r"\1", title) for title in frame.titles[first:]]
     for place, name in enumerate(names):
         try:
             term, _ = settable_number(system, name)

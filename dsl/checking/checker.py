@@ -19,6 +19,7 @@ from cmpc.dsl.evaluate import Evaluator
 from cmpc.dsl.graph import STATE_KINDS, Flow, FlowGraph, Kind, Quantity, Scenario, reached
 from cmpc.dsl.parsing import syntax as s
 from cmpc.dsl.parsing.parser import parse_tokens, tokens_of
+from cmpc.dsl.tables.timeline import Clock
 from cmpc.dsl.text import UnreadableFile, plain_newlines, read_text
 
 
@@ -64,6 +65,7 @@ class _Checker:
         arrows = self._declare_flows()
         self._require_room(arrows)
         infected = self._infected()
+        self._set_the_clock()
         self._define_quantities(declared)
         self._define_rates()
         flows = self._define_flows(arrows, frozenset(ref.name for ref in infected))
@@ -198,14 +200,15 @@ class _Checker:
         for heading in file.headings[1:]:
             self.reporter.add("E202", "the model is named twice", heading.name.span)
         self.quantities |= {integral.name: integral for integral in self.names.integrals}
-        start, end = self._time_range()
+        clock = self.names.clock
         return FlowGraph(
             name=(file.headings[0].name.name if file.headings else "") or default_name,
             description=file.headings[0].description if file.headings else "",
             sources=tuple(file.sources),
-            start=start,
-            end=end,
-            time_unit=file.times[0].unit.name if file.times and file.times[0].unit else None,
+            start=Fraction(repr(clock.start)),
+            end=Fraction(repr(clock.end)),
+            time_unit=clock.unit,
+            origin=clock.origin,
             indices=tuple(self.names.indices.values()),
             quantities=self.quantities,
             order=(),
@@ -220,17 +223,16 @@ class _Checker:
             reporter=self.reporter,
         )
 
-    def _time_range(self) -> tuple[Fraction, Fraction]:
+    def _set_the_clock(self) -> None:
         for repeated in self.file.times[1:]:
             self.reporter.add("E202", "the time is given twice", repeated.range.span)
         for statement in self.file.times[:1]:
             with self.reporter:
                 ends = (statement.range.low, statement.range.high)
-                start, end = (Fraction(repr(self.resolver.constant(end, "the time"))) for end in ends)
+                start, end = (self.resolver.constant(end, "the time") for end in ends)
                 if end <= start:
                     raise Mistake("E304", "the time must end after it starts", statement.range.span)
-                return start, end
-        return Fraction(0), Fraction(100)
+                self.names.clock = Clock(start, end, statement.unit.name if statement.unit else None)
 
     def _require_sections(self) -> None:
         if self.reporter.has_errors:

@@ -1,25 +1,22 @@
 """From syntax to checked expressions: names, functions, loops and subscripts."""
 
-from collections.abc import Callable, Container
+from collections.abc import Container
 from dataclasses import replace
 from fractions import Fraction
-from typing import TypeVar
 
 import numpy as np
 
 from cmpc.dsl import expressions as e
 from cmpc.dsl import limits
+from cmpc.dsl.checking import table_files
 from cmpc.dsl.checking.scope import Declared, Names, Scope
-from cmpc.dsl.checking.units import days_in
 from cmpc.dsl.diagnostics import AlreadyReported, Mistake, Span, suggest
+from cmpc.dsl.durations import days_in
 from cmpc.dsl.evaluate import fixed_value
 from cmpc.dsl.expressions import Axes, Axis, Expr
 from cmpc.dsl.graph import Kind, Quantity
 from cmpc.dsl.parsing import syntax as s
-from cmpc.dsl.tables import layouts
-from cmpc.dsl.tables.reader import BadTable, Row, read_sheet
 
-T = TypeVar("T")
 FUNCTIONS = {
     **dict.fromkeys(("exp", "log", "log10", "sqrt", "sin", "cos", "tan", "tanh"), "x"),
     **dict.fromkeys(("asin", "acos", "atan", "sinh", "cosh"), "x"),
@@ -30,6 +27,7 @@ FUNCTIONS = {
     "sum": "I",
     "initial": "S",
     "interpolate": '"table.csv", t',
+    "table": '"table.csv"',
 }
 _OTHER_SPELLINGS = {"ln": "log", "ceiling": "ceil", "fabs": "abs", "fmod": "mod"} | {
     f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan")
@@ -269,6 +267,11 @@ class Resolver:
         most = {"min": len(arguments), "max": len(arguments), "interpolate": 3}.get(name, least)
         if not least <= len(arguments) <= most or (call.loops and name != "sum"):
             raise Mistake("E205", f"wrong arguments for '{name}'", call.span, f"write {name}({FUNCTIONS[name]})")
+        if call.options and name not in ("interpolate", "table"):
+            hint = "to compare two values, write =="
+            raise Mistake("E205", f"'{name}' takes no argument by name", call.options[0].span, hint)
+        if name == "table":
+            return self._table(call, scope)
         if name == "sum":
             return self._sum(call, scope)
         if name == "initial":
@@ -319,26 +322,24 @@ class Resolver:
             raise Mistake("E205", "interpolate() takes a file name first", file.span, 'such as "births.csv"')
         if method and method[0] not in (s.Text(call.span, "step"), s.Text(call.span, "linear")):
             raise Mistake("E205", "unknown kind of interpolation", method[0].span, 'write "step" or "linear"')
-        knots, values = self._read(file, layouts.as_series)
+        knots, values = table_files.read_series(file, call.options, self.names)
         series = e.Series(file.value, knots, values, method == [s.Text(call.span, "step")])
         return e.Lookup(call.span, series, self.expression(argument, scope))
 
-    def _read(self, file: s.Text, arrange: Callable[[list[Row]], T]) -> T:
-        self.names.tables.append(self.names.folder / file.value)
-        try:
-            return arrange(read_sheet(self.names.folder / file.value))
-        except BadTable as error:
-            raise Mistake("E403", f"the table '{file.value}' {error}", file.span, error.hint) from None
+    def _table(self, call: s.Call, scope: Scope) -> Expr:
+        (file,) = call.arguments
+        if not isinstance(file, s.Text):
+            raise Mistake("E205", "table() takes a file name first", file.span, 'such as "contacts.csv"')
+        if not scope.own_axes:
+            hint = "a table is the value of a declaration with indices, such as C[age, age]"
+            raise Mistake("E204", "a table stands where a number belongs", call.span, hint)
+        values = table_files.read_array(file, call.options, scope.own_axes, self.names)
+        return e.Cells(call.span, scope.own_axes, e.Table(values))
 
     def _cells(self, node: s.Array | s.Text, scope: Scope) -> Expr:
         axes = scope.own_axes
         if isinstance(node, s.Text):
-
-            def warn(message: str) -> None:
-                hint = "name the index's members after the labels to have them matched"
-                self.names.reporter.add("W403", f"the table '{node.value}' {message}", node.span, hint)
-
-            return e.Cells(node.span, axes, e.Table(self._read(node, lambda rows: layouts.as_array(rows, axes, warn))))
+            return e.Cells(node.span, axes, e.Table(table_files.read_array(node, (), axes, self.names)))
         items = tuple(self.expression(item, Scope()) for item in _flattened(node, axes))
         if not all(map(e.is_fixed, items)):
             return e.Cells(node.span, axes, items)

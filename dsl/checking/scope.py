@@ -12,6 +12,7 @@ from cmpc.dsl import limits
 from cmpc.dsl.diagnostics import AlreadyReported, Mistake, Reporter, Span, suggest
 from cmpc.dsl.expressions import Axes, Axis, Index, shape_of
 from cmpc.dsl.graph import Kind, Quantity
+from cmpc.dsl.tables.timeline import Clock
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class Names:
     spoilt: set[str] = field(default_factory=set)
     tables: list[Path] = field(default_factory=list)
     integrals: list[Quantity] = field(default_factory=list)
+    clock: Clock = field(default_factory=lambda: Clock(0, 100, None))
 
     def unknown(self, name: str, span: Span, what: str, known: Iterable[str], hint: str = "") -> Exception:
         if name in self.spoilt:

@@ -12,6 +12,7 @@ from fractions import Fraction
 
 from cmpc.dsl import expressions as e
 from cmpc.dsl.diagnostics import Mistake
+from cmpc.dsl.durations import DAYS_IN
 from cmpc.dsl.evaluate import fixed_value
 from cmpc.dsl.graph import FlowGraph, Kind, Unit
 from cmpc.dsl.parsing import syntax as s
@@ -19,16 +20,7 @@ from cmpc.dsl.parsing import syntax as s
 # Exponents by base unit (a word) or by unknown (a number).
 Powers = dict[str | int, Fraction]
 
-_DAYS_IN = {
-    "second": 1 / 86400,
-    "minute": 1 / 1440,
-    "hour": 1 / 24,
-    "day": 1.0,
-    "week": 7.0,
-    "month": 365.25 / 12,
-    "year": 365.25,
-}
-_PLURALS = {f"{word}s": word for word in (*_DAYS_IN, "person")} | {"people": "person"}
+_PLURALS = {f"{word}s": word for word in (*DAYS_IN, "person")} | {"people": "person"}
 _SAME_UNIT = ("+", "negative", "abs", "min", "max", "mod")
 _PURE_FUNCTIONS = ("exp", "sin", "cos", "tan", "tanh", "asin", "acos", "atan", "sinh", "cosh")
 
@@ -70,11 +62,6 @@ def _power(unit: Powers, exponent: Fraction | int) -> Powers:
     return {key: power * exponent for key, power in unit.items() if exponent}
 
 
-def days_in(word: str) -> float | None:
-    """If it is a unit of time."""
-    return _DAYS_IN.get(_PLURALS.get(word, word))
-
-
 def spell(unit: Unit) -> str:
     def words(sign: int) -> list[str]:
         return [
@@ -90,9 +77,9 @@ def _spelled(unit: Powers) -> str:
 
 def _time_factor(ratio: Powers) -> float | None:
     """What a ratio of time units, such as year/day, comes to."""
-    if not ratio or sum(ratio.values()) != 0 or any(word not in _DAYS_IN for word in ratio):
+    if not ratio or sum(ratio.values()) != 0 or any(word not in DAYS_IN for word in ratio):
         return None
-    return math.prod(_DAYS_IN[str(word)] ** float(power) for word, power in ratio.items())
+    return math.prod(DAYS_IN[str(word)] ** float(power) for word, power in ratio.items())
 
 
 @dataclass(frozen=True)

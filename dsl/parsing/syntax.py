@@ -56,10 +56,19 @@ class Loops:
 
 
 @dataclass(frozen=True)
+class Option(Node):
+    """An argument with a name, as in sheet = "Italy"."""
+
+    name: Name
+    value: Node
+
+
+@dataclass(frozen=True)
 class Call(Node):
     function: Name
     arguments: tuple[Node, ...]
     loops: Loops | None
+    options: tuple[Option, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -68,10 +68,15 @@ class TreeBuilder(Transformer[Token, Any]):
     def arguments(self, *items: s.Node) -> tuple[s.Node, ...]:
         return items
 
-    labels = infected = assignments = arguments
+    labels = infected = assignments = passed = arguments
+
+    def option(self, name: Token, value: s.Node) -> s.Option:
+        return s.Option(span_of(name).to(value.span), _name(name), value)
 
     def call(self, name: Token, _: object, arguments: Any, loops: s.Loops | None, closer: Token) -> s.Call:
-        return s.Call(span_of(name).to(span_of(closer)), _name(name), arguments or (), loops)
+        plain = tuple(each for each in arguments or () if not isinstance(each, s.Option))
+        options = tuple(each for each in arguments or () if isinstance(each, s.Option))
+        return s.Call(span_of(name).to(span_of(closer)), _name(name), plain, loops, options)
 
     def group(self, opener: Token, inner: s.Node, closer: Token) -> s.Node:
         return replace(inner, span=span_of(opener).to(span_of(closer)))

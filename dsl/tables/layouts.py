@@ -1,26 +1,28 @@
 """Fitting the rows of a table to what a model asks of it: an array over strata, or a series."""
 
 import math
+import re
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from cmpc.dsl.diagnostics import suggest
 from cmpc.dsl.expressions import Array, Axes, Axis, shape_of
-from cmpc.dsl.tables.reader import BadTable, Row
+from cmpc.dsl.tables.frames import frame_of, without_footer
+from cmpc.dsl.tables.rows import BadTable, Row, Warn, flag, listed
 
-Warn = Callable[[str], None]
 _TIME_TITLES = ("t", "time", "day", "week", "month", "year")
+_LABELS_HINT = "name the index's members after the labels to have them matched"
 _COMMA_HINT = "if its commas mark decimals or thousands, save it with decimal points"
 
 
 def as_series(rows: list[Row]) -> tuple[Array, Array]:
     """Two columns: increasing times, and values."""
-    heading, body = _split_off_heading(rows, first_column=0)
+    heading, body = _split_off_heading(without_footer(rows), first_column=0)
     body = _without_unused_columns(body)
     if len(body[0].cells) != 2:
-        hint = "it needs a column of times and a column of values; " + _COMMA_HINT
+        hint = "it needs a column of times and a column of values; " + _spare_hint(heading, body)
         raise BadTable(f"has {len(body[0].cells)} columns, not 2", hint)
     if heading and [title.casefold() in _TIME_TITLES for title in heading[-1].cells[:2]] == [False, True]:
         body = _with_last_column_first(body)
@@ -32,8 +34,34 @@ def as_series(rows: list[Row]) -> tuple[Array, Array]:
     return knots.copy(), values.copy()
 
 
+def column_as_array(rows: list[Row], column: str, axes: Axes, warn: Warn) -> Array:
+    """One column of a table with names, beside whichever columns label its rows."""
+    frame = frame_of(rows, warn, "age,people")
+    values, body, labels = frame.place(column), frame.rows, list[int]()
+    for axis in axes:
+        free = [place for place in range(len(frame.titles)) if place not in (values, *labels)]
+        named = [place for place in free if axis.index and place in frame.matches(axis.index.name)]
+        distinct = {place: {row.cells[place] for row in body} for place in free}
+        fitting = [place for place in free if all(_is_label(cell, axis) for cell in distinct[place])]
+        words = [place for place in free if all(row.numbers[place] is None for row in body)]
+        words = [place for place in words if len(distinct[place]) > 1]
+        labels += (named or [place for place in fitting if len(distinct[place]) == len(axis.members)] or words)[:1]
+    keys = [tuple(row.cells[place] for place in labels) for row in body]
+    if len(set(keys)) < len(keys) and (group := frame.grouping_column(keys, [values, *labels])) is not None:
+        raise BadTable(f"has several values of '{frame.titles[values]}' for an element", frame.where_hint(group))
+    if not labels and len(axes) == 1:
+        _check_count(len(body), axes[0], "values")
+        return np.array([row.number(values) for row in body])
+    for row in body:
+        row.number(values)
+    return _elements([row.picked([*labels, values]) for row in body], range(len(axes)), axes, warn)
+
+
 def as_array(rows: list[Row], axes: Axes, warn: Warn) -> Array:
     """A list or a matrix, with or without labels; or a row for each element, with a column of labels per axis."""
+    rows = without_footer(rows, {label.casefold() for axis in axes for label in axis.labels})
+    if (rows[0].unwritten == 1 or not rows[0].cells[0]) and rows[1:] and rows[1].cells[0] in ("0", "1"):
+        rows = _without_row_numbers(rows, axes)
     shape, last = shape_of(axes), rows[-1]
     if last.numbers[0] is not None and last.numbers[-1] is None and _is_label(last.cells[-1], axes[0]):
         rows = _with_last_column_first(rows)
@@ -56,6 +84,29 @@ def as_array(rows: list[Row], axes: Axes, warn: Warn) -> Array:
     return _long(rows, axes, warn)
 
 
+def _without_row_numbers(rows: list[Row], axes: Axes) -> list[Row]:
+    """R and pandas number the rows of a table, even where another column labels them."""
+    (header, *body), width = rows, len(rows[0].cells)
+    first = int(body[0].cells[0])
+    if [row.numbers[0] for row in body] != list(range(first, first + len(body))) or width < 2:
+        return rows
+    has_labels = width > 2 and (
+        body[-1].numbers[1] is None or (width == len(axes) + 2 and len(body) == math.prod(shape_of(axes)))
+    )
+    if not has_labels:
+        return rows
+    kept = range(1, width)
+    return [header.picked(range(width - 1) if header.cells[0] else kept), *(row.picked(kept) for row in body)]
+
+
+def _spare_hint(heading: list[Row], body: list[Row]) -> str:
+    """Decimal commas would have split the values, but not their names."""
+    names = heading[-1].filled if heading else []
+    if len(names) < max(row.reach for row in body) - (bool(heading) and not heading[-1].cells[0]):
+        return _COMMA_HINT
+    return f"of {listed(names)}, say which has the values, as in {flag('column', names[-1])}"
+
+
 def _split_off_heading(rows: list[Row], first_column: int) -> tuple[list[Row], list[Row]]:
     """The title and header, and the rows of data. A spoilt row of data never passes for a header."""
     width = max(column for column, cell in enumerate(rows[-1].cells) if cell) + 1
@@ -75,13 +126,13 @@ def _split_off_heading(rows: list[Row], first_column: int) -> tuple[list[Row], l
     return rows[:first], rows[first:]
 
 
-def _without_unused_columns(rows: list[Row], exactly: int | None = None) -> list[Row]:
+def _without_unused_columns(rows: list[Row], exactly: int | None = None, hint: str = _COMMA_HINT) -> list[Row]:
     """Drop the columns at the right that only a title reached into."""
     width = max(column for row in rows for column, cell in enumerate(row.cells) if cell) + 1
     if exactly is not None and width > exactly:
         line = next(row.line for row in rows if row.cells[width - 1])
-        raise BadTable(f"has {width} columns on line {line}, not {exactly}", _COMMA_HINT)
-    return [Row(row.line, row.cells[:width], row.numbers[:width]) for row in rows]
+        raise BadTable(f"has {width} columns on line {line}, not {exactly}", hint)
+    return rows if width == len(rows[0].cells) else [row.picked(range(width)) for row in rows]
 
 
 def _matrix(rows: list[Row], down: Axis | None, across: Axis, warn: Warn) -> Array:
@@ -89,6 +140,8 @@ def _matrix(rows: list[Row], down: Axis | None, across: Axis, warn: Warn) -> Arr
     heading, body = _split_off_heading(rows, first_column=min(1, len(rows[-1].cells) - 1))
     if len(body) == height + 1 and _could_be_header(body[0], across):
         heading, body = [body[0]], body[1:]
+    if down and heading:
+        heading, body = _without_spare_columns(heading[-1], body, across)
     body = _without_unused_columns(body)
     found_width = len(body[0].cells)
     is_labelled = found_width == width + 1 or all(row.numbers[0] is None for row in body)
@@ -100,8 +153,8 @@ def _matrix(rows: list[Row], down: Axis | None, across: Axis, warn: Warn) -> Arr
         raise BadTable(f"has {found_width} values, but {width} are needed")
     header = [cell for cell in heading[-1].cells[:found_width] if cell][-width:] if heading else []
     has_header = len(header) == width > 1 or any(_is_label(cell, across) for cell in header)
-    row_order = _order([row.cells[0] for row in body], down, warn) if is_labelled and down else None
-    column_order = _order(header, across, warn) if has_header else None
+    row_order = _order([row.cells[0] for row in body], down, warn, bool(heading)) if is_labelled and down else None
+    column_order = _order(header, across, warn, True) if has_header else None
     if down and (down.index, down.members) == (across.index, across.members):
         # A square matrix that is labelled on one side has the same order on the other.
         row_order, column_order = row_order or column_order, column_order or row_order
@@ -110,21 +163,43 @@ def _matrix(rows: list[Row], down: Axis | None, across: Axis, warn: Warn) -> Arr
 
 def _could_be_header(row: Row, axis: Axis) -> bool:
     labels = [cell for cell in row.cells if cell][-len(axis.members) :]
-    return row.numbers[0] is None or all(_is_label(label, axis) for label in labels)
+    is_counting = len(labels) > 2 and _counts_evenly(labels)
+    return row.numbers[0] is None or is_counting or all(_is_label(label, axis) for label in labels)
+
+
+def _counts_evenly(labels: Sequence[str]) -> bool:
+    """Whole numbers that rise, by one step at least at first: 0, 1, 2 or 0, 5, 10, 20."""
+    steps = np.diff([int(label) for label in labels]) if all(label.isdecimal() for label in labels) else np.zeros(1)
+    return bool((steps > 0).all() and len(set(steps[:2])) <= 1)
+
+
+def _without_spare_columns(header: Row, body: list[Row], across: Axis) -> tuple[list[Row], list[Row]]:
+    """Such as totals or notes, where the header names every member."""
+    members = [place for place, cell in enumerate(header.cells) if _is_label(cell, across)]
+    if len(members) != len(across.members) or header.unwritten or not across.is_named:
+        return [header], body
+    labels = [place for place in range(members[0]) if all(row.numbers[place] is None for row in body)]
+    kept = [*(labels or range(members[0]))[:1], *members]
+    return [header.picked(kept)], [row.picked(kept) for row in body]
 
 
 def _long(rows: list[Row], axes: Axes, warn: Warn) -> Array:
     heading, body = _split_off_heading(rows, first_column=min(len(axes), len(rows[-1].cells) - 1))
     if len(body) == math.prod(shape_of(axes)) + 1 and not _is_label(body[0].cells[0], axes[0]):
         body = body[1:] if body[0].numbers[0] is None and _is_label(body[1].cells[0], axes[0]) else body
-    body = _without_unused_columns(body, exactly=len(axes) + 1)
+    body = _without_unused_columns(body, len(axes) + 1, _spare_hint(heading, body))
+    return _elements(body, _label_columns(heading, axes), axes, warn, bool(heading))
+
+
+def _elements(body: list[Row], columns: Sequence[int], axes: Axes, warn: Warn, has_header: bool = True) -> Array:
+    """From rows of labels, in these columns, that end in a value."""
     if len(body[0].cells) <= len(axes):
         raise BadTable(f"needs {len(axes)} columns of labels and one of values")
     places = []
-    for column, axis in zip(_label_columns(heading, axes), axes, strict=True):
+    for column, axis in zip(columns, axes, strict=True):
         labels = [row.cells[column] for row in body]
         distinct = labels if len(axes) == 1 else list(dict.fromkeys(labels))
-        place = {distinct[found]: wanted for wanted, found in enumerate(_order(distinct, axis, warn))}
+        place = {distinct[found]: wanted for wanted, found in enumerate(_order(distinct, axis, warn, has_header))}
         places.append([place[label] for label in labels])
     values = np.full(shape_of(axes), np.nan)
     for row, *position in zip(body, *places, strict=True):
@@ -164,7 +239,7 @@ def _as_member(label: str, members: Sequence[str]) -> str:
 
 
 def _with_last_column_first(rows: list[Row]) -> list[Row]:
-    return [Row(row.line, row.cells[-1:] + row.cells[:-1], row.numbers[-1:] + row.numbers[:-1]) for row in rows]
+    return [row.picked(range(-1, len(row.cells) - 1)) for row in rows]
 
 
 def _check_count(count: int, axis: Axis, what: str) -> None:
@@ -173,8 +248,8 @@ def _check_count(count: int, axis: Axis, what: str) -> None:
         raise BadTable(f"has {count} {what}, but '{name}' has {len(axis.members)} members")
 
 
-def _order(labels: Sequence[str], axis: Axis, warn: Warn) -> list[int]:
-    """Where each member of the axis stands among the labels."""
+def _order(labels: Sequence[str], axis: Axis, warn: Warn, has_header: bool) -> list[int]:
+    """Where each member of the axis stands among the labels. With no header, numbers may be no labels at all."""
     name = axis.index.name if axis.index else axis.variable
     wanted = axis.labels
     known = set(wanted)
@@ -183,9 +258,13 @@ def _order(labels: Sequence[str], axis: Axis, warn: Warn) -> list[int]:
         if label in found:
             raise BadTable(f"has the label '{label}' twice", _COMMA_HINT if label.isdigit() else "")
         found[label] = position
-    if not axis.is_named and not any(label.lstrip("-").replace(".", "").isdigit() for label in found):
+    are_words = not axis.is_named and not any(label.lstrip("-").replace(".", "").isdigit() for label in found)
+    # pandas counts from 0, R heads columns V1 or X1, and bands of age go by their first years.
+    places = [re.sub(r"^[VX]|\+$", "", label) for label in labels]
+    are_places = has_header and len(labels) == len(wanted) and found.keys() != known and _counts_evenly(places)
+    if are_words or (are_places and not (axis.is_named and known & found.keys())):
         _check_count(len(labels), axis, "labels")
-        warn(f"has labels such as '{labels[0]}', which the numbers of '{name}' take in the file's order")
+        warn(f"has labels such as '{labels[0]}', which the members of '{name}' take in the file's order", _LABELS_HINT)
         return list(range(len(labels)))
     for label in found:
         if label not in known:

@@ -4,50 +4,34 @@ import csv
 import io
 import math
 import re
-from dataclasses import dataclass
+from bisect import bisect_left
+from dataclasses import replace
 from pathlib import Path
 
 from cmpc.dsl import limits
+from cmpc.dsl.tables.rows import BadTable, Row
+from cmpc.dsl.tables.workbooks import is_workbook, read_workbook
 from cmpc.dsl.text import UnreadableFile, read_text
 
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 # A spreadsheet's error, such as #N/A or ####, is a damaged cell and no comment.
 _COMMENT = re.compile(r"\s*#(?!N/A|NV\b|[A-ZÀ-Ý¡¿/0]+[!?]|#*[,;\t|]\s*[-+]?[0-9])")
 _NUMBER_LIKE = re.compile(r"[-+]?[0-9.,]*[0-9][0-9.,]*([eE][-+]?[0-9]+)?")
+_ENDS_IN_A_NUMBER = re.compile(r'[0-9][%"\s,;|]*$')
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}(\{mark}[0-9]{{3}})+(\{other}[0-9]*)?") for mark, other in (".,", ",.")
 }
 _SPACED_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}([\u00a0\u202f\u2009 ][0-9]{3})+([.,][0-9]+)?")
 
 
-class BadTable(Exception):
-    """The message says what is wrong, in words that follow the file's name."""
-
-    def __init__(self, message: str, hint: str = "") -> None:
-        super().__init__(message)
-        self.hint = hint
-
-
-@dataclass(frozen=True)
-class Row:
-    """`numbers` holds None for each cell that is not a number."""
-
-    line: int
-    cells: tuple[str, ...]
-    numbers: tuple[float | None, ...]
-
-    def require_numbers(self, first_column: int) -> list[float]:
-        values = []
-        for column, number in enumerate(self.numbers[first_column:], first_column):
-            if number is None:
-                found = f"'{self.cells[column][:40]}'" if self.cells[column] else "an empty cell"
-                raise BadTable(f"has {found} on line {self.line}, column {column + 1}, where a number belongs")
-            values.append(number)
-        return values
-
-
-def read_sheet(path: Path) -> list[Row]:
+def read_sheet(path: Path, sheet: str | None = None) -> list[Row]:
     """The rows that hold anything, all of one width, without empty columns or `#` comments."""
+    if is_workbook(path):
+        rows = read_workbook(path, sheet)
+        # A sheet may hold numbers as text, but has no delimiter to say what their commas mean.
+        return _with_numbers(_without_empty_columns(rows), ",")
+    if sheet is not None and path.exists():
+        raise BadTable(f"is no workbook, so it has no sheet '{sheet}'")
     try:
         text = read_text(path, limits.TABLE_BYTES)
     except UnreadableFile as error:
@@ -70,25 +54,60 @@ def read_sheet(path: Path) -> list[Row]:
     width = max(len(cells) for _, cells in numbered)
     if width * len(numbered) > limits.TABLE_CELLS:
         raise too_many
-    used = [c for c in range(width) if any(c < len(cells) and cells[c] for _, cells in numbered)]
-    grid = [(line, tuple(cells[c] if c < len(cells) else "" for c in used)) for line, cells in numbered]
-    distinct = {cell for _, cells in grid for cell in cells}
+    rows = [
+        Row(line, (*cells, *[""] * lack), (None,) * width, lack, lines[line - 1].startswith('"'))
+        for line, cells in numbered
+        for lack in [width - len(cells)]
+    ]
+    return _with_numbers(_without_empty_columns(rows), delimiter)
+
+
+def _without_empty_columns(rows: list[Row]) -> list[Row]:
+    if not rows:
+        raise BadTable("is empty")
+    width = len(rows[0].cells)
+    used = [column for column in range(width) if any(row.cells[column] for row in rows)]
+    if len(used) == width:
+        return rows
+    return [replace(row.picked(used), unwritten=len(used) - bisect_left(used, width - row.unwritten)) for row in rows]
+
+
+def _with_numbers(rows: list[Row], delimiter: str) -> list[Row]:
+    """Read the cells that are still text."""
+    distinct = {cell for row in rows for cell, number in zip(row.cells, row.numbers, strict=True) if number is None}
     plain = {cell: _without_typography(cell) for cell in distinct}
     decimal_mark = _decimal_mark(sorted(filter(_NUMBER_LIKE.fullmatch, plain.values())), delimiter)
-    numbers = {cell: _number(plain[cell], decimal_mark) for cell in distinct}
-    return [Row(line, cells, tuple(map(numbers.__getitem__, cells))) for line, cells in grid]
+    found = {cell: _number(plain[cell], decimal_mark) for cell in distinct}
+    return [
+        Row(row.line, row.cells, tuple(map(found.get, row.cells, row.numbers)), row.unwritten, row.starts_quoted)
+        for row in rows
+    ]
 
 
 def _delimiter(lines: list[str]) -> str:
     # The last lines are data, whereas the first may be a title that holds anything.
-    sample = [re.sub(r'"[^"]*"', '""', line) for line in lines if line.strip(" \t,;")][-10:]
+    sample = [re.sub(r'"[^"]*"', '""', line) for line in lines if line.strip(" \t,;")][-40:]
+    # Under the data there may be notes, which end in words.
+    while any(map(_ENDS_IN_A_NUMBER.search, sample)) and _is_note(sample):
+        sample.pop()
+    sample = sample[-10:]
     for delimiter in "\t;|,":
         if sample and delimiter in sample[-1].strip(" ") and (delimiter != "\t" or "\t" in sample[-1].strip()):
             return delimiter
-    is_spaced = bool(sample) and " " in sample[-1].strip()
+    is_spaced = bool(sample) and " " in sample[-1].strip().replace(" %", "%")
     if any(re.search(r"[0-9],[0-9]", line) for line in sample):
         return ","
     return " " if is_spaced and not _SPACED_THOUSANDS.fullmatch(sample[-1].strip()) else ","
+
+
+def _is_note(sample: list[str]) -> bool:
+    """Whether the last line is cut by other marks than most lines with numbers are."""
+
+    def marks(line: str) -> str:
+        return next((mark for mark in "\t;|," if mark in line.strip()), " " * (" " in line.strip()))
+
+    data = [marks(line) for line in sample if _ENDS_IN_A_NUMBER.search(line)]
+    return bool(re.search(r"[^\W\d_]{3}", sample[-1])) and marks(sample[-1]) != max(data, key=data.count)
 
 
 def _split(lines: list[str], delimiter: str) -> list[tuple[int, list[str]]]:
@@ -110,7 +129,7 @@ def _require_full_rows(numbered: list[tuple[int, list[str]]]) -> None:
 
 
 def _without_typography(cell: str) -> str:
-    cell = cell.replace("−", "-")
+    cell = cell.replace("−", "-").removesuffix("%").rstrip()
     return "".join(cell.split()) if _SPACED_THOUSANDS.fullmatch(cell) else cell
 
 

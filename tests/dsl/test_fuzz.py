@@ -12,13 +12,15 @@ from hypothesis import strategies as st
 from support import ROOT, bundled
 
 import cmpc
-from cmpc.analysis.fitting.observations import read_observations
+from cmpc.analysis.fitting.observations import Request, read_observations
+from cmpc.compiler.runtime.model_warnings import muted_warnings
 from cmpc.dsl.checking.resolve import FUNCTIONS
 from cmpc.dsl.codes import codes
 from cmpc.dsl.diagnostics import Reporter
 from cmpc.dsl.editing.outline import Outline
 from cmpc.dsl.parsing.parser import tokens_of
 from cmpc.dsl.parsing.statements import HEADS, RESERVED_WORDS, SECTIONS
+from cmpc.dsl.tables.timeline import TimeOptions
 from cmpc.dsl.text import plain_newlines
 
 EFFORT, FOLDER = int(os.environ.get("CMPC_FUZZ", "1")), ROOT / "model_specs" / "examples"
@@ -182,7 +184,7 @@ def test_the_table_reader_takes_any_bytes(tmp_path_factory, data, header):
             text = f"index g = a, b\nindex k = 1..2\ncompartments\nS = 1\nflows\nS -> @ 1\nparameters\n{use}"
             assert np.isfinite(cmpc.loads(text, folder=folder).parameters.get("X", 0)).all()
         except cmpc.ModelError as error:
-            assert {found.code for found in error.diagnostics} - {"W403"} == {"E403"}
-    with contextlib.suppress(cmpc.ModelError):
-        found = read_observations(folder / "t.csv", None, None, None, "normal", bundled("sir")._compiled.system, "day")
+            assert {found.code for found in error.diagnostics} - {"W403", "W405"} == {"E403"}
+    with contextlib.suppress(cmpc.ModelError), muted_warnings():
+        found = read_observations(folder / "t.csv", Request(None, "normal", TimeOptions()), bundled("sir")._graph)
         assert all(np.isfinite(series.values).all() for series in found.series)

@@ -114,7 +114,7 @@ def test_a_series(tmp_path, content):
         ("age, side", "1,500\t2\n3\t4\n5\t6\n", "decimals or thousands"),
         ("age, side", "1,5,2,5\n3,5,4,5\n5,5,6,5\n", "commas mark decimals"),
         ("age", "child,1\nadult,2\n", "nothing for 'senior'"),
-        ("age", "child,1\nadult,2\nsenior,3\ntotal,6\n", "'total', which is no member"),
+        ("age", "child,1\nadult,2\nsenior,3\nother,6\n", "'other', which is no member"),
         ("age", "child,n/a\nadult,2\nsenior,3\n", "'n/a' on line 1"),
         ("age", "0,5\n1,5\n2,5\n", "commas mark decimals"),
         ("age", "1\n2\n3\n4\n", "4 values"),
@@ -124,7 +124,7 @@ def test_a_series(tmp_path, content):
         (None, "0,1\n5,2\n5,3\n", "not after the one before"),
         (None, "0,x\n5,2\n6,3\n", "'x' on line 1"),
         (None, "0,1,2\n5,2,3\n", "3 columns"),
-        (None, "t,v\n0,1\n5,2\nSource: census\n", "'Source: census' on line 4"),
+        (None, "t,v\n0,1\nSource: census\n5,2\n", "'Source: census' on line 3"),
     ],
 )
 def test_a_table_at_fault(tmp_path, axes, content, words):
