@@ -10,6 +10,7 @@ from scipy.special import chdtri
 from cmpc.analysis.fitting.intervals import Better, End, Profiler
 from cmpc.analysis.fitting.noise import LARGEST_SIZE, NOISES
 from cmpc.analysis.fitting.problem import Point, Problem, Unknown
+from cmpc.analysis.fitting.series import Observations
 from cmpc.analysis.setting import AnalysisError, Setting
 from cmpc.compiler.runtime.failures import doubts, explain_failure
 from cmpc.compiler.runtime.reproduction.number import r0_of_each
@@ -54,9 +55,11 @@ class Fit:
     series: list[Fitted]
     notes: list[str]
     values: dict[str, float | Floats] = field(repr=False)
+    read: list[str] = field(default_factory=list)
 
 
-def estimate(problem: Problem, noise: str, starts: int, seed: int, notes: list[str]) -> Fit:
+def estimate(problem: Problem, noise: str, starts: int, seed: int, observations: Observations) -> Fit:
+    notes = observations.notes
     count = sum(len(series.values) for series in problem.series)
     estimated = len(problem.unknowns) + problem.spread_count
     if count < estimated:
@@ -99,6 +102,7 @@ def estimate(problem: Problem, noise: str, starts: int, seed: int, notes: list[s
         series,
         notes,
         _values_set(problem.at(best.x)),
+        observations.read,
     )
 
 

@@ -3,242 +3,254 @@
 import math
 import os
 import re
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from datetime import date, datetime
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from cmpc.compiler.runtime.inputs import closest
-from cmpc.compiler.runtime.system import Floats, System
-from cmpc.dsl.checking.units import days_in
+from cmpc.analysis.fitting.columns import VALUES, Observe, Source, sources_of
+from cmpc.analysis.fitting.series import Observations, Series
+from cmpc.compiler.runtime.model_warnings import warn
+from cmpc.compiler.runtime.system import Floats
 from cmpc.dsl.diagnostics import ModelError, Reporter, Span
-from cmpc.dsl.tables.dates import is_date, read_dates
-from cmpc.dsl.tables.reader import BadTable, Row, read_sheet
+from cmpc.dsl.graph import FlowGraph
+from cmpc.dsl.tables.frames import Frame, Where, frame_of
+from cmpc.dsl.tables.reader import read_sheet
+from cmpc.dsl.tables.rows import BadTable, Row, counted, flag, line_span
+from cmpc.dsl.tables.timeline import Clock, Timeline, TimeOptions, timeline_of
+from cmpc.dsl.tables.wide import lengthened, times_across
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-_GAPS = frozenset({"", "na", "n/a", "#n/a", "nan", "<na>", "nat", "null", "none", "-", "–", "—", ".", "?"})
-_TIME_TITLES = ("t", "time", "date")
 Data: TypeAlias = "str | os.PathLike[str] | Mapping[str, Iterable[object]] | DataFrame"
-Observe = Mapping[str, str] | Iterable[tuple[str, str]] | None
+_WIDTH_OF_95 = 2 * 1.959963984540054
 
 
 @dataclass(frozen=True)
-class Series:
-    """`since` is when each interval began, if the values count what is new in `name`."""
+class Request:
+    """What to read from a table. `trials` and `errors` hold one entry for all series, or one for each."""
 
-    name: str
-    column: str
-    times: Floats
-    values: Floats
-    since: Floats | None = None
-
-    @property
-    def subject(self) -> str:
-        return self.name if self.since is None else f"new({self.name})"
+    observe: Observe
+    noise: str
+    times: TimeOptions
+    where: Where = None
+    sheet: str | None = None
+    trials: Sequence[str] = ()
+    errors: Sequence[str] = ()
 
 
-@dataclass(frozen=True)
-class Observations:
-    series: list[Series]
-    notes: list[str]
-
-
-def read_observations(
-    data: Any,
-    observe: Observe,
-    time: str | None,
-    origin: str | date | None,
-    noise: str,
-    system: System,
-    unit: str | None,
-) -> Observations:
-    """`data` is a path, or a mapping of columns such as a data frame."""
-    is_file = isinstance(data, str | os.PathLike)
+def read_observations(data: Data, request: Request, graph: FlowGraph) -> Observations:
+    title = str(data) if isinstance(data, str | os.PathLike) else "data"
+    reader = _Reader(title, request, graph)
     try:
-        header, *rows = read_sheet(Path(data)) if is_file else _rows_of(data)
-        return _Reader(_headed(header, rows), system, noise).read(observe, time, origin, unit)
+        if isinstance(data, str | os.PathLike):
+            return reader.read(frame_of(read_sheet(Path(data), request.sheet), reader.warn, "day,cases"))
+        return reader.read(_frame_of_columns(data))
     except BadTable as error:
-        title, found = str(data) if is_file else "data", re.search(r"on line (\d+)", str(error))
-        line = int(found[1]) if found else 1
-        fault = Reporter(title, "").locate(
-            "E801",
-            f"the table '{title}' {error}",
-            Span(line, 1, line, 1),
-            error.hint * ("model file" not in error.hint),
-        )
+        found = re.search(r"on line (\d+)", str(error))
+        line, hint = int(found[1]) if found else 1, error.hint * ("model file" not in error.hint)
+        fault = Reporter(title, "").locate("E801", f"the table '{title}' {error}", Span(line, 1, line, 1), hint)
         raise ModelError([fault]) from None
 
 
-def _rows_of(columns: Any) -> list[Row]:
-    def number(value: Any) -> float | None:
+def _frame_of_columns(columns: Any) -> Frame:
+    def number(value: object) -> float | None:
+        if isinstance(value, str):
+            return float(value.removesuffix("%")) if re.fullmatch(r"-?\d+(\.\d+)?%?", value) else None
         is_number = isinstance(value, int | float | np.integer | np.floating)
-        return float(value) if is_number and math.isfinite(value) else None
+        return float(value) if is_number and math.isfinite(value) else None  # type: ignore[arg-type]
 
-    table = [list(map(str, columns)), *zip(*(columns[name] for name in columns), strict=True)]
-    return [Row(line, tuple(map(str, cells)), tuple(map(number, cells))) for line, cells in enumerate(table, 1)]
-
-
-def _headed(header: Row, rows: list[Row]) -> list[Row]:
-    # A title may stand above the names.
-    while (
-        rows
-        and sum(map(bool, header.cells)) == 1 < len(header.cells)
-        and not any(n is not None for n in rows[0].numbers)
-    ):
-        header, *rows = rows
-    if not rows or all(number is not None for number in header.numbers):
-        raise BadTable("needs a row of names, and then a row for each time", "as in: day,cases")
-    return [header, *rows]
+    # A data frame often has its times as its index.
+    if hasattr(columns, "reset_index") and (any(columns.index.names) or columns.index.dtype.kind == "M"):
+        columns = columns.reset_index(allow_duplicates=True)
+    titles, lists = (
+        zip(*((title, list(values)) for title, values in columns.items()), strict=True) if len(columns) else ((), ())
+    )
+    if len(set(map(len, lists))) != 1 or not lists[0]:
+        raise BadTable("needs columns that are all of one length, with a row for each time")
+    headings = tuple(tuple(map(str, title)) if isinstance(title, tuple) else (str(title),) for title in titles)
+    table = enumerate(zip(*lists, strict=True), 2)
+    return Frame(headings, [Row(line, tuple(map(str, cells)), tuple(map(number, cells))) for line, cells in table])
 
 
 class _Reader:
-    def __init__(self, table: list[Row], system: System, noise: str) -> None:
-        self.titles, self.rows = table[0].cells, table[1:]
-        self.system, self.noise, self.notes = system, noise, list[str]()
+    def __init__(self, title: str, request: Request, graph: FlowGraph) -> None:
+        self.title, self.request, self.graph = title, request, graph
+        self.clock = Clock(float(graph.start), float(graph.end), graph.time_unit, graph.origin)
+        self.found = Observations()
 
-    def read(self, observe: Observe, time: str | None, origin: str | date | None, unit: str | None) -> Observations:
-        pairs = list(observe.items() if isinstance(observe, Mapping) else observe or ())
-        pairs = pairs or [(title, title) for title in self.titles if title in self.system.columns and title != time]
-        if not pairs:
-            raise BadTable(
-                "has no column named after a compartment or output",
-                f"say what it measures, as in --observe {self.system.columns[0]}={self.titles[-1]}",
-            )
-        places = [self._place(column) for _, column in pairs]
-        if len(set(places)) < len(places):
-            raise ValueError("a column can be the observation of one thing only")
-        times = self._times(self._place(time) if time else self._likeliest_time(places), origin, unit)
-        return Observations(
-            [self._series(name, place, times) for (name, _), place in zip(pairs, places, strict=True)], self.notes
-        )
+    def warn(self, message: str, hint: str) -> None:
+        if (note := f"The table {message}; {hint}.") not in self.found.notes:
+            self.found.notes.append(note)
+            warn(f"the table '{self.title}' {message}; {hint}")
 
-    def _place(self, title: str) -> int:
-        places = [k for k, own in enumerate(self.titles) if own == title]
-        places = places or [k for k, own in enumerate(self.titles) if own.casefold() == title.casefold()]
-        if len(places) != 1:
-            raise BadTable(
-                f"has {'two columns' if places else 'no column'} named '{title}'",
-                "" if places else closest(title, filter(None, self.titles)),
-            )
-        return places[0]
+    def read(self, whole: Frame) -> Observations:
+        request, frame = self.request, whole.where(self.request.where)
+        options, across = request.times, [] if request.times.column else times_across(frame)
+        if across:
+            frame, options = lengthened(frame, across, "t", VALUES), replace(options, column="t")
+        sources = sources_of(frame, request.observe, options.column, self.graph, bool(across))
+        observed = list(dict.fromkeys(source.place for source in sources))
+        for name, given in (("trials", request.trials), ("errors", request.errors)):
+            if len(given) not in (0, 1, len(observed)):
+                raise ValueError(f"give {name} once, or once for each observed column")
+        frame = frame.keeping([r for r in frame.rows if any(s.holds(r) for s in sources)], "of other groups")
+        timeline = timeline_of(frame, options, self.clock, observed, self.warn)
+        self.found.series = [self._series(timeline, source, observed) for source in sources]
+        self.found.read[:0] = self._account(whole, timeline, bool(across))
+        return self.found
 
-    def _likeliest_time(self, observed: list[int]) -> int:
-        free = [k for k, title in enumerate(self.titles) if k not in observed]
-        words = [re.split(r"[\s_(\[]", title.casefold())[0] for title in self.titles]
-        named = [k for k in free if words[k] in _TIME_TITLES or days_in(words[k])]
-        dated = [k for k in free if is_date(self.rows[0].cells[k])]
-        candidates = list(dict.fromkeys([*dated, *named])) or [k for k in free if self.titles[k]]
-        if not candidates:
-            raise BadTable("has no column of times", "name one with --time")
-        if candidates[1:] or not (named or dated):
-            self.notes.append(
-                f"The times are taken from the column '{self.titles[candidates[0]]}'; --time chooses another."
-            )
-        return candidates[0]
+    def _account(self, whole: Frame, timeline: Timeline, is_wide: bool) -> list[str]:
+        frame, sheet = timeline.frame, f", sheet '{self.request.sheet}'" * bool(self.request.sheet)
+        count = len({row.line for row in frame.rows})
+        rows = f"{count:,} of the {counted(len(whole.rows), 'row')}"
+        lines = [f"Read {rows} of '{self.title}'{sheet} ({line_span(frame.rows)})."]
+        if frame.skipped:
+            skipped = [re.sub(r" row(s? outside)", r" value\1", part) if is_wide else part for part in frame.skipped]
+            lines.append(f"Skipped {'; '.join(skipped)}.")
+        ends = (frame.rows[int(pick(timeline.starts))] for pick in (np.argmin, np.argmax))
+        first, last = ("-".join(row.cells[place][-40:] for place in timeline.places) for row in ends)
+        columns = "the header" if is_wide else " and ".join(f"'{frame.titles[place]}'" for place in timeline.places)
+        kind = f", as {timeline.kind}" * bool(timeline.kind)
+        choice = "; --time chooses another column" * bool(timeline.guesses)
+        return [*lines, " ".join([f"Times are from {columns}{kind}: {first} to {last}{choice}.", *timeline.remarks])]
 
-    def _times(self, place: int, origin: str | date | None, unit: str | None) -> Floats:
-        rows, start = self.rows, self.system.start
-        if rows[0].numbers[place] is None:
-            days = days_in(unit or "day")
-            moments = read_dates([row.cells[place] for row in rows], [row.line for row in rows])
-            if days is None:
-                raise BadTable(f"has dates, but the model's unit of time is '{unit}'", "use day, week, month or year")
-            first = min(moments) if origin is None else _origin(origin)
-            times = start + np.array([(moment - first).total_seconds() / 86400 / days for moment in moments])
-            self.notes.append(
-                f"{first.isoformat().removesuffix('T00:00:00')} is t = {start:g}, "
-                f"and time is in {(unit or 'day').removesuffix('s')}s."
-            )
-        elif origin is not None:
-            raise ValueError("an origin is for dates, but these times are numbers")
-        else:
-            times = np.array([self._number(row, place) for row in rows])
-            self._require_the_models_clock(self.titles[place], times, unit)
-        if times.min() < start:
-            raise BadTable(
-                f"has a time on line {rows[int(times.argmin())].line} that comes before the model's start, {start:g}"
-            )
-        return np.asarray(times)
-
-    def _require_the_models_clock(self, title: str, times: Floats, unit: str | None) -> None:
-        own, start = days_in(unit or ""), self.system.start
-        words = [word for word in re.findall(r"[^\W\d_]+", title.casefold()) if days_in(word)]
-        if own and words and own not in map(days_in, words):
-            hint = f"nothing is converted for you: give the times in {unit}, under another name"
-            raise BadTable(f"has its times under '{title}', but the model's unit of time is '{unit}'", hint)
-        if times.min() > self.system.end and times.min() - start > 10 * np.ptp(times):
-            hint = "count them from the model's start, write dates as 1978-01-22, or change the model's 'time'"
-            raise BadTable(
-                f"has times from {times.min():.10g}, but the model's are {start:g}..{self.system.end:g}", hint
-            )
-
-    def _number(self, row: Row, place: int) -> float:
-        number = row.numbers[place]
-        if number is None:
-            raise BadTable(
-                f"has '{row.cells[place][:40]}' on line {row.line}, column {place + 1}, where a number belongs"
-            )
-        return number
-
-    def _series(self, subject: str, place: int, times: Floats) -> Series:
-        title, order = self.titles[place], np.argsort(times, kind="stable")
-        values = np.array(
-            [np.nan if row.cells[place].casefold() in _GAPS else self._value(row, place) for row in self.rows]
-        )
-        times, values, new = times[order], values[order], re.fullmatch(r"new\s*\((.*)\)", subject)
-        since = self._interval_starts(title, times, order) if new else None
-        is_kept = ~np.isnan(values) & (True if since is None else since < times)
+    def _series(self, timeline: Timeline, source: Source, observed: list[int]) -> Series:
+        frame = timeline.frame
+        order = [int(k) for k in np.argsort(timeline.starts, kind="stable") if source.holds(frame.rows[k])]
+        rows, starts, stops = [frame.rows[k] for k in order], timeline.starts[order], timeline.stops[order]
+        is_kept = np.array([not row.is_gap(source.place) for row in rows], dtype=bool)
         if not is_kept.any():
-            raise BadTable(f"has nothing to fit in the column '{title}'")
-        return Series(
-            new[1].strip() if new else subject,
-            title,
+            raise BadTable(f"has nothing to fit in the column '{source.title}'")
+        self._require_the_models_time(rows, starts, is_kept)
+        self._look_at_repeats(replace(frame, rows=rows), starts, is_kept, source, [*observed, *timeline.places])
+        gaps, since, times = np.count_nonzero(~is_kept), None, starts
+        if source.is_new:
+            since, times = (
+                (starts, stops) if (stops > starts).all() else (self._since(starts, timeline, source), starts)
+            )
+            is_kept &= since < times
+            if not is_kept.any():
+                raise BadTable(f"has nothing to fit in the column '{source.title}'")
+        rows = [row for row, keep in zip(rows, is_kept, strict=True) if keep]
+        values = np.array([self._value(row, source.place) for row in rows])
+        is_percentage = any(row.cells[source.place].endswith("%") for row in rows)
+        series = Series(
+            source.name,
+            source.title,
             times[is_kept],
-            values[is_kept],
+            values,
             None if since is None else since[is_kept],
+            is_percentage=is_percentage,
         )
+        series = self._with_precision(series, frame, rows, observed.index(source.place))
+        span = f"t = {(series.times if series.since is None else series.since)[0]:.7g} to {series.times[-1]:.7g}"
+        reading = ", with 25% as 25" * series.is_percentage + ", each at the start of its period" * bool(
+            since is None and (stops > starts).all()
+        )
+        skipped = f", skipping {counted(int(gaps), 'gap')}" * bool(gaps)
+        self.found.read.append(
+            f"{series.subject} is '{source.title}': {counted(len(rows), 'value')} from {span}{reading}{skipped}."
+        )
+        return series
 
-    def _value(self, row: Row, place: int) -> float:
-        value = self._number(row, place)
-        if self.noise in ("poisson", "negbin") and (value < 0 or value % 1):
-            raise BadTable(
-                f"has {value:g} on line {row.line}, but {self.noise} noise is for counts",
-                "use normal or lognormal noise",
-            )
-        if self.noise == "lognormal" and value <= 0:
-            raise BadTable(
-                f"has {value:g} on line {row.line}, but lognormal noise needs values above 0", "use another noise"
-            )
-        return value
+    def _require_the_models_time(self, rows: list[Row], times: Floats, is_kept: Any) -> None:
+        start, end, first = self.clock.start, self.clock.end, int(is_kept.argmax())
+        if times[first] < start:
+            message = f"has a time on line {rows[first].line} that comes before the model's start, {start:g}"
+            raise BadTable(message, "leave the earlier rows out with --from, or start the model earlier")
+        if times[first] > end and times[first] - start > 10 * np.ptp(times[is_kept]):
+            hint = "say which time is the model's start with --origin, or change the model's 'time'"
+            raise BadTable(f"has times from {times[first]:.10g}, but the model's are {start:g}..{end:g}", hint)
 
-    def _interval_starts(self, title: str, times: Floats, order: Any) -> Floats:
-        since = np.r_[self.system.start, times[:-1]]
-        lengths = times - since
-        if not lengths[1:].all():
-            raise BadTable(
-                f"repeats a time on line {self.rows[order[1 + int(lengths[1:].argmin())]].line}, "
-                "so its intervals are unclear"
+    def _look_at_repeats(self, frame: Frame, times: Floats, is_kept: Any, source: Source, taken: list[int]) -> None:
+        if not source.is_new:
+            frame, times = (
+                replace(frame, rows=[r for r, keep in zip(frame.rows, is_kept, strict=True) if keep]),
+                times[is_kept],
             )
-        if not lengths[0]:
-            self.notes.append(
-                f"The first row of '{title}' is at the start, so it ends no interval and is left out; "
-                "an earlier --origin keeps it."
+        repeats = np.flatnonzero(np.diff(times) == 0)
+        if not repeats.size:
+            return
+        group = frame.grouping_column(times.tolist(), taken)
+        if source.is_new:
+            message = f"repeats a time on line {frame.rows[repeats[0] + 1].line}, so its intervals are unclear"
+            raise BadTable(message, "" if group is None else frame.where_hint(group))
+        if group is not None:
+            self.warn(
+                "has rows that share a time, which are fitted as replicates of one series", frame.where_hint(group)
             )
-        if lengths.any() and lengths.max() > 1.2 * lengths[lengths > 0].min():
-            self.notes.append(
+        else:
+            self.found.read.append(f"Rows of '{source.title}' that share a time are fitted as replicates.")
+
+    def _since(self, times: Floats, timeline: Timeline, source: Source) -> Floats:
+        """Each row counts what was new since the row before. The first counts as long an interval as the second."""
+        start, title = self.clock.start, source.title
+        first = 2 * times[0] - times[1] if times[1:].size else start
+        since = np.maximum(np.r_[first if timeline.before is None else timeline.before, times[:-1]], start)
+        lengths = (times - since)[times > start]
+        if (times == start).any():
+            self.found.read.append(
+                f"The row of '{title}' at the start ends no interval, and is left out; an earlier --origin keeps it."
+            )
+        elif since[0] > start + 1e-9 * (times[0] - start) and timeline.before is None:
+            self.found.read.append(
+                f"The first row of '{title}' counts from t = {since[0]:g}, as long an interval as the next; "
+                "to have it count from the start, put a row with a gap there."
+            )
+        if lengths.size and lengths.max() > 1.2 * lengths.min():
+            self.found.notes.append(
                 f"Each value of '{title}' is taken to count all since the row before, "
                 "and those intervals differ; keep a missed row as a gap."
             )
         return np.asarray(since)
 
+    def _value(self, row: Row, place: int) -> float:
+        value, noise = row.number(place), self.request.noise
+        has = f"has {row.cells[place][:40]} on line {row.line}"
+        if noise != "normal" and value < 0:
+            hint = "if it corrects earlier counts, take it off those, or write NA there to skip it; or use normal noise"
+            raise BadTable(f"{has}, but {noise} noise allows nothing below 0", hint)
+        if noise in ("poisson", "negbin") and (value % 1 or row.cells[place].endswith("%")):
+            hint = "use normal or lognormal noise, or binomial for a share of a known number"
+            raise BadTable(f"{has}, but {noise} noise is for counts", hint)
+        if noise == "lognormal" and value == 0:
+            raise BadTable(f"{has}, but lognormal noise needs values above 0", "use negbin for counts, or normal noise")
+        return value
 
-def _origin(origin: str | date) -> datetime:
-    try:
-        return datetime.fromisoformat(str(origin)).replace(tzinfo=None)
-    except ValueError:
-        raise ValueError(f"the origin '{origin}' is not a date such as 1978-01-21") from None
+    def _with_precision(self, series: Series, frame: Frame, rows: list[Row], position: int) -> Series:
+        """With the numbers of trials or the standard errors that the table gives."""
+
+        def column(name: str) -> Floats:
+            if not frame.matches(name) and re.fullmatch(r"\d+\.?\d*(e-?\d+)?", name):
+                return np.full(len(rows), float(name))
+            place = frame.place(name)
+            return np.array([row.number(place) for row in rows])
+
+        def require(is_sound: Any, fault: str, hint: str = "") -> None:
+            if not is_sound.all():
+                raise BadTable(f"has {fault} on line {rows[int(is_sound.argmin())].line}", hint)
+
+        request, values = self.request, series.values
+        if request.errors:
+            name = request.errors[position % len(request.errors)]
+            limits = [part.strip() for part in name.split(",")] if not frame.matches(name) else [name]
+            errors = column(name) if len(limits) != 2 else (column(limits[1]) - column(limits[0])) / _WIDTH_OF_95
+            require(errors > 0, "a standard error that is not above 0", "for 95% limits, name the lower column first")
+            kind = "95% limits" if len(limits) == 2 else "standard errors"
+            self.found.read.append(f"The {kind} of '{series.column}' are {flag('errors', name)}.")
+            return replace(series, errors=errors)
+        if not request.trials:
+            return series
+        name = request.trials[position % len(request.trials)]
+        trials, are_shares = column(name), series.is_percentage or bool((values % 1).any())
+        shares = values / 100 if series.is_percentage else values if are_shares else values / np.maximum(trials, 1e-300)
+        require(trials > 0, "a number of trials that is not above 0", "write NA for its value, to skip the row")
+        hint = f"'{series.column}' must hold counts, shares from 0 to 1, or percentages with their sign"
+        require(shares <= 1, "more than all of its trials", hint)
+        kind = "percentages" if series.is_percentage else "shares" if are_shares else "counts"
+        self.found.read.append(f"'{series.column}' holds {kind} of {flag('trials', name)}.")
+        return replace(series, values=shares, trials=trials, is_percentage=False)

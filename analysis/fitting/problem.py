@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from cmpc.analysis.fitting.noise import Noise
-from cmpc.analysis.fitting.observations import Series
+from cmpc.analysis.fitting.series import Series
 from cmpc.analysis.ranges import Range, settable_number
 from cmpc.analysis.setting import Setting
 from cmpc.compiler.runtime.outcome import Options, Outcome

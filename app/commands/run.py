@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 _MOST_POINTS = 10_000_000
 _METHODS = ["auto", "explicit", "stiff", "rk4", "exact", "tau"]
+_sheet_option = click.option("--sheet", metavar="NAME", help="The sheet of a workbook that has several.")
 
 
 def _run_options(command: Command) -> Command:
@@ -167,8 +168,9 @@ def _cluster(address: str | None) -> Iterator[Any]:
 )
 @click.option("--samples", type=int, metavar="N", help="Draw a Latin hypercube of this size from the ranges.")
 @click.option(
-    "--sets", type=click.Path(path_type=Path), metavar="FILE", help="A CSV with a row for each set of values."
+    "--sets", type=click.Path(path_type=Path), metavar="FILE", help="A table with a row for each set of values."
 )
+@_sheet_option
 @click.option("--keep", metavar="WHAT", help="runs, or any of final,peak,peak_time,R0.  [default: those four]")
 @click.option("--of", metavar="NAME", multiple=True, help="A column to keep. Repeatable.  [default: all]")
 @console.output_option("A .csv or .parquet file.", ".csv", ".parquet", required=True)
@@ -267,9 +269,19 @@ def sensitivity(
     help="What a column measures; new(NAME) for a count in each interval. Repeatable.  [default: columns named so]",
 )
 @click.option(
-    "--noise", type=click.Choice(["normal", "poisson", "negbin", "lognormal"]), default="normal", show_default=True
+    "--noise",
+    type=click.Choice(["normal", "poisson", "negbin", "lognormal", "binomial"]),
+    default="normal",
+    show_default=True,
 )
-@click.option("--time", metavar="COLUMN", help="The column of times or dates.  [default: the likeliest]")
+@click.option("--trials", metavar="COLUMN", multiple=True, help="For binomial noise, how many were asked or tested.")
+@click.option("--errors", metavar="COLUMN|LOW,HIGH", multiple=True, help="Known standard errors, or 95% limits.")
+@click.option("--where", metavar="COLUMN=VALUE", multiple=True, help="Keep the rows with this value. Repeatable.")
+@click.option("--from", "first", metavar="TIME", help="Keep the rows from this time, date or week on.")
+@click.option("--to", "last", metavar="TIME", help="Keep the rows up to and including this one.")
+@_sheet_option
+@click.option("--time", metavar="COLUMN", help="The column of times, or two as in YEAR,WEEK.  [default: the likeliest]")
+@click.option("--weeks", type=click.Choice(["iso", "mmwr"], case_sensitive=False), help="How weeks are numbered.")
 @click.option("--origin", metavar="DATE", help="The date of the model's start.  [default: the first in the data]")
 @click.option("--starts", type=click.IntRange(1, 1000), default=8, show_default=True, help="How many searches.")
 @click.option("--seed", type=click.IntRange(0), default=0, show_default=True, help="For where they start.")

@@ -1,6 +1,6 @@
 """Running a model: once, many times, or against data."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, TypedDict, Unpack
@@ -21,8 +21,10 @@ from cmpc.results.simulation import Simulation
 if TYPE_CHECKING:
     from distributed import Client
 
-    from cmpc.analysis.fitting.observations import Data, Observe
+    from cmpc.analysis.fitting.columns import Observe
+    from cmpc.analysis.fitting.observations import Data
     from cmpc.analysis.sweeps.design import Grid, Sets
+    from cmpc.dsl.tables.frames import Where
     from cmpc.results import studies
     from cmpc.results.fits import Fit
     from cmpc.results.sweeps import Sweep
@@ -38,6 +40,10 @@ class SolverOptions(TypedDict, total=False):
     max_steps: int | None
     stochastic: bool
     runs: int | None
+
+
+def _each(columns: str | float | Sequence[str] | None) -> list[str]:
+    return [str(columns)] if isinstance(columns, str | int | float) else list(map(str, columns or ()))
 
 
 class Runs(Declarations):
@@ -138,6 +144,7 @@ class Runs(Declarations):
         *,
         samples: int | None = None,
         sets: "Sets" = None,
+        sheet: str | None = None,
         keep: str | Iterable[str] | None = None,
         of: str | Iterable[str] | None = None,
         times: ArrayLike | None = None,
@@ -164,6 +171,8 @@ class Runs(Declarations):
             The size of the Latin hypercube.
         sets : path, mapping or DataFrame, optional
             A table with a row for each set of values.
+        sheet : str, optional
+            Its sheet, if it is a workbook with several.
         keep : str or list of str, optional
             "runs" for whole runs, or any of "final", "peak", "peak_time" and "R0". The default is those four.
         of : str or list of str, optional
@@ -201,7 +210,7 @@ class Runs(Declarations):
 
         setting, path = self._setting(params, initial, scenario), None if output is None else Path(output)
         is_stochastic = bool(solver.get("stochastic")) or solver.get("method") in ("exact", "tau")
-        design = Design(setting.system, vary, samples, sets, seed, is_stochastic)
+        design = Design(setting.system, vary, samples, sets, sheet, seed, is_stochastic)
         options = solver_options(**solver, seed=seed if is_stochastic else None)
         with self._locating_r0_errors():
             schedule = plan_sweep(
@@ -317,7 +326,14 @@ class Runs(Declarations):
         *,
         noise: str = "normal",
         time: str | None = None,
-        origin: str | date | None = None,
+        origin: str | date | float | None = None,
+        where: "Where" = None,
+        first: str | date | float | None = None,
+        last: str | date | float | None = None,
+        sheet: str | None = None,
+        weeks: str | None = None,
+        trials: str | float | Sequence[str] | None = None,
+        errors: str | float | Sequence[str] | None = None,
         starts: int = 8,
         seed: int = 0,
         params: Values = None,
@@ -336,12 +352,24 @@ class Runs(Declarations):
         observe : mapping, optional
             The column that measures each name, as in ``{"I": "in_bed"}``; ``"new(NAME)"`` is a count in each
             interval. The default is the columns that are named after the model's.
-        noise : {"normal", "poisson", "negbin", "lognormal"}, optional
+        noise : {"normal", "poisson", "negbin", "lognormal", "binomial"}, optional
             How observations scatter about the model.
         time : str, optional
-            The column of times. The default is the likeliest.
-        origin : str or date, optional
-            The date of the model's start. The default is the first in the data.
+            The column of times, or two as in ``"YEAR,WEEK"``. The default is the likeliest.
+        origin : str, date or float, optional
+            The date or time of the model's start. For dates, the default is the first in the data.
+        where : mapping, optional
+            Keep the rows that have these values, as in ``{"location": "Italy"}``.
+        first, last : str, date or float, optional
+            Keep the rows from one time to another, both included.
+        sheet : str, optional
+            The sheet of a workbook.
+        weeks : {"iso", "mmwr"}, optional
+            How weeks are numbered.
+        trials : str, float or list of str, optional
+            For binomial noise, the column that says how many were asked or tested.
+        errors : str, float or list of str, optional
+            For normal noise, the column of standard errors, or those of 95% limits as in ``"low,high"``.
         starts : int, optional
             How many searches to make.
         seed : int, optional
@@ -370,9 +398,12 @@ class Runs(Declarations):
         >>> round(fit.estimates["gamma"].value, 5)  # log(2) / 10
         0.06931
         """
-        from cmpc.analysis.fitting.observations import read_observations
+        from cmpc.analysis.fitting.observations import Request, read_observations
+        from cmpc.dsl.tables.timeline import TimeOptions
         from cmpc.results.fits import run_fit
 
         setting = self._setting(params, initial, scenario)
-        observations = read_observations(data, observe, time, origin, noise, setting.system, self._graph.time_unit)
+        times = TimeOptions(time, weeks, *(None if end is None else str(end) for end in (origin, first, last)))
+        request = Request(observe, noise, times, where, sheet, _each(trials), _each(errors))
+        observations = read_observations(data, request, self._graph)
         return run_fit(self._graph, setting, observations, estimate, noise, starts, seed, backend)

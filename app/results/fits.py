@@ -7,8 +7,8 @@ import numpy as np
 
 from cmpc.analysis.fitting import estimation
 from cmpc.analysis.fitting.noise import NOISES
-from cmpc.analysis.fitting.observations import Observations
 from cmpc.analysis.fitting.problem import Problem, unknown_of, with_tallies
+from cmpc.analysis.fitting.series import Observations
 from cmpc.analysis.ranges import Vary, by_name
 from cmpc.analysis.setting import Setting
 from cmpc.compiler.compiled import Compiled
@@ -45,6 +45,8 @@ class Fit(estimation.Fit, Plotted):
         Each with its `times`, `observed`, `fitted` and `residuals`.
     values : dict
         All that the fitted run sets.
+    read : list of str
+        Which rows, columns and times were taken from the table, and what was skipped.
     notes : list of str
         What a reader should know.
 
@@ -148,7 +150,7 @@ class Fit(estimation.Fit, Plotted):
         return {
             "estimates": {name: asdict(estimate) for name, estimate in self.estimates.items()},
             "r0": self.r0 and asdict(self.r0),
-            **{key: getattr(self, key) for key in ("noise", "log_likelihood", "aic", "notes")},
+            **{key: getattr(self, key) for key in ("noise", "log_likelihood", "aic", "read", "notes")},
             "series": series,
             "scenario": self.scenario(),
         }
@@ -178,6 +180,6 @@ def run_fit(
     problem = Problem(setting, unknowns, observations.series, readers, NOISES[noise], backend)
     # Trial values far from the optimum may well overflow, or leave an output without a value.
     with np.errstate(all="ignore"), muted_warnings():
-        fit = Fit(**vars(estimation.estimate(problem, noise, starts, seed, observations.notes)))
+        fit = Fit(**vars(estimation.estimate(problem, noise, starts, seed, observations)))
     fit._graph = graph
     return fit

@@ -29,6 +29,7 @@ def fit_blocks(fit: Fit) -> list[Block]:
     estimates: list[tuple[Inline, Estimate]] = [(Code(name), each) for name, each in fit.estimates.items()]
     rows = [[name, *estimate_cells(each)] for name, each in estimates + ([(n.R0, fit.r0)] if fit.r0 else [])]
     return [
+        *map(say, fit.read),
         say(Strong(fit_title(fit))),
         *table(["", "Estimate", "95% interval", ""], rows),
         say(f"Log-likelihood {fit.log_likelihood:.6g}, AIC {fit.aic:.6g}"),

@@ -27,7 +27,7 @@ def fit_text(fit: Fit, scenario: str) -> str:
     ]
     rows += [["R0 (derived)" if "R0" in fit.estimates else "R0", *estimate_cells(fit.r0)]] if fit.r0 else []
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = [fit_title(fit), "", *("   ".join(map(str.ljust, row, widths)).rstrip() for row in rows), ""]
+    lines = [*fit.read, "", fit_title(fit), "", *("   ".join(map(str.ljust, row, widths)).rstrip() for row in rows), ""]
     lines.append(f"Log-likelihood {fit.log_likelihood:.6g}, AIC {fit.aic:.6g}")
     lines += [
         f"Noise of '{s.column}': {NOISES[fit.noise].spread_name} {s.spread:.4g}"

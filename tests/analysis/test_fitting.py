@@ -9,8 +9,8 @@ from support import ROOT, bundled, model, outside_data, run_cmpc
 
 import cmpc
 from cmpc.analysis.fitting.noise import NOISES
-from cmpc.analysis.fitting.observations import Series
 from cmpc.analysis.fitting.problem import Problem, unknown_of
+from cmpc.analysis.fitting.series import Series
 
 SCHOOL = ROOT / "model_specs" / "examples" / "boarding_school.csv"
 LINE = "compartments; X = 1; parameters; k = 1; flows; -> X : k as arriving"
@@ -202,7 +202,7 @@ def test_tables_as_people_save_them(text, tmp_path):
         ("t,X\n1,50\n#VALUE!,25\n3,9\n", "", 1, "'#VALUE!' on line 3"),
         ("t,X\n1,50\n2,9\n", "--observe new(X)=X", 2, "no running total"),
         ("week,X\n1,50\n2,9\n", "", 1, "unit of time is 'day'"),
-        ("t,X\n20200101,50\n20200102,9\n", "", 1, "times from 20200101"),
+        ("t,X\n43831,50\n43832,9\n", "", 1, "times from 43831"),
         ("t X Y\n1 50 1\n2  2\n3 9 3\n", "", 1, "fewer cells on line 3"),
     ],
 )
