@@ -14,6 +14,12 @@ class Compiled:
     def __init__(self, graph: FlowGraph) -> None:
         self.graph = graph
 
+    @classmethod
+    def of(cls, program: Program) -> "Compiled":
+        compiled = cls(program.graph)
+        compiled.program = program
+        return compiled
+
     @cached_property
     def program(self) -> Program:
         return build_program(self.graph)

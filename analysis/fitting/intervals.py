@@ -1,18 +1,22 @@
-"""Profile-likelihood intervals, and telling which values the data cannot determine."""
+"""Profile-likelihood intervals. An end stands only where the best fit at that value has the threshold's deviance."""
 
+import enum
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import chdtri, fdtri
 
+from cmpc.analysis.fitting.differences import with_differences
 from cmpc.analysis.fitting.problem import Point, Problem
 from cmpc.compiler.runtime.system import Floats
 
-_MOST_STEPS = 60
-# A direction is flat if the residuals change this much less along it than along a coordinate.
-_FLAT = 1e-5
+_MOST_STEPS, _MOST_PASSES, _RIVAL_STARTS = 150, 4, 3
+# On the root of the deviance's rise
+_CLOSE = 1e-4
+_TOLERANCE = 1e-8
 # Past this factor from its estimate, R0 is taken to have no limit.
 _R0_REACH = 1e5
 
@@ -24,123 +28,249 @@ class Better(Exception):
         self.point = point
 
 
+class Status(enum.StrEnum):
+    """Why an interval ends where it does."""
+
+    THRESHOLD = "threshold"
+    BOUND = "bound"
+    NO_LIMIT = "no limit"
+    NOT_FOUND = "not found"
+
+
 @dataclass(frozen=True)
 class End:
-    """One end of an interval. It `is_reached` if the likelihood falls far enough before the range ends."""
+    """`place` is on the scale that the profile walks along, and `value` on the model's."""
 
     place: float
-    is_reached: bool
+    value: float
+    status: Status
 
 
 def threshold(problem: Problem) -> float:
     """How far the deviance may rise. Where spreads are estimated too, F takes the place of chi-squared."""
-    if not problem.noise.spread_name:
+    if not problem.spread_count:
         return float(chdtri(1, 0.05))
-    count = sum(len(series.values) for series in problem.series)
-    freedom = count - len(problem.unknowns) - problem.spread_count + 1
-    return count * math.log1p(float(fdtri(1, freedom, 0.95)) / freedom)
+    freedom = problem.count - len(problem.unknowns) - problem.spread_count + 1
+    return problem.count * math.log1p(float(fdtri(1, freedom, 0.95)) / freedom)
 
 
 class Profiler:
-    def __init__(self, problem: Problem, best: Point) -> None:
+    """`optima` are the other points that the search ended at."""
+
+    def __init__(self, problem: Problem, best: Point, optima: list[Point]) -> None:
         self.problem, self.best, self.most_rise = problem, best, threshold(problem)
+        self.goal, self.coordinates = math.sqrt(self.most_rise), problem.coordinates_at(best)
+        self.rivals = [point for point in optima if point.deviance < best.deviance + 5 * self.most_rise]
         # Every point that was found to fit well enough
-        self.within = [best.x]
-        self._goal = math.sqrt(self.most_rise)
-        _, self.jacobian = problem.with_jacobian(best.x, lambda points: problem.residuals(points, best.spreads))
+        self.within = [best, *(point for point in optima if self.root(point) < self.goal)]
+        _, by_values = problem.linearised(best.values, best.spreads, self.coordinates)
+        self.jacobian = by_values * self.coordinates.stretch(best.values)
         information = self.jacobian.T @ self.jacobian
-        self._covariance = np.linalg.inv(information + np.diag(1e-10 * np.diag(information) + 1e-2))
+        self.covariance = np.linalg.inv(information + np.diag(1e-10 * np.diag(information) + 1e-2))
 
-    def interval(self, place: int) -> tuple[End, End]:
-        problem, spread = self.problem, self._covariance[place]
+    def root(self, point: Point) -> float:
+        return math.sqrt(max(0.0, point.deviance - self.best.deviance))
 
-        def at(target: float, start: Floats) -> tuple[Point, float]:
-            return problem.optimise(np.where(np.arange(len(start)) == place, target, start), fixed=place), target
+    def intervals(self, profiles: list["Profile"], advance: Callable[[float], None]) -> list[list[End]]:
+        """One profile may come upon a good fit beyond another's end, which then goes on from there."""
+        ends: list[list[End | None]] = [[None, None] for _ in profiles]
+        for attempt in range(_MOST_PASSES + 1):
+            is_settled = True
+            for number, (profile, own) in enumerate(zip(profiles, ends, strict=True)):
+                for index, side in enumerate((-1, 1)):
+                    place, point = profile.outermost(side)
+                    end = own[index]
+                    if end is None or (
+                        end.status is Status.THRESHOLD and side * (place - end.place) > profile.slack(end)
+                    ):
+                        is_settled = False
+                        own[index] = (
+                            profile.walk(side, place, point)
+                            if attempt < _MOST_PASSES
+                            else profile.end(place, Status.NOT_FOUND)
+                        )
+                advance((number + 1) / len(profiles))
+            if is_settled:
+                break
+        return [[end for end in own if end] for own in ends]
 
-        limits = problem.low[place], problem.high[place]
-        low, high = (
-            self._walk(at, self.best.x[place], limit, spread / spread[place], spread[place] ** 0.5) for limit in limits
-        )
-        return low, high
 
-    def log_r0_interval(self) -> tuple[End, End]:
-        """A stiff pull towards each value of R0 finds the best point that has about that value."""
-        problem = self.problem
-        (centre,), (gradient,) = problem.with_jacobian(self.best.x, problem.log_r0)
-        if np.abs(gradient).max() < 1e-7:
-            return End(centre, True), End(centre, True)
-        spread = self._covariance @ gradient
-        width = float(gradient @ spread) ** 0.5
+class Profile(ABC):
+    """The best fits along one quantity. `drift` is how the coordinates move with it near the optimum."""
 
-        def at(target: float, start: Floats) -> tuple[Point, float]:
-            point = problem.optimise(
-                start, pull=lambda points: (problem.log_r0(points) - target) * 10 / min(width, 0.1)
-            )
-            return point, float(problem.log_r0(point.x[None])[0, 0])
+    centre: float
+    limits: tuple[float, float]
+    is_open: tuple[bool, bool]
+    width: float
+    drift: Floats
 
-        low, high = (
-            self._walk(at, centre, centre + side * math.log(_R0_REACH), spread / width**2, width) for side in (-1, 1)
-        )
-        return low, high
+    def __init__(self, profiler: Profiler) -> None:
+        self.profiler, self.problem, self.coordinates = profiler, profiler.problem, profiler.coordinates
 
-    def _walk(
-        self,
-        at: Callable[[float, Floats], tuple[Point, float]],
-        centre: float,
-        limit: float,
-        drift: Floats,
-        width: float,
-    ) -> End:
-        """Step from the optimum towards `limit` until the root of the deviance's rise is at its goal.
+    @abstractmethod
+    def places(self, values: Floats) -> Floats:
+        """Of each row of values."""
 
-        `at` gives the best point for a target and what it achieved. `drift` is how the point moves with the target.
+    @abstractmethod
+    def value_at(self, place: float) -> float: ...
+
+    @abstractmethod
+    def best_at(self, target: float, start: Floats) -> tuple[Point, float]:
+        """The best point near `start` whose place is about `target`, and its place."""
+
+    def end(self, place: float, status: Status) -> End:
+        return End(place, self.value_at(place), status)
+
+    def slack(self, end: End) -> float:
+        return 2e-3 * abs(end.place - self.centre) + 1e-12
+
+    def outermost(self, side: int) -> tuple[float, Point]:
+        within = self.profiler.within
+        places = np.nan_to_num(side * self.places(np.array([point.values for point in within])), nan=-np.inf)
+        return side * float(places.max()), within[int(places.argmax())]
+
+    def _tried(self, target: float, start: Floats) -> tuple[Point, float, float]:
+        profiler, (point, place) = self.profiler, self.best_at(target, start)
+        if point.deviance < profiler.best.deviance - 1e-3:
+            raise Better(point)
+        root = profiler.root(point) if math.isfinite(place) else math.inf
+        profiler.within += [point] * (root < profiler.goal + _CLOSE)
+        return point, place, root
+
+    def _better_start(self, target: float, point: Point, reached: float) -> tuple[Point, float, float] | None:
+        """A clearly better fit than `point` that is as far out, from the optima or the good fit that is least like it."""
+        profiler, of = self.profiler, self.coordinates.of
+        distances = [np.abs(of(other.values) - of(point.values)).sum() for other in profiler.within]
+        starts = [profiler.within[int(np.argmax(distances))], profiler.best]
+        for other in profiler.rivals:
+            if len(starts) < 2 + _RIVAL_STARTS and all(abs(other.deviance - each.deviance) > 1e-2 for each in starts):
+                starts.append(other)
+        for start in starts * (len(point.values) > 1):
+            found, place, root = self._tried(target, start.values)
+            if root < profiler.goal - 50 * _CLOSE and (place - self.centre) / (reached - self.centre) > 0.999:
+                return found, place, root
+        return None
+
+    def walk(self, side: int, place: float, point: Point) -> End:
+        """Step outwards from a good fit until the root of the deviance's rise is at its goal.
+
+        A search that went astray looks like a steep rise, so no bracket is trusted until a point in it is at the goal.
         """
-        side, reach = math.copysign(1, limit - centre), abs(limit - centre)
-        # Distances from the centre, with the root of the rise at each
-        inner, outer, point, achieved = (0.0, 0.0), (math.inf, math.inf), self.best, centre
-        distance = min(self._goal * width, 0.5, reach)
+        goal, index, of = self.profiler.goal, side > 0, self.coordinates.of
+        limit, root, aim = self.limits[index], self.profiler.root(point), place
+        drift, step = self.drift * (point is self.profiler.best), min(max(goal - root, 0.05) * self.width, 0.5)
+        beyond: tuple[float, float] | None = None
         for _ in range(_MOST_STEPS):
-            target = centre + side * distance
-            found, place = at(target, point.x + drift * side * (distance - inner[0]))
-            if not found.deviance - self.best.deviance < 4 * self._goal**2:  # the guess may have led astray
-                found, place = min((found, place), at(target, point.x), key=lambda pair: pair[0].deviance)
-            if found.deviance < self.best.deviance - 1e-3:
-                raise Better(found)
-            root = math.sqrt(max(0.0, found.deviance - self.best.deviance)) if math.isfinite(place) else math.inf
-            self.within += [found.x] * (root < self._goal + 1e-4)
-            if abs(root - self._goal) < 1e-4:
-                return End(place, True)
-            if root < self._goal:
-                if distance > inner[0]:
-                    drift = (found.x - point.x) * side / (distance - inner[0])
-                inner, point, achieved = (distance, root), found, place
+            if side * (limit - aim) <= 0 or side * (aim - place) > 1:
+                return self._out_of_room(side, place)
+            target = aim + side * step if step < side * (limit - aim) else limit
+            step = abs(target - aim)
+            found, reached, rise = self._tried(target, self.coordinates.values(of(point.values) + drift * side * step))
+            if rise > 1.5 * goal and drift.any():
+                found, reached, rise = min(
+                    (found, reached, rise), self._tried(target, point.values), key=lambda t: t[2]
+                )
+            if abs(rise - goal) < _CLOSE:
+                if not found.has_converged:
+                    found, reached, rise = self._tried(target, found.values)
+                better = self._better_start(target, found, reached) if rise > goal - _CLOSE else (found, reached, rise)
+                if better is None:
+                    return self.end(reached, Status.THRESHOLD if found.has_converged else Status.NOT_FOUND)
+                (point, place, root), drift, beyond = better, 0 * drift, None
+                aim, step = target, max(goal - root, 0.01) * abs(place - self.centre) / goal
+            elif rise < goal:
+                slope, drift = (rise - root) / step, (of(found.values) - of(point.values)) * side / step
+                point, place, root, aim = found, reached, rise, target
+                beyond = (
+                    beyond
+                    if beyond
+                    and side * (beyond[0] - aim) > 1e-3 * step
+                    and goal - rise < 0.7 * (beyond[1] - root) + 0.3 * _CLOSE
+                    else None
+                )
+                step = (
+                    _secant(aim, root, beyond, goal) if beyond else min((goal - root) / max(slope, 1e-9), 3 * step, 2)
+                )
+            elif step < 1e-9 * max(abs(aim - self.centre), self.width) + 1e-14:
+                # The likelihood itself jumps here, unless the model just cannot be run any further.
+                return self.end(
+                    place, Status.THRESHOLD if rise < math.inf and found.has_converged else Status.NOT_FOUND
+                )
             else:
-                outer = (distance, root)
-            if inner[0] >= reach or abs(achieved - centre) < inner[0] - 1:
-                return End(achieved if abs(achieved - limit) > 0.01 else limit, False)
-            if outer[0] - inner[0] < 1e-7 * inner[0] + 1e-13:
-                return End(achieved, outer[1] < math.inf)
-            distance = min(self._next_distance(inner, outer), reach)
-        return End(achieved, outer[1] < math.inf)
+                beyond = (target, rise) if rise < 1.5 * goal else None
+                step = (
+                    _secant(aim, root, beyond, goal)
+                    if beyond
+                    else step * max(0.25, min(0.6, (goal - root) / (rise - root)))
+                )
+        return self.end(place, Status.NOT_FOUND)
 
-    def _next_distance(self, inner: tuple[float, float], outer: tuple[float, float]) -> float:
-        if outer[0] == math.inf:
-            return min(inner[0] * self._goal / max(inner[1], 1e-9) * 1.001, 4 * inner[0], inner[0] + 2)
-        share = (self._goal - inner[1]) / (outer[1] - inner[1])
-        is_steep = outer[1] > 2 * self._goal
-        return inner[0] + (outer[0] - inner[0]) * (0.5 if is_steep else min(max(share, 0.002), 0.998))
+    def _out_of_room(self, side: int, place: float) -> End:
+        index = side > 0
+        if abs(place - self.limits[index]) > 1e-2:  # the unknowns' own ranges hold it back
+            return self.end(
+                place, Status.NO_LIMIT if side > 0 and self.is_open[1] and place > self.centre + 7 else Status.BOUND
+            )
+        return self.end(self.limits[index], Status.NO_LIMIT if self.is_open[index] else Status.BOUND)
 
-    def flat_directions(self) -> list[Floats]:
-        """Ways to move the coordinates that leave every residual as it is, each through as few of them as it can."""
-        sizes = np.linalg.norm(self.jacobian, axis=0)
-        is_idle = sizes < 1e-6 * min(1.0, sizes.max()) + 1e-12
-        found, kept = list(np.eye(len(sizes))[is_idle]), list[int]()
-        for place in np.flatnonzero(~is_idle).tolist():
-            basis, column = self.jacobian[:, kept] / sizes[kept], self.jacobian[:, place] / sizes[place]
-            weights = np.linalg.lstsq(basis, column, rcond=None)[0]
-            if np.linalg.norm(column - basis @ weights) > _FLAT:
-                kept.append(place)
-            else:
-                found.append(np.zeros(len(sizes)))
-                found[-1][[*kept, place]] = np.r_[-weights * (np.abs(weights) > 100 * _FLAT), 1] / sizes[[*kept, place]]
-        return found
+
+def _secant(place: float, root: float, beyond: tuple[float, float], goal: float) -> float:
+    return abs(beyond[0] - place) * min(max((goal - root) / (beyond[1] - root), 0.002), 0.9999)
+
+
+class UnknownsProfile(Profile):
+    def __init__(self, profiler: Profiler, index: int) -> None:
+        super().__init__(profiler)
+        unknown, spread = self.problem.unknowns[index], profiler.covariance[index]
+        self.index, self.is_open = index, (math.isinf(unknown.low), math.isinf(unknown.high))
+        self.centre = float(self.places(profiler.best.values[None])[0])
+        self.limits = self.coordinates.low[index], self.coordinates.high[index]
+        self.width, self.drift = spread[index] ** 0.5, spread / spread[index]
+
+    def places(self, values: Floats) -> Floats:
+        return self.coordinates.of(values)[:, self.index]
+
+    def value_at(self, place: float) -> float:
+        return float(self.coordinates.values(np.full(len(self.drift), place))[self.index])
+
+    def best_at(self, target: float, start: Floats) -> tuple[Point, float]:
+        start = np.where(np.arange(len(start)) == self.index, self.value_at(target), start)
+        return self.problem.optimise(start, self.coordinates, self.index, tolerance=_TOLERANCE), target
+
+
+class R0Profile(Profile):
+    """A stiff pull towards each value of R0 finds the best point that has about that value."""
+
+    def __init__(self, profiler: Profiler, r0_of: Callable[[Floats], Floats]) -> None:
+        super().__init__(profiler)
+        self._r0_of, self._known, best = r0_of, dict[bytes, float](), profiler.best.values
+        (value,), (gradient,) = with_differences(lambda rows: r0_of(rows)[:, None], best, self.coordinates)
+        gradient = gradient * self.coordinates.stretch(best)
+        spread = profiler.covariance @ gradient
+        error = float(gradient @ spread) ** 0.5
+        self.is_constant = bool(np.abs(gradient).max() <= 1e-7 * value)
+        self._scale = max(1e-3 * value, min(error, value or 1.0), 1e-300)
+        stretch = math.hypot(value, self._scale)
+        self.centre, self.is_open = math.asinh(value / self._scale), (False, True)
+        self.limits = 0.0, math.asinh(_R0_REACH * max(value, 1.0) / self._scale)
+        self.width, self.drift = error / stretch, spread * stretch / max(error**2, 1e-300)
+
+    def places(self, values: Floats) -> Floats:
+        if new := [row for row in values if row.tobytes() not in self._known]:
+            self._known |= zip((row.tobytes() for row in new), self._r0_of(np.array(new)).tolist(), strict=True)
+        return np.asarray(np.arcsinh(np.array([self._known[row.tobytes()] for row in values]) / self._scale))
+
+    def value_at(self, place: float) -> float:
+        return math.sinh(place) * self._scale
+
+    def best_at(self, target: float, start: Floats) -> tuple[Point, float]:
+        strength = 10 / min(max(self.width, 1e-12), 0.1)
+
+        def pull(values: Floats) -> tuple[float, Floats]:
+            (place,), (gradient,) = with_differences(
+                lambda rows: np.arcsinh(self._r0_of(rows) / self._scale)[:, None], values, self.coordinates
+            )
+            return strength * (place - target), strength * gradient
+
+        point = self.problem.optimise(start, self.coordinates, pull=pull, runs=100, tolerance=_TOLERANCE)
+        return point, float(self.places(point.values[None])[0])

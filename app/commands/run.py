@@ -312,7 +312,9 @@ def fit(
     # A column's own name may hold a comma, so only a list of pairs is split.
     pairs = [p.partition("=") for text in observe for p in (console.names_in(text) if text.count("=") != 1 else [text])]
     columns = [(left.strip(), right.strip() or left.strip()) for left, _, right in pairs]
-    result = model.fit(data, wanted, columns or None, **options, **console.chosen_values(model, scenario, settings))
+    options |= console.chosen_values(model, scenario, settings)
+    with console.progress_bar("Fitting") as progress:
+        result = model.fit(data, wanted, columns or None, progress=progress, **options)
     with together():
         if output:
             with replacing(output) as file:

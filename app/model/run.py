@@ -340,6 +340,7 @@ class Runs(Declarations):
         initial: Values = None,
         scenario: str | None = None,
         backend: str = "auto",
+        progress: Callable[[int, int], None] | None = None,
     ) -> "Fit":
         """Estimate parameters and initial values from observations, by maximum likelihood.
 
@@ -348,10 +349,10 @@ class Runs(Declarations):
         data : path, mapping or DataFrame
             A table with a column of times or dates.
         estimate : str, list of str or mapping
-            The names to estimate, or each with the range to search.
+            The names to estimate, or each with the range to search. An array stands for all of its elements.
         observe : mapping, optional
-            The column that measures each name, as in ``{"I": "in_bed"}``; ``"new(NAME)"`` is a count in each
-            interval. The default is the columns that are named after the model's.
+            The column that measures each name or expression, as in ``{"I": "in_bed"}``; ``"new(NAME)"`` is a count
+            in each interval. The default is the columns that are named after the model's.
         noise : {"normal", "poisson", "negbin", "lognormal", "binomial"}, optional
             How observations scatter about the model.
         time : str, optional
@@ -378,6 +379,8 @@ class Runs(Declarations):
             Other values, as for `simulate`, with one number for each.
         backend : {"auto", "numpy", "native"}, optional
             What runs the model. The default is the C kernel, where it can be built.
+        progress : callable, optional
+            Called with how much of the work is done, and its whole.
 
         Returns
         -------
@@ -398,12 +401,11 @@ class Runs(Declarations):
         >>> round(fit.estimates["gamma"].value, 5)  # log(2) / 10
         0.06931
         """
-        from cmpc.analysis.fitting.observations import Request, read_observations
+        from cmpc.analysis.fitting.observations import Request
         from cmpc.dsl.tables.timeline import TimeOptions
         from cmpc.results.fits import run_fit
 
         setting = self._setting(params, initial, scenario)
         times = TimeOptions(time, weeks, *(None if end is None else str(end) for end in (origin, first, last)))
         request = Request(observe, noise, times, where, sheet, _each(trials), _each(errors))
-        observations = read_observations(data, request, self._graph)
-        return run_fit(self._graph, setting, observations, estimate, noise, starts, seed, backend)
+        return run_fit(self._graph, setting, data, request, estimate, starts, seed, backend, progress)

@@ -1,19 +1,21 @@
 """Fits as the library runs and returns them."""
 
+from collections.abc import Callable
 from dataclasses import asdict
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cmpc.analysis.fitting import estimation
-from cmpc.analysis.fitting.noise import NOISES
-from cmpc.analysis.fitting.problem import Problem, unknown_of, with_tallies
-from cmpc.analysis.fitting.series import Observations
-from cmpc.analysis.ranges import Vary, by_name
+from cmpc.analysis.fitting.noise import noise_named
+from cmpc.analysis.fitting.observations import Data, Request, read_observations
+from cmpc.analysis.fitting.predictions import Predictor
+from cmpc.analysis.fitting.problem import Problem
+from cmpc.analysis.fitting.unknowns import unknowns_of
+from cmpc.analysis.ranges import Vary
 from cmpc.analysis.setting import Setting
-from cmpc.compiler.compiled import Compiled
-from cmpc.compiler.runtime.inputs import find_element
 from cmpc.compiler.runtime.model_warnings import muted_warnings
+from cmpc.dsl.checking.observed import with_observed
 from cmpc.dsl.graph import FlowGraph
 from cmpc.files import pandas
 from cmpc.report.plots.figures import picture_bytes
@@ -33,8 +35,8 @@ class Fit(estimation.Fit, Plotted):
     Attributes
     ----------
     estimates : dict
-        For each name, its `value`, the `low` and `high` ends of its 95% interval (None for no limit), and
-        whether the data have `determined` it.
+        For each name, its `value`, the `low` and `high` ends of its 95% interval, and whether the data have
+        `determined` it. An end is None where its `low_status` or `high_status` is "no limit" or "not found".
     r0 : Estimate or None
         The same for R0.
     noise : str
@@ -42,7 +44,9 @@ class Fit(estimation.Fit, Plotted):
     log_likelihood, aic : float
         At the optimum.
     series : list of Fitted
-        Each with its `times`, `observed`, `fitted` and `residuals`.
+        Each with its `times`, `observed`, `fitted` and `residuals`, and a 95% band from `low` to `high`.
+    other_optima : list of Optimum
+        The next best that the search met, each with its `log_likelihood` and `values`.
     values : dict
         All that the fitted run sets.
     read : list of str
@@ -96,7 +100,7 @@ class Fit(estimation.Fit, Plotted):
         return fit_plot(self, self._graph.time_unit)
 
     def plot(self, path: PathLike | None = None) -> "Figure":
-        """Draw each series with the model's curve, over its residuals.
+        """Draw each series with the model's curve and its band, over its residuals.
 
         Parameters
         ----------
@@ -144,13 +148,14 @@ class Fit(estimation.Fit, Plotted):
         'poisson'
         """
         series = [
-            {key: np.asarray(value).tolist() for key, value in vars(each).items() if key != "curve"}
+            {key: np.asarray(value).tolist() for key, value in vars(each).items() if key not in ("curve", "band")}
             for each in self.series
         ]
         return {
             "estimates": {name: asdict(estimate) for name, estimate in self.estimates.items()},
             "r0": self.r0 and asdict(self.r0),
             **{key: getattr(self, key) for key in ("noise", "log_likelihood", "aic", "read", "notes")},
+            "other_optima": list(map(asdict, self.other_optima)),
             "series": series,
             "scenario": self.scenario(),
         }
@@ -159,27 +164,31 @@ class Fit(estimation.Fit, Plotted):
 def run_fit(
     graph: FlowGraph,
     setting: Setting,
-    observations: Observations,
+    data: Data,
+    request: Request,
     estimate: Vary,
-    noise: str,
     starts: int,
     seed: int,
     backend: str,
+    progress: Callable[[int, int], None] | None,
 ) -> Fit:
     setting.require_single()
-    if noise not in NOISES:
-        raise ValueError(f"unknown noise '{noise}'; choose from {', '.join(NOISES)}")
-    unknowns = [unknown_of(setting, name, ends) for name, ends in by_name(estimate).items()]
-    if not unknowns or len({unknown.name for unknown in unknowns}) < len(unknowns) or starts < 1:
-        raise ValueError("a fit needs at least one start, and names to estimate that are all different")
-    for series in observations.series:
-        find_element(setting.system, series.name)
-    counted, readers = with_tallies(graph, [series.name for series in observations.series if series.since is not None])
-    if readers:
-        setting = Setting(Compiled(counted).system, *setting.arguments)
-    problem = Problem(setting, unknowns, observations.series, readers, NOISES[noise], backend)
+    noise = noise_named(request.noise, bool(request.trials), bool(request.errors))
+    observations, unknowns = read_observations(data, request, graph), unknowns_of(setting, estimate)
+    if starts < 1:
+        raise ValueError("a fit needs at least one start")
+    observing, outputs = with_observed(graph, [(each.name, each.since is not None) for each in observations.series])
+    problem = Problem(Predictor(observing, outputs, setting, unknowns, backend), observations.series, noise)
+    done = 0
+
+    def advance(share: float) -> None:
+        nonlocal done
+        if progress and round(100 * share) > done:
+            progress(done := round(100 * share), 100)
+
     # Trial values far from the optimum may well overflow, or leave an output without a value.
     with np.errstate(all="ignore"), muted_warnings():
-        fit = Fit(**vars(estimation.estimate(problem, noise, starts, seed, observations)))
+        found = estimation.Estimation(problem, setting, advance).run(request.noise, starts, seed, observations, [])
+    fit = Fit(**vars(found))
     fit._graph = graph
     return fit

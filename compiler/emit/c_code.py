@@ -26,7 +26,7 @@ from cmpc.dsl.graph import Kind
 # The routines that the kernel calls, with the builds that need each.
 _NEEDED_IF = {
     **dict.fromkeys(("rates", "jacobian", "tangent"), "!STOCHASTIC"),
-    **dict.fromkeys(("switches", "triggers", "jumps"), "SWITCHES"),
+    **dict.fromkeys(("switches", "triggers", "jumps", "delays"), "SWITCHES"),
     **dict.fromkeys(("propensities", "changes", "drift"), "STOCHASTIC"),
     "turnover": "LEAPS",
     "outputs": "PEAKS",
@@ -264,7 +264,7 @@ def kernel_source(program: Program) -> KernelSource:
             bodies=bodies,
             constant_count=constant_count,
             scratch=writer.scratch,
-            uses_lanes=is_small and not program.switches and not writer.matrices,
+            uses_lanes=is_small and "observed" not in program.routines and not program.switches and not writer.matrices,
             is_unrolled=program.size <= _MOST_UNROLLED_STATES,
             filled=_filled_pattern(program),
             is_compartment=is_compartment,

@@ -34,6 +34,7 @@ _NEEDS = {
     "forcing": r"'forcing' in (system|window)\.routines",
     "tangent": r"'tangent' in self\.routines",
     "kernel": r"system\.kernel is not None",
+    "sensitivities": r".*system\.directions",
     "peaks": r".*\.peaks is not None|options\.has_peaks",
 }
 # Every public method of these is kept.

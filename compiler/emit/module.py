@@ -34,6 +34,8 @@ _SIGNATURES = {
     "triggers": ("t, y, p, held", "For each event, a count that rises when it is due."),
     "jumps": ("t, y, p, held", "The values that events assign, then the row of each, then its trigger."),
     "outputs": ("t, y, p", "The outputs."),
+    "observed": ("t, y, p", "What is observed, and then its derivatives by each input."),
+    "delays": ("t, y, p, held", "The derivative of each switch's time by each input."),
     "propensities": ("t, y, p, held", "The rate of each flow, which in a stochastic run is its propensity."),
     "changes": ("t, y, p, held, fired", "What these numbers of each flow's events add to the states."),
     "drift": ("t, y, p, held", "The rates of whatever moves smoothly in a stochastic run."),
@@ -117,6 +119,7 @@ def module_context(program: Program) -> dict[str, Any]:
                 (s.name, name): used for s in graph.scenarios for name, used in s.computed_from.items()
             },
             "r0_refusal": terms.r0_refusal(graph),
+            "directions": program.directions,
             "flow_count": len(graph.flows),
             "is_homogeneous": program.is_homogeneous,
             "stochastic_refusal": propensities.refusal(graph),

@@ -44,6 +44,7 @@ typedef struct {
     double arguments[2 * SWITCHES], next_held[SWITCHES], low[SWITCHES], high[SWITCHES];
     double margins[sizeof SAMPLES / sizeof *SAMPLES + 1][SWITCHES];
     double new_counts[TRIGGERS + 1], pending[TRIGGERS + 1], jumps[3 * JUMPS + 1];
+    double delays[DIRECTIONS + 1][SWITCHES];
 #endif
 #if PEAKS
     vec sampled[4][COLUMNS];

@@ -155,6 +155,28 @@ static void fire(Solver *s, int event)
 }
 #endif
 
+#if DIRECTIONS
+/* To cross a switch later is to follow the old rates for longer, and the new ones for less long. */
+static void follow_rates(Solver *s, const double *held, double sign)
+{
+    double *y = s->m.y;
+    model_rates(s->m.t, y, s->p, held, s->column, s->scratch);
+    for (int64_t d = 0; d < DIRECTIONS; d++) {
+        const double delay = sign * y[N - DIRECTIONS + d];
+        for (int64_t i = 0; i < OWN_STATES; i++) y[(d + 1) * OWN_STATES + i] += delay * s->column[i];
+    }
+}
+
+static void take_delays(Solver *s, const double *held, int64_t moved)
+{
+    model_delays(s->m.t, s->m.y, s->p, held, *s->delays, s->scratch);
+    for (int64_t d = 0; d < DIRECTIONS; d++) {
+        s->m.y[N - DIRECTIONS + d] = isfinite(s->delays[d][moved]) ? s->delays[d][moved] : 0;
+    }
+    follow_rates(s, held, 1);
+}
+#endif
+
 /* Move the switches, and fire events one at a time in the order written, including those that they set off. */
 APART void cross_switches(Solver *s)
 {
@@ -164,6 +186,9 @@ APART void cross_switches(Solver *s)
     memcpy(s->low, m->held, sizeof m->held);
     double upcoming = settle(s, 1);
     while (moved < SWITCHES - 1 && s->low[moved] == m->held[moved]) moved++;
+#if DIRECTIONS
+    if (s->low[moved] != m->held[moved] && m->t > s->settings.start) take_delays(s, s->low, moved);
+#endif
 #if TRIGGERS
     memset(s->pending, 0, sizeof s->pending);
     for (int64_t firings = 0, event; !m->is_done && (event = first_event_due(s)) >= 0; firings++) {
@@ -173,6 +198,10 @@ APART void cross_switches(Solver *s)
         last_event = event;
         upcoming = settle(s, 1);
     }
+#endif
+#if DIRECTIONS
+    follow_rates(s, m->held, -1);
+    memset(m->y + N - DIRECTIONS, 0, DIRECTIONS * sizeof(double));
 #endif
     m->stops_in_a_row = m->t - m->last_stop < 1e-9 * s->span ? m->stops_in_a_row + 1 : 0;
     m->last_stop = m->t;

@@ -15,11 +15,16 @@ Gradient = dict[Hashable, Formula]
 _ALONG = "along"
 
 
-class _Differentiator:
+class Differentiator:
     def __init__(self, seeds: Mapping[str, Gradient], suffixes: Mapping[Hashable, str], names: PythonNames) -> None:
         self.gradients = dict(seeds)
         self.suffixes, self.names = suffixes, names
         self.statements: list[Statement] = []
+
+    def _fresh(self, owner: str, suffix: str) -> str:
+        """The derivative of a constant is a constant."""
+        scope, dot, name = owner.rpartition(".")
+        return scope + dot + self.names.fresh(f"d_{name}{suffix}")
 
     def through(self, statements: tuple[Statement, ...]) -> None:
         for statement in statements:
@@ -30,7 +35,7 @@ class _Differentiator:
                 if is_scalar and formula.is_Atom:
                     self.gradients[statement.name][column] = formula
                     continue
-                name = self.names.fresh(f"d_{statement.name}{self.suffixes[column]}")
+                name = self._fresh(statement.name, self.suffixes[column])
                 self.statements.append(replace(statement, name=name, formula=formula, comment=""))
                 self.gradients[statement.name][column] = name if statement.shape else Element(name)
 
@@ -54,7 +59,7 @@ class _Differentiator:
             if partial == 0 or not inner:
                 continue
             if owner and len(inner) > 2 and not partial.is_Atom:
-                name = self.names.fresh(f"d_{owner}_d_{symbol.array}")
+                name = self._fresh(owner, f"_d_{symbol.array}")
                 self.statements.append(Statement(name, partial))
                 partial = Element(name)
             for column, value in inner.items():
@@ -66,7 +71,7 @@ class _Differentiator:
 
 def tangent(routine: Routine, seeds: Mapping[str, Formula | str], names: PythonNames) -> Routine:
     """The derivatives of the results along one direction. `seeds` gives that of each input that moves."""
-    differentiator = _Differentiator({name: {_ALONG: seed} for name, seed in seeds.items()}, {_ALONG: ""}, names)
+    differentiator = Differentiator({name: {_ALONG: seed} for name, seed in seeds.items()}, {_ALONG: ""}, names)
     differentiator.through(routine.statements)
     results = [
         replace(block, formula=differentiator.of(block.formula).get(_ALONG, sp.S.Zero)) for block in routine.results
@@ -77,7 +82,7 @@ def tangent(routine: Routine, seeds: Mapping[str, Formula | str], names: PythonN
 def sparse_jacobian(routine: Routine, inputs: list[str], names: PythonNames) -> Routine:
     """Each entry that is not always zero, for a routine of scalars."""
     seeds: dict[str, Gradient] = {name: {column: sp.S.One} for column, name in enumerate(inputs)}
-    differentiator = _Differentiator(seeds, {column: f"_d_{name}" for column, name in enumerate(inputs)}, names)
+    differentiator = Differentiator(seeds, {column: f"_d_{name}" for column, name in enumerate(inputs)}, names)
     differentiator.through(routine.statements)
     results = []
     for row, block in enumerate(routine.results):

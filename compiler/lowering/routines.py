@@ -48,6 +48,8 @@ class Program:
     flow_keys: dict[str, str]
     depends_on_time: bool
     is_homogeneous: bool
+    # How many inputs the state carries derivatives by
+    directions: int = 0
 
     @property
     def flows(self) -> list[tuple[str, Loops]]:

@@ -154,6 +154,8 @@ class System:
     # Whether a stochastic run is time-homogeneous: no propensity changes between two events, but at a timed switch.
     is_homogeneous: bool = False
     stochastic_refusal: tuple[str, int] | None = None
+    # How many inputs the state carries derivatives by. Those follow the model's own rows, and a delay for each is last.
+    directions: int = 0
     kernel: Any = None
     # How another process makes the same system. A generated module has none, since its own is found by name.
     recipe: Callable[[], tuple[Any, ...]] | None = None

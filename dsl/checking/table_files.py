@@ -135,7 +135,7 @@ class _Table:
             hint = f"of {listed(titles)}, say which, as in {flag('column', titles[-1])}" if titles else ""
             raise BadTable(f"has {len(numeric)} columns of values, not 1", hint)
         self._share_origin(timeline)
-        for remark in timeline.guesses:
+        for remark in timeline.guesses * (len(frame.titles) > 2):
             self.warn(
                 f"has several columns that might be times, and '{remark}' is taken",
                 f"say so with {flag('time', remark)}",

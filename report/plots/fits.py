@@ -17,11 +17,14 @@ def fit_plot(fit: Fit, unit: str | None) -> "Figure":
     figure = Figure(figsize=(7, 0.4 + 3.9 * len(fit.series)), layout="constrained", dpi=150)
     grid = figure.subplots(2 * len(fit.series), sharex=True, height_ratios=[3, 1] * len(fit.series))
     for series, above, below in zip(fit.series, grid[::2], grid[1::2], strict=True):
+        band = above.fill_between(series.curve[0], *series.band, color=COLOURS[0], alpha=0.2, linewidth=0)
         (curve,) = above.plot(*series.curve, color=COLOURS[0], linewidth=2)
         (points,) = above.plot(series.times, series.observed, "o", color="black", markersize=4.5, clip_on=False)
-        legend = above.legend([points, curve], [" ", " "], frameon=False)
+        legend = above.legend([points, (band, curve)], [" ", " "], frameon=False)
         for text, words in zip(
-            legend.get_texts(), (f"{series.column[:40]}, observed", f"{series.subject[:40]}, fitted"), strict=True
+            legend.get_texts(),
+            (f"{series.column[:40]}, observed", f"{series.subject[:40]}, fitted, with 95% band"),
+            strict=True,
         ):
             text.set(**lettered(None, words))
         above.set_yscale("log" if fit.noise == "lognormal" else "linear")

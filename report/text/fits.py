@@ -16,7 +16,8 @@ def fit_title(fit: Fit) -> str:
 
 
 def estimate_cells(estimate: Estimate) -> list[str]:
-    low, high = ("no limit" if end is None else f"{end:.5g}" for end in (estimate.low, estimate.high))
+    ends = ((estimate.low, estimate.low_status), (estimate.high, estimate.high_status))
+    low, high = (status if end is None else f"{end:.5g}" for end, status in ends)
     return [f"{estimate.value:.6g}", f"{low} to {high}", "" if estimate.determined else "not determined"]
 
 

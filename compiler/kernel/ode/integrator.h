@@ -44,9 +44,18 @@ INLINE vec scaled_error(Solver *s)
 {
     const double rtol = s->settings.rtol, atol = s->settings.atol;
     vec worst = ALL(1e-10), total = ALL(0.0);
+#if DIRECTIONS
+    /* The derivatives by one input are judged together, since each starts from 0 and may cross it. */
+    EACH_STATE(i) s->weights[i] = most(lanes_abs(s->m.y[i]), lanes_abs(s->y[i]));
+    for (vec *track = s->weights + OWN_STATES; track < s->weights + N - DIRECTIONS; track += OWN_STATES) {
+        vec largest = ALL(0.0);
+        for (int64_t i = 0; i < OWN_STATES; i++) largest = most(track[i], largest);
+        for (int64_t i = 0; i < OWN_STATES; i++) track[i] = largest;
+    }
+#endif
     IN_ANY_ORDER(reduction(max : worst) reduction(+ : total))
     EACH_STATE(i) {
-        vec size = most(lanes_abs(s->m.y[i]), lanes_abs(s->y[i]));
+        vec size = DIRECTIONS ? s->weights[i] : most(lanes_abs(s->m.y[i]), lanes_abs(s->y[i]));
         s->weights[i] = rough_reciprocal((IS_COMPARTMENT[i] ? COMPARTMENT_MARGIN * atol : atol) + rtol * size);
         vec ratio = lanes_abs(s->error[i]) * s->weights[i];
         worst = most(ratio, worst);

@@ -72,6 +72,10 @@ class Kernel:
                     print(f"note: running on numpy, because {problem}", file=sys.stderr)
             return self._functions.get(variant)
 
+    def is_ready(self, is_required: bool) -> bool:
+        """Build the kernel for one deterministic run, if it can be."""
+        return self._function((False,) * len(VARIANT_FLAGS), is_required) is not None
+
     def integrate(
         self, system: System, inputs: Inputs, times: Floats, options: Options, is_required: bool
     ) -> Outcome | None:

@@ -165,8 +165,12 @@ def _explicit_step(m: Batch, t: Any, h: Floats | float) -> Step:
 def _scaled_error(m: Batch, step: Step) -> Floats:
     """Each member's error over what is allowed; NaN where the step gave no number."""
     job = m.job
-    size = np.maximum(np.abs(m.y), np.abs(step.y))
+    size = np.maximum(np.abs(m.y), np.abs(step.y), order="C")
     poison = 0 * size.sum(axis=0)
+    if job.system.directions:
+        # The derivatives by one input are judged together, since each starts from 0 and may cross it.
+        tracks = size[: -job.system.directions].reshape(job.system.directions + 1, -1, size.shape[1])[1:]
+        tracks[...] = tracks.max(axis=1, keepdims=True)
     if not job.options.step:
         size *= job.options.rtol
         size += job.atol

@@ -4,6 +4,7 @@ import numpy as np
 
 from cmpc.compiler.runtime.events import Settled, fire_due_events
 from cmpc.compiler.runtime.ode.batch import Batch
+from cmpc.compiler.runtime.ode.delays import spend_delays, with_delays
 from cmpc.compiler.runtime.ode.sliding import slide, still_sliding
 from cmpc.compiler.runtime.outcome import MOST_IN_A_ROW, Cause, Column
 from cmpc.compiler.runtime.peaks import note_peaks
@@ -42,7 +43,12 @@ def arrive(m: Batch, arrived: Mask) -> None:
 
 def _cross_switches(m: Batch, chosen: Indices) -> None:
     job, t = m.job, m.t[chosen]
-    settled = fire_due_events(job.system, t, m.y[:, chosen], select_members(m.p, chosen), m.counts[:, chosen])
+    y, p = m.y[:, chosen], select_members(m.p, chosen)
+    if job.system.directions:
+        y = with_delays(job.system, t, y, p, m.held[:, chosen])
+    settled = fire_due_events(job.system, t, y, p, m.counts[:, chosen])
+    if job.system.directions:
+        spend_delays(job.system, t, settled.y, p, settled.held)
     if job.switches.any_located:
         _start_or_end_slides(m, chosen, settled)
     cause, culprit = np.zeros(len(m.t), dtype=np.intp), np.full(len(m.t), -1)
