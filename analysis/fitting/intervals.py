@@ -10,13 +10,13 @@ import numpy as np
 from scipy.special import chdtri, fdtri
 
 from cmpc.analysis.fitting.differences import with_differences
-from cmpc.analysis.fitting.problem import Point, Problem
+from cmpc.analysis.fitting.problem import Effort, Point, Problem
 from cmpc.compiler.runtime.system import Floats
 
 _MOST_STEPS, _MOST_PASSES, _RIVAL_STARTS = 150, 4, 3
 # On the root of the deviance's rise
 _CLOSE = 1e-4
-_TOLERANCE = 1e-8
+_THOROUGH, _GLANCE = Effort(runs=100, gain=3e-6), Effort(runs=15, gain=1e-2, rounds=1)
 # Past this factor from its estimate, R0 is taken to have no limit.
 _R0_REACH = 1e5
 
@@ -60,7 +60,10 @@ class Profiler:
     def __init__(self, problem: Problem, best: Point, optima: list[Point]) -> None:
         self.problem, self.best, self.most_rise = problem, best, threshold(problem)
         self.goal, self.coordinates = math.sqrt(self.most_rise), problem.coordinates_at(best)
-        self.rivals = [point for point in optima if point.deviance < best.deviance + 5 * self.most_rise]
+        self.rivals = [best]
+        for point in sorted(optima, key=lambda point: point.deviance):
+            is_new = self.rivals[-1].deviance + 1e-2 < point.deviance < best.deviance + 2 * self.most_rise
+            self.rivals += [point] * (is_new and len(self.rivals) <= _RIVAL_STARTS)
         # Every point that was found to fit well enough
         self.within = [best, *(point for point in optima if self.root(point) < self.goal)]
         _, by_values = problem.linearised(best.values, best.spreads, self.coordinates)
@@ -78,8 +81,8 @@ class Profiler:
             is_settled = True
             for number, (profile, own) in enumerate(zip(profiles, ends, strict=True)):
                 for index, side in enumerate((-1, 1)):
-                    place, point = profile.outermost(side)
                     end = own[index]
+                    place, point = profile.outermost(side) if end else profile.first_start(side)
                     if end is None or (
                         end.status is Status.THRESHOLD and side * (place - end.place) > profile.slack(end)
                     ):
@@ -115,7 +118,7 @@ class Profile(ABC):
     def value_at(self, place: float) -> float: ...
 
     @abstractmethod
-    def best_at(self, target: float, start: Floats) -> tuple[Point, float]:
+    def best_at(self, target: float, start: Floats, effort: Effort) -> tuple[Point, float]:
         """The best point near `start` whose place is about `target`, and its place."""
 
     def end(self, place: float, status: Status) -> End:
@@ -124,13 +127,16 @@ class Profile(ABC):
     def slack(self, end: End) -> float:
         return 2e-3 * abs(end.place - self.centre) + 1e-12
 
+    def first_start(self, side: int) -> tuple[float, Point]:
+        return self.centre, self.profiler.best
+
     def outermost(self, side: int) -> tuple[float, Point]:
         within = self.profiler.within
         places = np.nan_to_num(side * self.places(np.array([point.values for point in within])), nan=-np.inf)
         return side * float(places.max()), within[int(places.argmax())]
 
-    def _tried(self, target: float, start: Floats) -> tuple[Point, float, float]:
-        profiler, (point, place) = self.profiler, self.best_at(target, start)
+    def _tried(self, target: float, start: Floats, effort: Effort = _THOROUGH) -> tuple[Point, float, float]:
+        profiler, (point, place) = self.profiler, self.best_at(target, start, effort)
         if point.deviance < profiler.best.deviance - 1e-3:
             raise Better(point)
         root = profiler.root(point) if math.isfinite(place) else math.inf
@@ -138,15 +144,12 @@ class Profile(ABC):
         return point, place, root
 
     def _better_start(self, target: float, point: Point, reached: float) -> tuple[Point, float, float] | None:
-        """A clearly better fit than `point` that is as far out, from the optima or the good fit that is least like it."""
+        """A clearly better fit than `point` that is as far out, from an optimum or the good fit least like it."""
         profiler, of = self.profiler, self.coordinates.of
         distances = [np.abs(of(other.values) - of(point.values)).sum() for other in profiler.within]
-        starts = [profiler.within[int(np.argmax(distances))], profiler.best]
-        for other in profiler.rivals:
-            if len(starts) < 2 + _RIVAL_STARTS and all(abs(other.deviance - each.deviance) > 1e-2 for each in starts):
-                starts.append(other)
+        starts = [profiler.within[int(np.argmax(distances))], *profiler.rivals]
         for start in starts * (len(point.values) > 1):
-            found, place, root = self._tried(target, start.values)
+            found, place, root = self._tried(target, start.values, _GLANCE)
             if root < profiler.goal - 50 * _CLOSE and (place - self.centre) / (reached - self.centre) > 0.999:
                 return found, place, root
         return None
@@ -166,7 +169,7 @@ class Profile(ABC):
             target = aim + side * step if step < side * (limit - aim) else limit
             step = abs(target - aim)
             found, reached, rise = self._tried(target, self.coordinates.values(of(point.values) + drift * side * step))
-            if rise > 1.5 * goal and drift.any():
+            if rise > goal + 0.5 * (goal - root) and drift.any():
                 found, reached, rise = min(
                     (found, reached, rise), self._tried(target, point.values), key=lambda t: t[2]
                 )
@@ -179,15 +182,10 @@ class Profile(ABC):
                 (point, place, root), drift, beyond = better, 0 * drift, None
                 aim, step = target, max(goal - root, 0.01) * abs(place - self.centre) / goal
             elif rise < goal:
-                slope, drift = (rise - root) / step, (of(found.values) - of(point.values)) * side / step
-                point, place, root, aim = found, reached, rise, target
-                beyond = (
-                    beyond
-                    if beyond
-                    and side * (beyond[0] - aim) > 1e-3 * step
-                    and goal - rise < 0.7 * (beyond[1] - root) + 0.3 * _CLOSE
-                    else None
-                )
+                slope, has_neared = (rise - root) / step, goal - rise < 0.6 * (goal - root)
+                # Over a tiny step, the move is mostly the optimiser's own noise.
+                drift = (of(found.values) - of(point.values)) * side / step if step > 0.02 * self.width else 0 * drift
+                point, place, root, aim, beyond = found, reached, rise, target, beyond if has_neared else None
                 step = (
                     _secant(aim, root, beyond, goal) if beyond else min((goal - root) / max(slope, 1e-9), 3 * step, 2)
                 )
@@ -233,9 +231,9 @@ class UnknownsProfile(Profile):
     def value_at(self, place: float) -> float:
         return float(self.coordinates.values(np.full(len(self.drift), place))[self.index])
 
-    def best_at(self, target: float, start: Floats) -> tuple[Point, float]:
+    def best_at(self, target: float, start: Floats, effort: Effort) -> tuple[Point, float]:
         start = np.where(np.arange(len(start)) == self.index, self.value_at(target), start)
-        return self.problem.optimise(start, self.coordinates, self.index, tolerance=_TOLERANCE), target
+        return self.problem.optimise(start, self.coordinates, self.index, effort=effort), target
 
 
 class R0Profile(Profile):
@@ -249,6 +247,8 @@ class R0Profile(Profile):
         spread = profiler.covariance @ gradient
         error = float(gradient @ spread) ** 0.5
         self.is_constant = bool(np.abs(gradient).max() <= 1e-7 * value)
+        self._matters = np.abs(gradient) > 1e-9 * np.abs(gradient).max()
+        self._tangent: tuple[Floats, float, Floats] | None = None
         self._scale = max(1e-3 * value, min(error, value or 1.0), 1e-300)
         stretch = math.hypot(value, self._scale)
         self.centre, self.is_open = math.asinh(value / self._scale), (False, True)
@@ -263,14 +263,38 @@ class R0Profile(Profile):
     def value_at(self, place: float) -> float:
         return math.sinh(place) * self._scale
 
-    def best_at(self, target: float, start: Floats) -> tuple[Point, float]:
-        strength = 10 / min(max(self.width, 1e-12), 0.1)
-
-        def pull(values: Floats) -> tuple[float, Floats]:
+    def _place_and_gradient(self, values: Floats) -> tuple[float, Floats]:
+        """R0 costs as much as many runs, so the last tangent serves for small steps."""
+        x, stretch = self.coordinates.of(values), self.coordinates.stretch(values)
+        if self._tangent is None or not np.abs(x - self._tangent[0])[self._matters].max() < 0.02 * min(self.width, 0.1):
             (place,), (gradient,) = with_differences(
                 lambda rows: np.arcsinh(self._r0_of(rows) / self._scale)[:, None], values, self.coordinates
             )
+            self._tangent, self._matters = (
+                (x, place, gradient * stretch),
+                self._matters | (np.abs(gradient * stretch) > 1e-8),
+            )
+        near, place, slopes = self._tangent
+        return float(place + slopes @ (x - near)), slopes / stretch
+
+    def first_start(self, side: int) -> tuple[float, Point]:
+        return self.outermost(side)
+
+    def walk(self, side: int, place: float, point: Point) -> End:
+        """Where R0 has followed one unknown alone, that unknown's end is its end."""
+        values = np.array([each.values for each in self.profiler.within])
+        if self._matters.sum() == 1 and abs(self.profiler.root(point) - self.profiler.goal) < _CLOSE:
+            steps = np.diff(self.places(values)[np.argsort(values[:, self._matters.argmax()])])
+            if (steps > -1e-9).all() or (steps < 1e-9).all():
+                return self.end(place, Status.THRESHOLD)
+        return super().walk(side, place, point)
+
+    def best_at(self, target: float, start: Floats, effort: Effort) -> tuple[Point, float]:
+        strength = 10 / min(max(self.width, 1e-12), 0.1)
+
+        def pull(values: Floats) -> tuple[float, Floats]:
+            place, gradient = self._place_and_gradient(values)
             return strength * (place - target), strength * gradient
 
-        point = self.problem.optimise(start, self.coordinates, pull=pull, runs=100, tolerance=_TOLERANCE)
+        point = self.problem.optimise(start, self.coordinates, pull=pull, effort=effort)
         return point, float(self.places(point.values[None])[0])

@@ -2,6 +2,7 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from cmpc.compiler.runtime.ode.forcing import longest_safe_step
 from cmpc.compiler.runtime.outcome import Column, Options, Outcome
 from cmpc.compiler.runtime.simulation import solve, solver_options
 from cmpc.compiler.runtime.system import WORKING_CELLS, Floats, System, pack, select_members, unpack
+from cmpc.dsl.checking.observed import Subjects, with_observed
 from cmpc.dsl.graph import FlowGraph
 
 _OPTIONS = solver_options(1e-9, 1e-11, max_steps=100_000)
@@ -24,36 +26,49 @@ _OPTIONS = solver_options(1e-9, 1e-11, max_steps=100_000)
 _MOST_STATEMENTS, _MOST_STATES = 2500, 2500
 
 
+class _Systems(NamedTuple):
+    """`extended` carries the sensitivities, unless they would be too many."""
+
+    plain: System
+    extended: System | None
+    # For each unknown, whether it is such as a change point or a threshold
+    sets_a_switch: list[bool]
+
+
+def _systems(graph: FlowGraph, subjects: Subjects, unknowns: list[Unknown], given: list[str]) -> _Systems:
+    """`given` names all that the caller sets."""
+    grown, outputs = with_observed(graph, subjects)
+    program = observing(build_program(grown), outputs)
+    plain, extended, in_switches = Compiled.of(program).system, None, _read_by_switches(program)
+    size = len(program.routines["rates"].statements) + len(program.states)
+    if size * len(unknowns) <= _MOST_STATEMENTS and program.size * len(unknowns) <= _MOST_STATES:
+        replaced = {term.name: np.zeros(len(term.element_names)) for term in plain.states}
+        for term, element in (find_element(plain, name) for name in given):
+            if term.kind != "parameter":
+                replaced[term.name][slice(None) if element is None else element] = 1
+        inputs = [(unknown.array, unknown.element) for unknown in unknowns]
+        extended = Compiled.of(with_sensitivities(program, inputs, replaced)).system
+    return _Systems(plain, extended, [program.constants.at_start[each.array] in in_switches for each in unknowns])
+
+
 class Predictor:
-    """`outputs` are scalar outputs of the graph. Results run by output and then by time."""
+    """Results run by subject and then by time."""
 
     def __init__(
-        self, graph: FlowGraph, outputs: list[str], setting: Setting, unknowns: list[Unknown], backend: str
+        self, graph: FlowGraph, subjects: Subjects, setting: Setting, unknowns: list[Unknown], backend: str
     ) -> None:
-        program = observing(build_program(graph), outputs)
-        self.unknowns, self._count, self._backend = unknowns, len(outputs), backend
-        self._setting, self._plain = setting, Compiled.of(program).system
-        self._names = [unknown.name for unknown in unknowns]
-        self._is_initial = [self._plain.by_name[unknown.array].kind != "parameter" for unknown in unknowns]
-        self._extended: System | None = None
-        in_switches = _read_by_switches(program)
-        # Such as a change point, or a threshold
-        self.sets_a_switch = [program.constants.at_start[unknown.array] in in_switches for unknown in unknowns]
-        size = len(program.routines["rates"].statements) + len(program.states)
-        if size * len(unknowns) <= _MOST_STATEMENTS and program.size * len(unknowns) <= _MOST_STATES:
-            self._extend(program)
-        self.options = _OPTIONS
+        self.unknowns, self.options = unknowns, _OPTIONS
+        self._setting, self._count, self._backend = setting, len(subjects), backend
+        self._names, system = [unknown.name for unknown in unknowns], setting.system
+        self._is_initial = [system.by_name[unknown.array].kind != "parameter" for unknown in unknowns]
+        given = [*(system.scenarios[setting.scenario] if setting.scenario else ()), *setting.initial, *self._names]
+        # People fit one model to many tables.
+        key = (list(subjects), given, self._names)
+        last: tuple[object, _Systems] | None = system.cache.get("fit")
+        if last is None or last[0] != key:
+            last = system.cache["fit"] = key, _systems(graph, subjects, unknowns, given)
+        self._plain, self._extended, self.sets_a_switch = last[1]
         self._build_kernels()
-
-    def _extend(self, program: Program) -> None:
-        setting, system = self._setting, self._plain
-        given = {term.name: np.zeros(len(term.element_names)) for term in system.states}
-        scenario = system.scenarios[setting.scenario] if setting.scenario else {}
-        for term, element in (find_element(system, name) for name in (*scenario, *setting.initial, *self._names)):
-            if term.kind != "parameter":
-                given[term.name][slice(None) if element is None else element] = 1
-        extended = with_sensitivities(program, [(each.array, each.element) for each in self.unknowns], given)
-        self._extended = Compiled.of(extended).system
 
     def _build_kernels(self) -> None:
         """Side by side, since each takes a second or more."""

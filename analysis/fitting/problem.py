@@ -12,9 +12,20 @@ from cmpc.analysis.fitting.series import Series
 from cmpc.analysis.fitting.unknowns import Coordinates
 from cmpc.compiler.runtime.system import Floats
 
-_MOST_ROUNDS = 30
 # A further residual at some values, with its gradient
 Pull = Callable[[Floats], tuple[float, Floats]]
+
+
+@dataclass(frozen=True)
+class Effort:
+    """A descent stops after so many `runs`, or at a step that gains less deviance than `gain`.
+
+    The spreads are held during a descent, and then set anew for another, for at most so many `rounds`.
+    """
+
+    runs: int = 200
+    gain: float = 1e-9
+    rounds: int = 30
 
 
 @dataclass(frozen=True)
@@ -25,6 +36,9 @@ class Point:
     deviance: float
     spreads: list[float]
     has_converged: bool = False
+
+
+_FULL = Effort()
 
 
 class Problem:
@@ -91,12 +105,16 @@ class Problem:
         _, jacobian = self.linearised(point.values, point.spreads, Coordinates(self.unknowns, point.values))
         return Coordinates(self.unknowns, point.values, 1 / np.linalg.norm(jacobian, axis=0))
 
-    def polish(self, point: Point) -> Point:
+    def polish(self, point: Point, effort: Effort = _FULL) -> Point:
         """Optimise in coordinates that suit the point, until that gains nothing."""
         for _ in range(5 * (point.deviance < np.inf)):
             coordinates = self.coordinates_at(point)
-            earlier, point = point, self._at_near_bounds(self.optimise(point.values, coordinates), coordinates)
-            if earlier.deviance - point.deviance < 1e-4:
+            earlier, point = (
+                point,
+                self._at_near_bounds(self.optimise(point.values, coordinates, effort=effort), coordinates),
+            )
+            has_stayed = np.abs(coordinates.of(point.values) - coordinates.of(earlier.values)).max() < 1
+            if earlier.deviance - point.deviance < max(1e-4, 300 * effort.gain) or (has_stayed and point.has_converged):
                 break
         return point
 
@@ -118,24 +136,20 @@ class Problem:
         coordinates: Coordinates | None = None,
         fixed: int | None = None,
         pull: Pull | None = None,
-        runs: int = 200,
-        tolerance: float = 1e-11,
+        effort: Effort = _FULL,
     ) -> Point:
-        """The best point near `start`, with one value `fixed`, or with `pull` as a further residual.
-
-        The spreads are held during each search by least squares, of at most `runs` runs, and then set anew.
-        """
+        """The best point near `start`, with one value `fixed`, or with `pull` as a further residual."""
         coordinates = coordinates or Coordinates(self.unknowns, start)
         point, is_free = self.evaluate(np.clip(start, *coordinates.ends)), np.arange(len(start)) != fixed
         if not is_free.any() or point.deviance == np.inf:
             return replace(point, has_converged=True)
         is_scale_only = self.noise.is_continuous and pull is None
-        for _ in range(_MOST_ROUNDS if runs >= 100 else 1):
-            earlier, point = point, self._least_squares(point, coordinates, is_free, pull, runs, tolerance)
+        for _ in range(effort.rounds):
+            earlier, point = point, self._least_squares(point, coordinates, is_free, pull, effort)
             if not self.spread_count or point is earlier:
                 break
             changes = np.log(np.divide(point.spreads, earlier.spreads))
-            if np.ptp(changes if is_scale_only else [*changes, 0]) < (30 * tolerance**0.5 if pull is None else 0.05):
+            if np.ptp(changes if is_scale_only else [*changes, 0]) < (3 * effort.gain**0.5 if pull is None else 0.05):
                 break
         return point
 
@@ -145,8 +159,7 @@ class Problem:
         coordinates: Coordinates,
         is_free: np.ndarray,
         pull: Pull | None,
-        runs: int,
-        tolerance: float,
+        effort: Effort,
     ) -> Point:
         origin, known = coordinates.of(start.values), dict[bytes, tuple[Floats, Floats]]()
         failures: list[bool] = []
@@ -179,7 +192,14 @@ class Problem:
         bounds = np.minimum(low, 0) + 1, np.maximum(high, 0) + 1
         try:
             found = least_squares(
-                misfit, np.ones(len(low)), jacobian, bounds, ftol=tolerance, xtol=1e-11, gtol=1e-10, max_nfev=runs
+                misfit,
+                np.ones(len(low)),
+                jacobian,
+                bounds,
+                ftol=max(effort.gain / self.count, 1e-15),
+                xtol=1e-11,
+                gtol=1e-10,
+                max_nfev=effort.runs,
             )
         except (ValueError, np.linalg.LinAlgError):  # there is no number at the start itself
             return start

@@ -5,45 +5,59 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from cmpc.analysis.fitting.problem import Point, Problem
+from cmpc.analysis.fitting.problem import Effort, Point, Problem
 from cmpc.analysis.fitting.unknowns import Unknown
 from cmpc.analysis.setting import AnalysisError
 from cmpc.compiler.runtime.system import Floats
 
-_TRIALS_FOR_A_START, _DESCENTS_FOR_A_START, _SHORT_DESCENT = 64, 4, 15
+_TRIALS_FOR_A_START, _DESCENTS_FOR_A_START = 64, 3
+_LONG = Effort(runs=40, gain=1e-4, rounds=4)
+_SHORT, _SHORTEST = Effort(runs=15, gain=1e-2, rounds=1), Effort(runs=4, gain=0.1, rounds=1)
 # How many powers of ten from its default a value is tried
 _DECADES = 12
-_CHANGE_POINT_TRIALS, _MOST_CHANGE_POINT_ROUNDS = 16, 4
+_CHANGE_POINT_TRIALS, _VALLEYS, _MOST_CHANGE_POINT_ROUNDS = 16, 4, 4
+_HOPELESS = 50
 
 
 def search(problem: Problem, starts: int, seed: int, advance: Callable[[float], None]) -> list[Point]:
     """Where the descents ended, with the best first. `advance` is told the share that is done."""
     default = np.array([unknown.default for unknown in problem.unknowns])
     problem.predictor.shorten_steps(default, problem.times[-1])
-    found = [problem.polish(problem.optimise(default))]
+    found = [problem.polish(problem.optimise(default, effort=_SHORT), _LONG)]
     if starts > 1:
         generator = np.random.default_rng(seed)
         advance(0.1)
-        found += _descents(problem, _promising(problem, default, starts, generator), starts - 1)
+        ends = [problem.optimise(start, effort=_SHORT) for start in _promising(problem, default, starts, generator)]
+        advance(0.4)
+        found += _finished(problem, ends, found, starts - 1)
         advance(0.6)
-        found += _other_change_points(problem, _ranked(found)[0])
+        found += _other_change_points(problem, found)
     if (found := _ranked(found))[0].deviance == math.inf:
         failure = problem.predictor.failure(default, problem.times)
         raise failure or AnalysisError("what is observed is not a finite number in any run that was tried")
-    return found
+    return [problem.polish(found[0]), *found[1:]]
 
 
 def _ranked(points: Iterable[Point]) -> list[Point]:
     return sorted(points, key=lambda point: point.deviance)
 
 
-def _descents(problem: Problem, starts: Iterable[Floats], count: int) -> list[Point]:
-    """A little way from each start, and then all the way from the `count` best that differ."""
-    chosen: list[Point] = []
-    for point in _ranked(problem.optimise(start, runs=_SHORT_DESCENT) for start in starts):
-        if point.deviance < math.inf and not (chosen and point.deviance - chosen[-1].deviance < 1e-3):
-            chosen.append(point)
-    return [problem.polish(point) for point in chosen[:count]]
+def _finished(problem: Problem, points: Iterable[Point], known: list[Point], count: int) -> list[Point]:
+    """All the way down from the `count` best of the points that differ, and are not as good as `known`."""
+    found: list[Point] = []
+    for point in _ranked(points):
+        least = min(other.deviance for other in (point, *known, *found))
+        is_new = all(abs(point.deviance - other.deviance) > 3e-2 for other in (*known, *found))
+        # What has stopped far above the best is not worth the last digits.
+        if (
+            point.deviance < math.inf
+            and is_new
+            and count
+            and not (point.has_converged and point.deviance > least + _HOPELESS)
+        ):
+            found.append(problem.polish(point, _LONG))
+            count -= 1
+    return found
 
 
 def _promising(problem: Problem, default: Floats, starts: int, generator: np.random.Generator) -> Floats:
@@ -99,20 +113,27 @@ def _scan_each(problem: Problem, default: Floats) -> Floats:
     return np.array([*moves, point])
 
 
-def _other_change_points(problem: Problem, best: Point) -> list[Point]:
+def _other_change_points(problem: Problem, known: list[Point]) -> list[Point]:
     """The likelihood has a valley wherever a change point fits some feature, so each is tried all along the data."""
-    found: list[Point] = []
+    best, found = _ranked(known)[0], list[Point]()
     for _ in range(_MOST_CHANGE_POINT_ROUNDS * (best.deviance < math.inf)):
         earlier = best
         for place in np.flatnonzero(problem.predictor.sets_a_switch).tolist():
             starts = (
                 np.where(np.arange(len(best.values)) == place, v, best.values) for v in _places(problem, best, place)
             )
-            found += _descents(problem, [problem.optimise(start, fixed=place, runs=6).values for start in starts], 3)
+            along = [problem.optimise(start, fixed=place, effort=_SHORTEST) for start in starts]
+            ends = (problem.optimise(point.values, effort=_SHORT) for point in _ranked(_valleys(along))[:_VALLEYS])
+            found += _finished(problem, ends, [*known, *found], _VALLEYS)
             best = _ranked([best, *found])[0]
         if earlier.deviance - best.deviance < 1e-2:
             break
     return found
+
+
+def _valleys(points: list[Point]) -> list[Point]:
+    deviances = [math.inf, *(point.deviance for point in points), math.inf]
+    return [point for k, point in enumerate(points) if deviances[k] >= point.deviance < deviances[k + 2]]
 
 
 def _places(problem: Problem, best: Point, place: int) -> Floats:
@@ -121,5 +142,6 @@ def _places(problem: Problem, best: Point, place: int) -> Floats:
     low, high = max(unknown.low, first), min(unknown.high, last)
     if low < high and any(low <= each <= high for each in (value, unknown.default)):
         spacing = float(np.median(np.diff(problem.times)))
-        return np.hstack([low + (high - low) * shares, np.clip(value + spacing * np.array([-2, -1, 1, 2]), low, high)])
+        nearby = np.clip(value + spacing * np.array([-4, -2, -1, 1, 2, 4]), low, high)
+        return np.unique(np.hstack([low + (high - low) * shares, nearby]))
     return _around(unknown, value, shares, 1)

@@ -45,7 +45,7 @@ def _where_it_can_start(setting: Setting, unknowns: list[Unknown], place: int) -
     unknown, defaults = unknowns[place], {each.name: each.default for each in unknowns}
 
     def start(value: float, others: dict[str, float] = defaults) -> Floats:
-        return setting.changed(others | {unknown.name: value}).inputs.y[setting.system.compartments, 0]
+        return np.asarray(setting.changed(others | {unknown.name: value}).inputs.y[setting.system.compartments, 0])
 
     moved = {each.name: min(each.default + 0.1 * each.size, (each.default + each.high) / 2) for each in unknowns}
     for side, end in (

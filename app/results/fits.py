@@ -15,7 +15,6 @@ from cmpc.analysis.fitting.unknowns import unknowns_of
 from cmpc.analysis.ranges import Vary
 from cmpc.analysis.setting import Setting
 from cmpc.compiler.runtime.model_warnings import muted_warnings
-from cmpc.dsl.checking.observed import with_observed
 from cmpc.dsl.graph import FlowGraph
 from cmpc.files import pandas
 from cmpc.report.plots.figures import picture_bytes
@@ -177,8 +176,8 @@ def run_fit(
     observations, unknowns = read_observations(data, request, graph), unknowns_of(setting, estimate)
     if starts < 1:
         raise ValueError("a fit needs at least one start")
-    observing, outputs = with_observed(graph, [(each.name, each.since is not None) for each in observations.series])
-    problem = Problem(Predictor(observing, outputs, setting, unknowns, backend), observations.series, noise)
+    subjects = [(each.name, each.since is not None) for each in observations.series]
+    problem = Problem(Predictor(graph, subjects, setting, unknowns, backend), observations.series, noise)
     done = 0
 
     def advance(share: float) -> None:

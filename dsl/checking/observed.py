@@ -15,6 +15,9 @@ from cmpc.dsl.graph import STATE_KINDS, FlowGraph, Kind, Quantity, reached
 from cmpc.dsl.parsing import syntax as s
 from cmpc.dsl.parsing.parser import parse_tokens, tokens_of
 
+# Each text, with whether what is new in it is counted, for which it has to be a running total
+Subjects = Sequence[tuple[str, bool]]
+
 
 class _TotallingResolver(Resolver):
     """An array with no subscript stands for its total."""
@@ -24,8 +27,8 @@ class _TotallingResolver(Resolver):
         return self._total(node, declared) if declared and not node.subscripts else super()._name(node, scope)
 
 
-def with_observed(graph: FlowGraph, subjects: Sequence[tuple[str, bool]]) -> tuple[FlowGraph, list[str]]:
-    """The model with an output for each text, and their names. One that is marked is made a running total."""
+def with_observed(graph: FlowGraph, subjects: Subjects) -> tuple[FlowGraph, list[str]]:
+    """The model with an output for each text, and their names."""
     names, outputs = _names_of(graph), []
     earlier = len(names.integrals)
     for number, (text, is_counted) in enumerate(subjects, 1):

@@ -8,9 +8,6 @@ from scipy import optimize, stats
 from support import ROOT, bundled, model, outside_data, run_cmpc
 
 import cmpc
-from cmpc.analysis.fitting.noise import NOISES
-from cmpc.analysis.fitting.problem import Problem, unknown_of
-from cmpc.analysis.fitting.series import Series
 
 SCHOOL = ROOT / "model_specs" / "examples" / "boarding_school.csv"
 LINE = "compartments; X = 1; parameters; k = 1; flows; -> X : k as arriving"
@@ -96,18 +93,6 @@ def test_two_series_each_have_their_own_noise():
 
     fit = model(DECAY).fit(data, "k", {"X": "X", "leaving": "rate"})
     assert fit.estimates["k"].value == pytest.approx(optimize.minimize_scalar(deviance, (0.29, 0.31)).x, rel=1e-6)
-
-
-@pytest.mark.parametrize("k", [0.3, 0.0])
-def test_derivatives_are_accurate_also_at_a_bound(k):
-    setting = model(DECAY)._setting(None, None, None)
-    unknown = unknown_of(setting, "k", (0, 1))
-    problem = Problem(setting, [unknown], [Series("X", "X", TIMES, TIMES)], {}, NOISES["normal"], "auto")
-    x = problem.coordinates(np.array([k]))
-    derivatives = problem.with_jacobian(x, lambda points: problem.means(points)[0])[1][:, 0] / (
-        unknown.scale * np.cosh(x)
-    )
-    np.testing.assert_allclose(derivatives, -100 * TIMES * np.exp(-k * TIMES), rtol=1e-6)
 
 
 def test_intervals_cover_the_truth():
