@@ -1,0 +1,1 @@
+"""Which values perfect data would determine."""
