@@ -8,9 +8,15 @@ import sys
 import click
 
 import cmpc
-from cmpc.commands import derive, run, share, write
+from cmpc.commands import derive, fit, run, share, write
 
-_SECTIONS = {"Write": write.COMMANDS, "Derive": derive.COMMANDS, "Run": run.COMMANDS, "Share": share.COMMANDS}
+_SECTIONS = {
+    "Write": write.COMMANDS,
+    "Derive": derive.COMMANDS,
+    "Run": run.COMMANDS,
+    "Fit": fit.COMMANDS,
+    "Share": share.COMMANDS,
+}
 
 
 class _Commands(click.Group):

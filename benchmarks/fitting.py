@@ -27,9 +27,9 @@ flows
   S -> E : beta_now * S * I / N
   E -> I @ sigma as onset
   I -> @ gamma
-output cases = rho * cumulative(onset)
+output cases = rho * cumulative(onset) + background * t
 """
-FIXED = {"N": 1e6, "I0": 100, "sigma": 0.25, "gamma": 0.2, "rho": 1}
+FIXED = {"N": 1e6, "I0": 100, "sigma": 0.25, "gamma": 0.2, "rho": 1, "background": 0}
 
 
 @dataclass(frozen=True)
@@ -59,8 +59,8 @@ CASES = {
     "a ridge": Case(
         "beta",
         120,
-        {"N": 1e7, "I0": 1, "beta": 5, "sigma": 1, "gamma": 1, "rho": 0.9},
-        {"N": 5e4, "I0": 20, "beta": 0.5, "sigma": 0.25, "gamma": 0.2, "rho": 0.3},
+        {"I0": 1, "beta": 500, "sigma": 1, "gamma": 1e-4, "rho": 0.9, "background": 1},
+        {"I0": 200, "beta": 0.5, "sigma": 0.25, "gamma": 0.2, "rho": 0.3, "background": 5},
     ),
     "ten rates": Case(
         " ".join(f"if t < {18 * (k + 1)} then b{k} else" for k in range(9)) + " b9",
@@ -123,7 +123,9 @@ def gradient_cost(case):
 if __name__ == "__main__":
     gradient_cost(CASES["ten rates"])
     print(
-        "| Problem | Unknowns | Worse than the truth | Coverage | Ends not found | Each fit |\n|---|---|---|---|---|---|"
+        "| Problem | Unknowns | Worse than the truth | Coverage | Ends not found | Each fit |",
+        "|---" * 6 + "|",
+        sep="\n",
     )
     for name, problem in CASES.items():
         coverage(name, problem, int(sys.argv[1]) if sys.argv[1:] else 100)

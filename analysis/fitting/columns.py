@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
+from cmpc.dsl.checking.observed import subject_of
 from cmpc.dsl.expressions import element_names
 from cmpc.dsl.graph import FlowGraph, Kind
 from cmpc.dsl.tables.frames import Frame, cells_like
@@ -49,8 +50,7 @@ def _labels(frame: Frame) -> dict[str, None]:
 
 
 def _source(frame: Frame, subject: str, column: str, takes_any_name: bool, is_wide: bool) -> Source:
-    new = re.fullmatch(r"new\s*\((.*)\)", subject)
-    name, is_new = new[1].strip() if new else subject, bool(new)
+    name, is_new = subject_of(subject)
     if not frame.matches(column):
         if is_wide and any(cell.casefold() == column.casefold() for cell in _labels(frame)):
             column = f"{VALUES}[{column}]"

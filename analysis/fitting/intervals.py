@@ -11,6 +11,7 @@ from scipy.special import chdtri, fdtri
 
 from cmpc.analysis.fitting.differences import with_differences
 from cmpc.analysis.fitting.problem import Effort, Point, Problem
+from cmpc.analysis.fitting.ridges import flat_directions
 from cmpc.compiler.runtime.system import Floats
 
 _MOST_STEPS, _MOST_PASSES, _RIVAL_STARTS = 150, 4, 3
@@ -67,6 +68,12 @@ class Profiler:
         # Every point that was found to fit well enough
         self.within = [best, *(point for point in optima if self.root(point) < self.goal)]
         _, by_values = problem.linearised(best.values, best.spreads, self.coordinates)
+        # A ridge such as a * b = c is straight in logarithms, as far as the coordinates are like them.
+        ridges = [
+            d for d in flat_directions(by_values * self.coordinates.stretch(best.values)) if np.count_nonzero(d) > 1
+        ]
+        if ridges:
+            self.coordinates = self.coordinates.finer(np.any(ridges, axis=0) & (self.coordinates.of(best.values) > 5))
         self.jacobian = by_values * self.coordinates.stretch(best.values)
         information = self.jacobian.T @ self.jacobian
         self.covariance = np.linalg.inv(information + np.diag(1e-10 * np.diag(information) + 1e-2))
@@ -109,6 +116,7 @@ class Profile(ABC):
 
     def __init__(self, profiler: Profiler) -> None:
         self.profiler, self.problem, self.coordinates = profiler, profiler.problem, profiler.coordinates
+        self.is_free = np.ones(len(profiler.best.values), dtype=bool)
 
     @abstractmethod
     def places(self, values: Floats) -> Floats:
@@ -173,6 +181,8 @@ class Profile(ABC):
                 found, reached, rise = min(
                     (found, reached, rise), self._tried(target, point.values), key=lambda t: t[2]
                 )
+            if rise < 10 * goal and self._is_held_back(found):
+                return self._without_end(side, reached if rise < goal else place)
             if abs(rise - goal) < _CLOSE:
                 if not found.has_converged:
                     found, reached, rise = self._tried(target, found.values)
@@ -203,6 +213,24 @@ class Profile(ABC):
                 )
         return self.end(place, Status.NOT_FOUND)
 
+    def _is_held_back(self, point: Point) -> bool:
+        """Whether the fit would be better if some unknown could go beyond where it is followed to."""
+        coordinates, declared = self.coordinates, [[each.low, each.high] for each in self.problem.unknowns]
+        gaps = np.abs(coordinates.of(point.values) - [coordinates.low, coordinates.high])
+        is_at_the_end = ((gaps < 1e-2) & np.isinf(declared).T).any(axis=0) & self.is_free
+        if not is_at_the_end.any():
+            return False
+        residuals, jacobian = self.problem.linearised(point.values, point.spreads, coordinates)
+        return bool((np.abs(residuals @ jacobian * point.values)[is_at_the_end] > 0.02).any())
+
+    def _without_end(self, side: int, place: float) -> End:
+        """For a profile that is still good where another unknown has grown a millionfold."""
+        limit, value, estimate = (self.value_at(each) for each in (self.limits[side > 0], place, self.centre))
+        if self.is_open[side > 0]:
+            return self.end(place, Status.NO_LIMIT if abs(value) > 100 * abs(estimate) else Status.NOT_FOUND)
+        is_there = abs(value - limit) < 1e-3 * abs(estimate - limit)
+        return self.end(self.limits[side > 0], Status.BOUND) if is_there else self.end(place, Status.NOT_FOUND)
+
     def _out_of_room(self, side: int, place: float) -> End:
         index = side > 0
         if abs(place - self.limits[index]) > 1e-2:  # the unknowns' own ranges hold it back
@@ -222,6 +250,7 @@ class UnknownsProfile(Profile):
         unknown, spread = self.problem.unknowns[index], profiler.covariance[index]
         self.index, self.is_open = index, (math.isinf(unknown.low), math.isinf(unknown.high))
         self.centre = float(self.places(profiler.best.values[None])[0])
+        self.is_free[index] = False
         self.limits = self.coordinates.low[index], self.coordinates.high[index]
         self.width, self.drift = spread[index] ** 0.5, spread / spread[index]
 

@@ -1,8 +1,10 @@
 """What a fit estimates, and the coordinates in which it is sought."""
 
+import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cmpc.analysis.ranges import Range, Vary, by_name, settable_number
 from cmpc.analysis.setting import Setting
@@ -93,6 +95,13 @@ class Coordinates:
         reach = _REACH * np.maximum(sizes, np.abs(values))
         self.ends = np.array([np.where(np.isinf(low), -reach, low), np.where(np.isinf(high), reach, high)])
         self.low, self.high = self.of(self.ends)
+
+    def finer(self, is_chosen: NDArray[np.bool_]) -> "Coordinates":
+        """With these like logarithms a million times further down."""
+        finer = copy.copy(self)
+        finer.scales = np.where(is_chosen, self.scales / _REACH, self.scales)
+        finer.low, finer.high = finer.of(self.ends)
+        return finer
 
     def of(self, values: Floats) -> Floats:
         return np.asarray(np.arcsinh(values / self.scales))

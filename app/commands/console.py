@@ -5,7 +5,6 @@ import functools
 import json
 import math
 import os
-import re
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
@@ -42,6 +41,7 @@ def _require_folder(context: click.Context, option: click.Parameter, path: Path)
 
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+sheet_option = click.option("--sheet", metavar="NAME", help="The sheet of a workbook that has several.")
 backend_option = click.option(
     "--backend", type=click.Choice(["auto", "numpy", "native"]), default="auto", show_default=True
 )
@@ -160,8 +160,12 @@ def protect_inputs(output: Path | None, *inputs: str | Path | None) -> None:
 
 
 def names_in(text: str) -> list[str]:
-    """From a list such as `beta,S[child,north]`."""
-    return [name.strip() for name in re.findall(r"(?:\[[^\]]*\]|[^,])+", text)]
+    """From a list such as `beta,S[child,north],min(a,b)`."""
+    names, depth = [""], 0
+    for character in text:
+        depth += (character in "[(") - (character in "])")
+        names[-1:] = [names[-1], ""] if character == "," and depth <= 0 else [names[-1] + character]
+    return [name.strip() for name in names if name]
 
 
 @contextlib.contextmanager

@@ -1,4 +1,4 @@
-"""The commands that run a model: once, many times, or against data."""
+"""The commands that run a model: once or many times."""
 
 import contextlib
 import math
@@ -19,7 +19,6 @@ if TYPE_CHECKING:
 
 _MOST_POINTS = 10_000_000
 _METHODS = ["auto", "explicit", "stiff", "rk4", "exact", "tau"]
-_sheet_option = click.option("--sheet", metavar="NAME", help="The sheet of a workbook that has several.")
 
 
 def _run_options(command: Command) -> Command:
@@ -170,7 +169,7 @@ def _cluster(address: str | None) -> Iterator[Any]:
 @click.option(
     "--sets", type=click.Path(path_type=Path), metavar="FILE", help="A table with a row for each set of values."
 )
-@_sheet_option
+@console.sheet_option
 @click.option("--keep", metavar="WHAT", help="runs, or any of final,peak,peak_time,R0.  [default: those four]")
 @click.option("--of", metavar="NAME", multiple=True, help="A column to keep. Repeatable.  [default: all]")
 @console.output_option("A .csv or .parquet file.", ".csv", ".parquet", required=True)
@@ -256,72 +255,4 @@ def sensitivity(
     console.report(result, as_json)
 
 
-@click.command()
-@click.argument("name", metavar="MODEL")
-@click.argument("data", type=click.Path(path_type=Path))
-@click.option(
-    "--estimate", metavar="NAME[=LOW..HIGH],...", multiple=True, required=True, help="Parameters and initial values."
-)
-@click.option(
-    "--observe",
-    metavar="NAME=COLUMN",
-    multiple=True,
-    help="What a column measures; new(NAME) for a count in each interval. Repeatable.  [default: columns named so]",
-)
-@click.option(
-    "--noise",
-    type=click.Choice(["normal", "poisson", "negbin", "lognormal", "binomial"]),
-    default="normal",
-    show_default=True,
-)
-@click.option("--trials", metavar="COLUMN", multiple=True, help="For binomial noise, how many were asked or tested.")
-@click.option("--errors", metavar="COLUMN|LOW,HIGH", multiple=True, help="Known standard errors, or 95% limits.")
-@click.option("--where", metavar="COLUMN=VALUE", multiple=True, help="Keep the rows with this value. Repeatable.")
-@click.option("--from", "first", metavar="TIME", help="Keep the rows from this time, date or week on.")
-@click.option("--to", "last", metavar="TIME", help="Keep the rows up to and including this one.")
-@_sheet_option
-@click.option("--time", metavar="COLUMN", help="The column of times, or two as in YEAR,WEEK.  [default: the likeliest]")
-@click.option("--weeks", type=click.Choice(["iso", "mmwr"], case_sensitive=False), help="How weeks are numbered.")
-@click.option("--origin", metavar="DATE", help="The date of the model's start.  [default: the first in the data]")
-@click.option("--starts", type=click.IntRange(1, 1000), default=8, show_default=True, help="How many searches.")
-@click.option("--seed", type=click.IntRange(0), default=0, show_default=True, help="For where they start.")
-@console.backend_option
-@value_options
-@console.output_option("Write the estimates there as a scenario.", ".cmp", ".txt")
-@plot_option
-@json_option
-@reporting_failures
-def fit(
-    name: str,
-    data: Path,
-    estimate: tuple[str, ...],
-    observe: tuple[str, ...],
-    scenario: str | None,
-    settings: tuple[str, ...],
-    output: Path | None,
-    plot: Path | None,
-    as_json: bool,
-    **options: Any,
-) -> None:
-    """Estimate parameters from observations, with their intervals."""
-    from cmpc.files import replacing, together
-
-    console.protect_inputs(output, data)
-    model = console.load(name, output)
-    wanted = console.ranges([part for text in estimate for part in console.names_in(text)], "--estimate")
-    # A column's own name may hold a comma, so only a list of pairs is split.
-    pairs = [p.partition("=") for text in observe for p in (console.names_in(text) if text.count("=") != 1 else [text])]
-    columns = [(left.strip(), right.strip() or left.strip()) for left, _, right in pairs]
-    options |= console.chosen_values(model, scenario, settings)
-    with console.progress_bar("Fitting") as progress:
-        result = model.fit(data, wanted, columns or None, progress=progress, **options)
-    with together():
-        if output:
-            with replacing(output) as file:
-                file.write(result.scenario())
-        if plot:
-            result.plot(plot)
-    console.report(result, as_json)
-
-
-COMMANDS = (simulate, sweep, sensitivity, fit)
+COMMANDS = (simulate, sweep, sensitivity)

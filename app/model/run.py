@@ -1,7 +1,6 @@
-"""Running a model: once, many times, or against data."""
+"""Running a model: once or many times."""
 
-from collections.abc import Callable, Iterable, Sequence
-from datetime import date
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, TypedDict, Unpack
 
@@ -21,12 +20,8 @@ from cmpc.results.simulation import Simulation
 if TYPE_CHECKING:
     from distributed import Client
 
-    from cmpc.analysis.fitting.columns import Observe
-    from cmpc.analysis.fitting.observations import Data
     from cmpc.analysis.sweeps.design import Grid, Sets
-    from cmpc.dsl.tables.frames import Where
     from cmpc.results import studies
-    from cmpc.results.fits import Fit
     from cmpc.results.sweeps import Sweep
 from cmpc.model.declarations import Declarations
 
@@ -40,10 +35,6 @@ class SolverOptions(TypedDict, total=False):
     max_steps: int | None
     stochastic: bool
     runs: int | None
-
-
-def _each(columns: str | float | Sequence[str] | None) -> list[str]:
-    return [str(columns)] if isinstance(columns, str | int | float) else list(map(str, columns or ()))
 
 
 class Runs(Declarations):
@@ -317,95 +308,3 @@ class Runs(Declarations):
         setting, ranges = self._setting(params, initial, scenario), ranges_of(self._compiled.system, vary)
         with self._locating_r0_errors():
             return studies.R0Grid(**vars(r0_grid(setting, ranges, points)))
-
-    def fit(
-        self,
-        data: "Data",
-        estimate: Vary,
-        observe: "Observe" = None,
-        *,
-        noise: str = "normal",
-        time: str | None = None,
-        origin: str | date | float | None = None,
-        where: "Where" = None,
-        first: str | date | float | None = None,
-        last: str | date | float | None = None,
-        sheet: str | None = None,
-        weeks: str | None = None,
-        trials: str | float | Sequence[str] | None = None,
-        errors: str | float | Sequence[str] | None = None,
-        starts: int = 8,
-        seed: int = 0,
-        params: Values = None,
-        initial: Values = None,
-        scenario: str | None = None,
-        backend: str = "auto",
-        progress: Callable[[int, int], None] | None = None,
-    ) -> "Fit":
-        """Estimate parameters and initial values from observations, by maximum likelihood.
-
-        Parameters
-        ----------
-        data : path, mapping or DataFrame
-            A table with a column of times or dates.
-        estimate : str, list of str or mapping
-            The names to estimate, or each with the range to search. An array stands for all of its elements.
-        observe : mapping, optional
-            The column that measures each name or expression, as in ``{"I": "in_bed"}``; ``"new(NAME)"`` is a count
-            in each interval. The default is the columns that are named after the model's.
-        noise : {"normal", "poisson", "negbin", "lognormal", "binomial"}, optional
-            How observations scatter about the model.
-        time : str, optional
-            The column of times, or two as in ``"YEAR,WEEK"``. The default is the likeliest.
-        origin : str, date or float, optional
-            The date or time of the model's start. For dates, the default is the first in the data.
-        where : mapping, optional
-            Keep the rows that have these values, as in ``{"location": "Italy"}``.
-        first, last : str, date or float, optional
-            Keep the rows from one time to another, both included.
-        sheet : str, optional
-            The sheet of a workbook.
-        weeks : {"iso", "mmwr"}, optional
-            How weeks are numbered.
-        trials : str, float or list of str, optional
-            For binomial noise, the column that says how many were asked or tested.
-        errors : str, float or list of str, optional
-            For normal noise, the column of standard errors, or those of 95% limits as in ``"low,high"``.
-        starts : int, optional
-            How many searches to make.
-        seed : int, optional
-            For where they start.
-        params, initial, scenario : optional
-            Other values, as for `simulate`, with one number for each.
-        backend : {"auto", "numpy", "native"}, optional
-            What runs the model. The default is the C kernel, where it can be built.
-        progress : callable, optional
-            Called with how much of the work is done, and its whole.
-
-        Returns
-        -------
-        Fit
-            The estimates with their 95% profile-likelihood intervals, and the fitted series.
-
-        Raises
-        ------
-        ModelError
-            If the table cannot be read.
-        AnalysisError
-            If the data cannot give a fit that could be trusted.
-
-        Examples
-        --------
-        >>> data = {"t": [0, 10, 20, 30], "I": [1000, 500, 250, 125]}
-        >>> fit = cmpc.load("sir").fit(data, "gamma", noise="poisson", initial={"S": 0, "I": 1000})
-        >>> round(fit.estimates["gamma"].value, 5)  # log(2) / 10
-        0.06931
-        """
-        from cmpc.analysis.fitting.observations import Request
-        from cmpc.dsl.tables.timeline import TimeOptions
-        from cmpc.results.fits import run_fit
-
-        setting = self._setting(params, initial, scenario)
-        times = TimeOptions(time, weeks, *(None if end is None else str(end) for end in (origin, first, last)))
-        request = Request(observe, noise, times, where, sheet, _each(trials), _each(errors))
-        return run_fit(self._graph, setting, data, request, estimate, starts, seed, backend, progress)

@@ -12,6 +12,8 @@ from cmpc.analysis.fitting.observations import Data, Request, read_observations
 from cmpc.analysis.fitting.predictions import Predictor
 from cmpc.analysis.fitting.problem import Problem
 from cmpc.analysis.fitting.unknowns import unknowns_of
+from cmpc.analysis.identifiability.probes import Question
+from cmpc.analysis.identifiability.verdicts import structural_note
 from cmpc.analysis.ranges import Vary
 from cmpc.analysis.setting import Setting
 from cmpc.compiler.runtime.model_warnings import muted_warnings
@@ -187,7 +189,9 @@ def run_fit(
 
     # Trial values far from the optimum may well overflow, or leave an output without a value.
     with np.errstate(all="ignore"), muted_warnings():
-        found = estimation.Estimation(problem, setting, advance).run(request.noise, starts, seed, observations, [])
+        tied, notes = structural_note(Question(graph, setting, subjects, unknowns))
+        observations.notes += notes
+        found = estimation.Estimation(problem, setting, advance).run(request.noise, starts, seed, observations, tied)
     fit = Fit(**vars(found))
     fit._graph = graph
     return fit

@@ -1,5 +1,6 @@
 """Expressions that a user observes, such as `I`, `S_l + S_c` or `100 * share`, as further outputs of a model."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
@@ -17,6 +18,11 @@ from cmpc.dsl.parsing.parser import parse_tokens, tokens_of
 
 # Each text, with whether what is new in it is counted, for which it has to be a running total
 Subjects = Sequence[tuple[str, bool]]
+
+
+def subject_of(text: str) -> tuple[str, bool]:
+    new = re.fullmatch(r"\s*new\s*\((.*)\)\s*", text)
+    return (new[1] if new else text).strip(), bool(new)
 
 
 class _TotallingResolver(Resolver):

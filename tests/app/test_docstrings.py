@@ -10,12 +10,24 @@ from numpydoc.docscrape import NumpyDocString
 from support import bundled
 
 import cmpc
-from cmpc.results import documents, equations, fits, reproduction, simulation, studies, sweeps, thresholds, verdicts
+from cmpc.results import (
+    documents,
+    equations,
+    fits,
+    identifiability,
+    reproduction,
+    simulation,
+    studies,
+    sweeps,
+    thresholds,
+    verdicts,
+)
 
 RESULTS = [
     *(documents.Diagram, equations.Equations, fits.Fit, reproduction.R0, simulation.Simulation, sweeps.Sweep),
     *(studies.Bifurcation, studies.Equilibria, studies.R0Grid, studies.Sensitivity, verdicts.Verdict),
     thresholds.Thresholds,
+    identifiability.Identifiability,
 ]
 
 
