@@ -43,11 +43,11 @@ def _ranked(points: Iterable[Point]) -> list[Point]:
 
 
 def _finished(problem: Problem, points: Iterable[Point], known: list[Point], count: int) -> list[Point]:
-    """All the way down from the `count` best of the points that differ, and are not as good as `known`."""
+    """All the way down from the `count` best of the points that differ from each other and from those `known`."""
     found: list[Point] = []
     for point in _ranked(points):
         least = min(other.deviance for other in (point, *known, *found))
-        is_new = all(abs(point.deviance - other.deviance) > 3e-2 for other in (*known, *found))
+        is_new = not any(_are_alike(problem, point, other) for other in (*known, *found))
         # What has stopped far above the best is not worth the last digits.
         if (
             point.deviance < math.inf
@@ -58,6 +58,14 @@ def _finished(problem: Problem, points: Iterable[Point], known: list[Point], cou
             found.append(problem.polish(point, _LONG))
             count -= 1
     return found
+
+
+def _are_alike(problem: Problem, point: Point, other: Point) -> bool:
+    """Twins, as where two rates can be swapped, fit equally well but lie apart."""
+    sizes = np.abs(point.values) + np.abs(other.values) + [0.01 * unknown.size for unknown in problem.unknowns]
+    return abs(point.deviance - other.deviance) < 3e-2 and bool(
+        (np.abs(point.values - other.values) < 0.2 * sizes).all()
+    )
 
 
 def _promising(problem: Problem, default: Floats, starts: int, generator: np.random.Generator) -> Floats:

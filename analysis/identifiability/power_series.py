@@ -65,9 +65,9 @@ class PowerSeries:
         series[0, 0] = value % self.prime
         return series
 
-    def extend(self, order: int) -> None:
-        """Once the states have this order."""
-        for step in self._steps:
+    def extend(self, order: int, size: int) -> None:
+        """The series that there were at that `size`, once the states have this order."""
+        for step in self._steps[:size]:
             step(order)
 
     def of(self, formula: Formula) -> Series:

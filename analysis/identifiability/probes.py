@@ -94,23 +94,23 @@ class ExactProbe(Probe):
         self._start(question, expansion, rates)
         observed = [series.of(expansion.values(graph.quantities[name])[0]) for name in outputs]
         slopes = [(series.known[state], series.of(rate)) for state, rate in rates.items()]
+        self.is_rational, steps = series.is_rational, series.size
         self._gradients = {formula: self._gradient(formula) for formula in more}
         rows, work = list[list[int]](), 0
         for order in range(orders):
             if order:
                 for state, slope in slopes:
                     state[order] = slope[order - 1] * pow(order, -1, prime) % prime
-                series.extend(order)
+                series.extend(order, steps)
             rows += [each[order, 1:].tolist() for each in observed]
             if len(rows) >= count and order % 4 == 0 and nmod_mat(rows, prime).rank() == count:
                 break
-            if (work := work + series.size * (_OVERHEAD + order * count)) > _MOST_WORK:
+            if (work := work + steps * (_OVERHEAD + order * count)) > _MOST_WORK:
                 raise NoSeries("the model is too large")
         basis, self.freedoms = nmod_mat(rows, prime).nullspace()
         weights = [[series.random() * (column < self.freedoms)] for column in range(count)]
         self.moves = (basis * nmod_mat(weights, prime)).entries()
         self.values = [nmod(int(series.known[question.symbol(each)][0, 0]), prime) for each in question.unknowns]
-        self.is_rational = series.is_rational
 
     def _start(self, question: Question, expansion: Expansion, rates: dict[Formula, Formula]) -> None:
         series, setting, graph = self._series, question.setting, expansion.graph

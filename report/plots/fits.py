@@ -34,6 +34,7 @@ def fit_plot(fit: Fit, unit: str | None) -> "Figure":
         below.set_ylabel("Residual")
         for axes in (above, below):
             axes.spines[["top", "right"]].set_visible(False)
+    grid[-1].locator_params(axis="x", steps=[1, 2, 5, 10])
     grid[0].set_title(fit_title(fit), loc="left")
     grid[-1].xaxis.label.set(**lettered(None, f"Time ({unit})" if unit else "Time"))
     return figure
