@@ -629,6 +629,8 @@ class System:
     # Whether a stochastic run is time-homogeneous: no propensity changes between two events, but at a timed switch.
     is_homogeneous: bool = False
     stochastic_refusal: tuple[str, int] | None = None
+    # How many inputs the state carries derivatives by. Those follow the model's own rows, and a delay for each is last.
+    directions: int = 0
     kernel: Any = None
     # How another process makes the same system. A generated module has none, since its own is found by name.
     recipe: Callable[[], tuple[Any, ...]] | None = None
@@ -1635,7 +1637,7 @@ def _explicit_step(m: Batch, t: Any, h: Floats | float) -> Step:
 def _scaled_error(m: Batch, step: Step) -> Floats:
     """Each member's error over what is allowed; NaN where the step gave no number."""
     job = m.job
-    size = np.maximum(np.abs(m.y), np.abs(step.y))
+    size = np.maximum(np.abs(m.y), np.abs(step.y), order="C")
     poison = 0 * size.sum(axis=0)
     if not job.options.step:
         size *= job.options.rtol
