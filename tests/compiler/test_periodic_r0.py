@@ -6,6 +6,7 @@ import random
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
+from support import model
 
 import cmpc
 
@@ -67,3 +68,43 @@ def test_a_growing_population():
 def test_a_rate_may_count_the_infected_through_a_total():
     text = "compartments\n S = 99\n I = 1\ninfected I\nparameters\n N = 100\nflows\n"
     assert cmpc.loads(text + " S -> I @ 0.5 * (N - S) / N\n I -> S @ 0.2").r0_value() == pytest.approx(2.5)
+
+
+@pytest.mark.parametrize("waning", [0.05, 1, 30])
+@pytest.mark.parametrize("pulse", ["", "; events; every 1: S = S / 2, R = R + S / 2"])
+def test_a_closed_population_keeps_its_total_when_some_start_immune(waning, pulse):
+    loaded = model(
+        "compartments; S = 0.4; I = 0.01; R = 0.59; infected I; flows; I -> R @ 26; "
+        f"S -> I : 60 * (1 + {0 if pulse else 0.2} * cos(2 * pi * t)) * S * I; R -> S @ {waning}{pulse}"
+    )
+    # After a pulse R is (1 + R * exp(-waning)) / 2, and with one infected state R0 takes the mean of S.
+    immune = bool(pulse) / (2 - np.exp(-waning)) * -np.expm1(-waning) / waning
+    assert loaded.r0_value() == pytest.approx(60 / 26 * (1 - immune), rel=1e-7)
+
+
+def random_seasonal_model(seed):
+    """Uninfected classes that exchange people at seasonal rates, in a closed, an open or a logistic population."""
+    choose = random.Random(seed)
+
+    def rate():
+        return f"{choose.uniform(0.3, 3):.3f}" + choose.choice(
+            ["", " * (1 + 0.8 * sin(2 * pi * t))", " * (mod(t, 1) < 0.4)"]
+        )
+
+    starts = "; ".join(f"{name} = {choose.choice([0, 0.3, 0.6])}" for name in "ABC")
+    flows = [f"{name} -> S @ {rate()}" for name in "ABC" if choose.random() < 0.8]
+    flows += [f"{a} -> {b} @ {rate()}" for a, b in ("SA", "AB", "SC", "CB") if choose.random() < 0.5]
+    deaths = "S, A, B, C -> @ 0.5"
+    flows += choose.choice([[], [], [f"-> S : {rate()}", deaths], [f"-> S : (1 + {rate()}) * N", f"{deaths} * N"]])
+    pulse = choose.choice(["", "", "; events; every 1: S = 0.7 * S, A = A + 0.3 * S"])
+    return model(f"""compartments; S = 0.4; {starts}; I = 0; infected I; let N = S + A + B + C
+        output exposure = cumulative(force); let force = 9 * (1 + 0.5 * cos(2 * pi * t)) * (S + 0.3 * C)
+        flows; => I : force * I; I -> @ 4; {"; ".join(flows)}{pulse}""")
+
+
+@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.filterwarnings("ignore:R0 includes the immunity")
+def test_with_one_infected_state_it_is_the_mean_force_along_a_long_run(seed):
+    loaded = random_seasonal_model(seed)
+    before, after = loaded.simulate([200.5, 201.5], rtol=1e-10)["exposure"]
+    assert loaded.r0_value() == pytest.approx((after - before) / 4, rel=1e-6, abs=1e-8)

@@ -94,7 +94,7 @@ def _shoot(run: Callable[[Inputs], Outcome], window: System, inputs: Inputs, is_
         totals = left.transpose(0, 2, 1) * (sizes < 1e-8)[:, :, None]
         inverse = np.linalg.pinv(np.concatenate([matrix, totals], axis=1), rcond=1e-12)[:, :, :count]
         move = np.einsum("mij,mj->im", inverse, residual)
-        inputs.y[np.ix_(rows, going)] = np.where(is_count & (x + move * scale < 0), x / 20, x + move * scale)
+        inputs.y[np.ix_(rows, going)] = _moved(x, move * scale, is_count, 1e-9 * scale)
         is_still = ~(np.abs(move).max(axis=0) > 1e-7 + 1e-10 / np.where(sizes < 1e-8, 1, sizes).min(axis=1))
         for member in going[is_still & ((np.abs(residual).max(axis=1) > 1e-6) | (excess > 1e-4))]:
             problems[int(member)] = "without infection, the state does not settle into a cycle"
@@ -107,6 +107,14 @@ def _shoot(run: Callable[[Inputs], Outcome], window: System, inputs: Inputs, is_
     for member in np.flatnonzero(is_count.any() & ~(living * is_count).any(axis=0)):
         problems[int(member)] = "without infection, the population dies out or leaves for good"
     return problems
+
+
+def _moved(x: Floats, change: Floats, is_count: Mask, negligible: Floats) -> Floats:
+    """A step that would take a count below 0 is shortened as a whole, since that keeps any conserved total."""
+    is_too_far = is_count & (x + change < -negligible) & (x > negligible)
+    room = np.where(is_too_far, -x / change, np.inf).min(axis=0)
+    moved = x + change * np.minimum(1, room * np.where(room > 0.999, 1 - 1e-6, 0.95))
+    return np.where(is_count & (moved < 0), x / 20 * (x <= negligible), moved)
 
 
 def _in_legs(window: System, outcome: Outcome, y: Floats, problems: dict[int, str]) -> Orbit:
