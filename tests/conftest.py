@@ -23,6 +23,16 @@ def kernel_cache(tmp_path_factory):
     toolchain._SECONDS_BEFORE_A_NOTE = 10_000
 
 
+# These test the kernel itself, or run it for long. Elsewhere, optimising it would take most of a test's time.
+OPTIMISED = ("test_native", "test_solvers", "test_stochastic", "test_time", "test_hard_fits", "test_sweeps", "test_papers")
+
+
+@pytest.fixture(autouse=True)
+def quick_builds(request, monkeypatch):
+    if request.path.stem not in OPTIMISED:
+        monkeypatch.setattr(toolchain, "FLAGS", (*toolchain.FLAGS, "-O0"))
+
+
 @pytest.fixture(params=["numpy alone", "numpy with scipy", "native"])
 def simulate(request, monkeypatch):
     """`simulate(model, ...)` on each solver in turn."""

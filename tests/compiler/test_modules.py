@@ -186,7 +186,8 @@ def test_a_module_has_what_its_model_can_use_and_no_more(more, kept, tmp_path):
     assert optional & vars(module).keys() == set(kept.split())
     assert (
         "I' = beta*I*S/N - gamma*I" in module.__doc__
-        and "R0 = beta*(initial(I) + initial(S))/(gamma*N)" in module.__doc__
+        and "R0 = beta*S/(gamma*N)" in module.__doc__
+        and "S = initial(I) + initial(S)" in module.__doc__
     )
     for options in ({}, {"method": "stiff"}, {"method": "exact", "seed": 1}, {"method": "tau", "seed": 1}):
         found = module.simulate([20], {"gamma": [0.1, 0.2]}, **options)["I"]
