@@ -6,6 +6,7 @@ import pytest
 
 from cmpc.compiler.runtime import simulation
 from cmpc.compiler.runtime.native import toolchain
+from cmpc.compiler.runtime.ode import single
 
 
 def pytest_collection_finish():
@@ -24,7 +25,15 @@ def kernel_cache(tmp_path_factory):
 
 
 # These test the kernel itself, or run it for long. Elsewhere, optimising it would take most of a test's time.
-OPTIMISED = ("test_native", "test_solvers", "test_stochastic", "test_time", "test_hard_fits", "test_sweeps", "test_papers")
+OPTIMISED = (
+    "test_native",
+    "test_solvers",
+    "test_stochastic",
+    "test_time",
+    "test_hard_fits",
+    "test_sweeps",
+    "test_papers",
+)
 
 
 @pytest.fixture(autouse=True)
@@ -33,11 +42,13 @@ def quick_builds(request, monkeypatch):
         monkeypatch.setattr(toolchain, "FLAGS", (*toolchain.FLAGS, "-O0"))
 
 
-@pytest.fixture(params=["numpy alone", "numpy with scipy", "native"])
+@pytest.fixture(params=["numpy as a batch", "numpy alone", "numpy with scipy", "native"])
 def simulate(request, monkeypatch):
     """`simulate(model, ...)` on each solver in turn."""
-    if request.param == "numpy alone":
-        monkeypatch.setattr(simulation, "try_lsoda", lambda *_: None)
+    if request.param == "numpy as a batch":
+        monkeypatch.setattr(simulation, "try_single_run", lambda *_: None)
+    elif request.param == "numpy alone":
+        monkeypatch.setattr(single, "quiet_odeint", lambda: None)
 
     def run(model, *arguments, backend, **options):
         result = model.simulate(*arguments, backend=backend, **options)

@@ -12,7 +12,7 @@ from cmpc.compiler.runtime.inputs import Inputs, Values, prepare
 from cmpc.compiler.runtime.model_warnings import warn_about
 from cmpc.compiler.runtime.ode.forcing import longest_safe_step
 from cmpc.compiler.runtime.ode.integrator import integrate
-from cmpc.compiler.runtime.ode.lsoda import try_lsoda
+from cmpc.compiler.runtime.ode.single import try_single_run
 from cmpc.compiler.runtime.outcome import METHODS, Cause, Column, Options, Outcome
 from cmpc.compiler.runtime.results import Run
 from cmpc.compiler.runtime.stochastic.runs import run_stochastic
@@ -131,7 +131,7 @@ def solve(system: System, inputs: Inputs, times: Floats, options: Options, backe
             return "native", outcome
     if options.seed is not None:
         return "numpy", run_stochastic(system, inputs, times, options)
-    return "numpy", try_lsoda(system, inputs, times, options) or integrate(system, inputs, times, options)
+    return "numpy", try_single_run(system, inputs, times, options) or integrate(system, inputs, times, options)
 
 
 def _finish_slides(system: System, inputs: Inputs, times: Floats, options: Options, outcome: Outcome) -> None:
