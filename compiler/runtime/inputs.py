@@ -77,20 +77,28 @@ def prepare(system: System, params: Values, initial: Values, scenario: str | Non
 
 
 def _from_defaults(system: System, params: Values) -> Inputs | None:
-    """The short way, for plain numbers from which nothing is computed beforehand. A small run takes microseconds."""
+    """The short way, for plain numbers or columns of them, from which nothing is computed beforehand."""
     if "defaults" not in system.cache:
         system.cache["defaults"] = _inputs_from(system, {})
     defaults: Inputs = system.cache["defaults"]
     if not params:
         return defaults
-    changed: dict[str, np.float64] = {}
+    changed: dict[str, Any] = {}
+    width = 0
     for name, value in params.items():
         attribute, low, high = system.plain_parameters.get(name, ("", 0, 0))
-        if not (attribute and isinstance(value, _PLAIN_NUMBERS) and low <= value <= high):
+        if attribute and isinstance(value, _PLAIN_NUMBERS) and low <= value <= high:
+            changed[attribute] = np.float64(value)
+            continue
+        is_column = type(value) is np.ndarray and value.ndim == 1 and value.dtype == float and len(value) > 1
+        column: Any = value
+        if not (attribute and is_column and width in (0, len(column)) and low <= column.min() and column.max() <= high):
             return None
-        changed[attribute] = np.float64(value)
+        changed[attribute], width = column.copy(), len(column)
     p = SimpleNamespace()
     vars(p).update(vars(defaults.p) | changed)
+    if width:
+        return Inputs(p, defaults.y.repeat(width, axis=1), (width,), [], {}, changed)
     return Inputs(p, defaults.y, (), [], {}, changed)
 
 

@@ -11,10 +11,10 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from support import SIR
+from support import SIR, bundled
 
 import cmpc
-from cmpc.compiler.runtime.native import toolchain
+from cmpc.compiler.runtime.native import kernel, toolchain
 
 SOURCE = "int answer(void) { return 42; }"
 
@@ -157,3 +157,13 @@ def test_a_batch_is_never_waited_for_without_a_timeout(monkeypatch):
     monkeypatch.setattr(concurrent.futures, "wait", lambda *a, timeout: timeouts.append(timeout) or wait(*a, timeout))
     cmpc.load("sir").simulate([1], {"beta": [0.2, 0.3]}, backend="native")
     assert timeouts and max(timeouts) < 1
+
+
+@pytest.mark.parametrize("options", [{}, {"stochastic": True, "seed": 1}])
+def test_a_small_batch_is_the_same_with_threads_or_without_and_as_a_list(options, monkeypatch):
+    found = []
+    for seconds, betas in ((0, [0.2, 0.3, 0.4]), (1e9, np.array([0.2, 0.3, 0.4]))):
+        monkeypatch.setattr(kernel, "_SECONDS_WORTH_THREADS", seconds)
+        found.append(bundled("sir").simulate([5, 40], {"gamma": 0.15, "beta": betas}, backend="native", **options)["I"])
+    np.testing.assert_array_equal(*found)
+    assert len({*found[0][:, 1]}) == 3

@@ -7,6 +7,7 @@ import os
 import struct
 import sys
 import threading
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -23,7 +24,7 @@ _PYTHON = (ctypes.c_void_p * 3)(*(ctypes.cast(getattr(ctypes.pythonapi, n), ctyp
 _PYTHON_ADDRESS = ctypes.addressof(_PYTHON)
 _BYTES = ctypes.c_char * 1
 VARIANT_FLAGS = ("BATCH", "FIXED_STEP_RK4", "STOCHASTIC", "LEAPS", "PEAKS")
-_MEMBERS_PER_CALL = 256
+_MEMBERS_PER_CALL, _SECONDS_WORTH_THREADS = 256, 1e-3
 # Past this many characters, optimising takes far longer than the one run that it would speed up.
 _LONG_SOURCE = 200_000
 Variant = tuple[bool, ...]
@@ -48,6 +49,7 @@ class Kernel:
         self._constants: tuple[str, ...] = ()
         self._places: dict[str, int] = {}
         self._functions: dict[Variant, Any] = {}
+        self._seconds_each: dict[Variant, float] = {}
         self._problem: NativeUnavailable | None = None
         self._lock = threading.Lock()
 
@@ -61,10 +63,9 @@ class Kernel:
                     options += ["-O0", "-fno-sanitize=undefined"]
                 try:
                     library = load_library(source, options)
-                    # A single run keeps Python's lock, and gives it up itself if it goes on for long.
-                    self._functions[variant] = (
-                        library if variant[0] else ctypes.PyDLL(library._name, handle=library._handle)
-                    ).cmpc_run
+                    # A call on Python's own thread keeps its lock, and gives it up itself if it goes on for long.
+                    holding = ctypes.PyDLL(library._name, handle=library._handle)
+                    self._functions[variant] = holding.cmpc_run, library.cmpc_run
                 except NativeUnavailable as problem:
                     if is_required:
                         raise
@@ -88,13 +89,17 @@ class Kernel:
             options.method == "tau",
             options.has_peaks,
         )
-        function = self._functions.get(variant) or self._function(variant, is_required)
-        if function is None:
+        functions = self._functions.get(variant) or self._function(variant, is_required)
+        if functions is None:
             return None
         if "packed" not in inputs.cache:
             inputs.cache["packed"] = self._pack(system, inputs)
         constants, members, varying_count = inputs.cache["packed"]
-        method, cancelled = METHODS.index(options.method), None if width == 1 else ctypes.c_int(0)
+        # Threads take longer to start than a small batch takes to run. Either way, the results are the same.
+        is_brief = width == 1 or (
+            width <= _MEMBERS_PER_CALL and width * self._seconds_each.get(variant, 1.0) < _SECONDS_WORTH_THREADS
+        )
+        method, cancelled = METHODS.index(options.method), None if is_brief else ctypes.c_int(0)
         settings = _SETTINGS.pack(
             system.start,
             options.rtol,
@@ -122,11 +127,18 @@ class Kernel:
             _address(outcome.reports),
             peaks,
         )
-        if not (
-            function(*arguments, 0, 1)
-            if cancelled is None
-            else _run_batch(function, arguments, width, options, cancelled)
-        ):
+        if width == 1:
+            has_run = functions[0](*arguments, 0, 1)
+        else:
+            began = time.process_time()
+            has_run = (
+                functions[0](*arguments, 0, width)
+                if cancelled is None
+                else _run_batch(functions[1], arguments, width, options, cancelled)
+            )
+            overhead = 0 if is_brief else _SECONDS_WORTH_THREADS
+            self._seconds_each[variant] = max(time.process_time() - began - overhead, 1e-7 * width) / width
+        if not has_run:
             raise MemoryError("the solver's matrices do not fit in memory")
         return outcome
 
@@ -142,9 +154,14 @@ class Kernel:
             )
             constants = bytearray(shared)
             for name, value in inputs.changed.items():
-                if name in self._places:
+                if name in self._places and not value.ndim:
                     _DOUBLE.pack_into(constants, self._places[name], value)
-            return bytes(constants), members, 0
+            if not inputs.batch:
+                return bytes(constants), members, 0
+            varying = [name for name, value in inputs.changed.items() if value.ndim and name in self._places]
+            constants += struct.pack(f"{len(varying)}d", *(self._places[name] // 8 for name in varying))
+            own = np.concatenate([*(inputs.changed[name][None] for name in varying), inputs.y]).T
+            return bytes(constants), own.tobytes(), len(varying)
         values = [getattr(inputs.p, name) for name in self._constants]
         if not inputs.batch and not system.has_arrays and all(value.ndim == 0 for value in values):
             return struct.pack(f"{len(values)}d", *values), inputs.y.tobytes(), 0
