@@ -692,20 +692,28 @@ def prepare(system: System, params: Values, initial: Values, scenario: str | Non
 
 
 def _from_defaults(system: System, params: Values) -> Inputs | None:
-    """The short way, for plain numbers from which nothing is computed beforehand. A small run takes microseconds."""
+    """The short way, for plain numbers or columns of them, from which nothing is computed beforehand."""
     if "defaults" not in system.cache:
         system.cache["defaults"] = _inputs_from(system, {})
     defaults: Inputs = system.cache["defaults"]
     if not params:
         return defaults
-    changed: dict[str, np.float64] = {}
+    changed: dict[str, Any] = {}
+    width = 0
     for name, value in params.items():
         attribute, low, high = system.plain_parameters.get(name, ("", 0, 0))
-        if not (attribute and isinstance(value, _PLAIN_NUMBERS) and low <= value <= high):
+        if attribute and isinstance(value, _PLAIN_NUMBERS) and low <= value <= high:
+            changed[attribute] = np.float64(value)
+            continue
+        is_column = type(value) is np.ndarray and value.ndim == 1 and value.dtype == float and len(value) > 1
+        column: Any = value
+        if not (attribute and is_column and width in (0, len(column)) and low <= column.min() and column.max() <= high):
             return None
-        changed[attribute] = np.float64(value)
+        changed[attribute], width = column.copy(), len(column)
     p = SimpleNamespace()
     vars(p).update(vars(defaults.p) | changed)
+    if width:
+        return Inputs(p, defaults.y.repeat(width, axis=1), (width,), [], {}, changed)
     return Inputs(p, defaults.y, (), [], {}, changed)
 
 
@@ -1628,19 +1636,66 @@ def _accept(m: Batch, accepted: Mask, t: Floats, y: Floats, f: Floats | None, ar
 
 
 # ----------------------------------------------------------------------------------------------------------------------
-# Single runs through SciPy's LSODA, where it is installed, since a loop in numpy is slow for one member.
-#
-# Only a clean run is kept. Anything doubtful is left to the numpy solver, which can say what went wrong.
+# One member's equations between two stops, as plain functions of a flat state.
 
 
-# LSODA reserves a dense Jacobian whether or not the model is stiff.
-_MOST_LSODA_STATES = 1000
+def _on_floats(system: System, name: str) -> Routine:
+    """A copy of a routine that calls Python's own functions, which are several times faster on one number."""
+    if (key := f"{name} on floats") not in system.cache:
+        own = {function: getattr(math, function) for function in ("exp", "log", "sqrt", "sin", "cos", "tanh")}
+        own |= {"minimum": min, "maximum": max, "abs": abs, "float64": float, "float_power": math.pow}
+        own["where"] = lambda condition, yes, no: yes if condition else no
+        routine: Any = system.routines[name]
+        system.cache[key] = FunctionType(
+            routine.__code__, routine.__globals__ | {"np": SimpleNamespace(**vars(np) | own)}
+        )
+    copy: Routine = system.cache[key]
+    return copy
+
+
+class Member:
+    """`faint` receives each time and state at which a solver found something near zero."""
+
+    def __init__(self, system: System, p: SimpleNamespace, held: Floats, t: float, y: Floats) -> None:
+        self.system, self.p, self.held = system, p, held
+        self.faint: list[tuple[float, list[float]]] = []
+        self.rates: Callable[[Floats, float], Any] = self._array_rates
+        self._floats: SimpleNamespace | None = None
+        floats = SimpleNamespace(**{name: v if v.ndim > 1 else v.item() for name, v in vars(p).items()})
+        model_rates, positions = _on_floats(system, "rates"), held[:, 0].tolist()
+
+        def rates(y: Floats, t: float) -> Any:
+            return model_rates(t, y.tolist(), floats, positions)
+
+        if all(isinstance(rate, float | int) or not np.ndim(rate) for rate in rates(y, t)):
+            self.rates, self._floats = rates, floats
+
+    def _array_rates(self, y: Floats, t: float) -> Any:
+        return self.system.rates(t, y[:, None], self.p, self.held)[:, 0]
+
+    def jacobian(self, y: Floats, t: float) -> Floats:
+        """Its last column holds the derivatives in time."""
+        system = self.system
+        if self._floats is None or "jacobian" not in system.routines:
+            return np.asarray(system.jacobian(t, y[:, None], self.p, self.held)[0])
+        matrix = np.zeros((system.size, system.size + 1))
+        for place, value in _on_floats(system, "jacobian")(
+            t, y.tolist(), self._floats, self.held[:, 0].tolist()
+        ).items():
+            matrix[place] = value
+        return matrix
+
+
+# ----------------------------------------------------------------------------------------------------------------------
+# One member from stop to stop by SciPy's LSODA, where it is installed.
+
+
 # Before version 1.15, SciPy keeps a run's state in globals.
 _ONE_LSODA_AT_A_TIME = threading.Lock()
 
 
 @functools.cache
-def _quiet_odeint() -> Callable[..., Any] | None:
+def quiet_odeint() -> Callable[..., Any] | None:
     """A copy of `odeint` that does not warn when it gives up, since the numpy solver then takes over."""
     try:
         from scipy.integrate import odeint
@@ -1652,93 +1707,197 @@ def _quiet_odeint() -> Callable[..., Any] | None:
     return copy
 
 
-def try_lsoda(system: System, inputs: Inputs, times: Floats, options: Options) -> Outcome | None:
-    is_plain = not system.switches and options.method == "auto" and not options.step and not options.has_peaks
-    if not is_plain or inputs.width > 1 or system.size > _MOST_LSODA_STATES:
-        return None
-    if (odeint := _quiet_odeint()) is None:
-        return None
-    faint: list[tuple[float, list[float]]] = []
-    rates, jacobian = _callbacks(system, inputs.p, options.atol, faint)
-    atol: Any = options.atol * np.where(system.is_compartment, COMPARTMENT_MARGIN, 1)
-    grid = times if times[0] == system.start else np.concatenate([[system.start], times])
-    try:
-        with _ONE_LSODA_AT_A_TIME, np.errstate(all="raise", under="ignore"):
-            states, report = odeint(
-                rates,
-                inputs.y[:, 0],
-                grid,
-                Dfun=jacobian,
-                rtol=options.rtol,
-                atol=atol,
-                hmax=options.max_step if options.max_step < np.inf else 0.0,
-                mxstep=min(options.max_steps, 20_000),
-                full_output=True,
-            )
-    except (ArithmeticError, TypeError):
-        return None
-    states = states[-len(times) :].T
-    if not report["message"].startswith(("Integration successful", "Nothing")) or not np.isfinite(states.sum()):
-        return None
-    if faint:
-        if _is_doubtful(system, inputs, faint, options.atol, times[-1] - system.start):
-            return None
-        states[system.compartments] = np.maximum(states[system.compartments], 0)
-    return Outcome(states[None], np.zeros((1, REPORT_COLUMNS + system.size)))
-
-
-def _callbacks(
-    system: System, p: SimpleNamespace, atol: float, faint: list[tuple[float, list[float]]]
-) -> tuple[Any, Any]:
-    """The rates and Jacobian as LSODA calls them. The rates note each state that is near zero."""
-    no_switches = np.zeros((0, 1))
-    size, counted = system.size, system.visible
-
-    def array_rates(y: Floats, t: float) -> Floats:
-        if y[:counted].min() < atol:
-            faint.append((t, y.tolist()))
-        return system.rates(t, y[:, None], p, no_switches)[:, 0]
-
-    def array_jacobian(y: Floats, t: float) -> Floats:
-        return system.jacobian(t, y[:, None], p, no_switches)[0, :, :size]
-
-    # Python's own floats are several times faster than numpy's, one at a time.
-    floats = SimpleNamespace(**{name: value if value.ndim > 1 else value.item() for name, value in vars(p).items()})
-    model_rates, model_jacobian = system.routines["rates"], system.routines.get("jacobian")
+def lsoda_leg(
+    odeint: Callable[..., Any], member: Member, y: Floats, grid: Floats, atol: Floats, options: Options
+) -> Floats | None:
+    """A row for each time of the grid, which starts at the state `y`. None if the solver gives up."""
+    model_rates, faint, least, counted = member.rates, member.faint, options.atol, member.system.visible
 
     def rates(y: Floats, t: float) -> Any:
-        values = y.tolist()
-        if min(values) < atol:
-            faint.append((t, values))
-        return model_rates(t, values, floats, ())
+        if (min(y.tolist()) if counted < 40 else y[:counted].min()) < least:
+            faint.append((t, y.tolist()))
+        return model_rates(y, t)
 
-    def jacobian(y: Floats, t: float) -> Floats:
-        if model_jacobian is None:
-            return array_jacobian(y, t)
-        matrix = np.zeros((size, size + 1))
-        for place, value in model_jacobian(t, y.tolist(), floats, ()).items():
-            matrix[place] = value
-        return matrix[:, :size]
+    with _ONE_LSODA_AT_A_TIME:
+        states, report = odeint(
+            rates,
+            y,
+            grid,
+            Dfun=lambda y, t: member.jacobian(y, t)[:, :-1],
+            rtol=options.rtol,
+            atol=atol,
+            tcrit=grid[-1:] if member.system.switches else None,
+            hmax=options.max_step if options.max_step < np.inf else 0.0,
+            mxstep=min(options.max_steps, 20_000),
+            full_output=True,
+        )
+    return states if report["message"].startswith(("Integration successful", "Nothing")) else None
 
-    return rates, jacobian
+
+# ----------------------------------------------------------------------------------------------------------------------
+# One member from stop to stop on numpy alone, by the batch's two methods with as few calls of numpy as will do.
+#
+# A step keeps the state and then its stages as the rows of one array, so that any mixture of them is one product.
 
 
-def _is_doubtful(
-    system: System, inputs: Inputs, faint: list[tuple[float, list[float]]], atol: float, span: float
-) -> bool:
+_ROWS, _MOST_REFUSALS, _STEPS_FOR_A_VOTE = 11, 40, 4
+
+
+def _by_row(weights: Floats, of_state: float = 0.0) -> Floats:
+    rows = np.zeros((len(weights), _ROWS))
+    rows[:, 0], rows[:, 1 : 1 + weights.shape[1]] = of_state, weights
+    return rows
+
+
+_EXPLICIT_WEIGHTS = _by_row(np.vstack([TSITOURAS.a, TSITOURAS.error]))
+_STIFF_POINTS, _STIFF_MIXTURES = _by_row(RODAS5P.a, 1), _by_row(RODAS5P.c)
+_DENSE_WEIGHTS = np.array([_by_row(TSITOURAS.dense), _by_row(RODAS5P.dense)])
+
+
+def _lean_explicit(member: Member, t: float, h: float, rows: Floats) -> tuple[Floats, Floats, Floats]:
+    """The new state, its error, and the point of the stage before."""
+    weights, rates, times = h * _EXPLICIT_WEIGHTS, member.rates, TSITOURAS.times
+    weights[:7, 0] = 1
+    before = point = rows[0]
+    for stage in range(1, 7):
+        before, point = point, weights[stage].dot(rows)
+        rows[stage + 1] = rates(point, t + times[stage] * h)
+    return point, weights[7].dot(rows), before
+
+
+def _lean_stiff(member: Member, t: float, h: float, rows: Floats) -> tuple[Floats, Floats, Floats]:
+    """The new state, its error, and the Jacobian's diagonal."""
+    jacobian, f, point = member.jacobian(rows[0], t), rows[1].copy(), rows[0]
+    matrix, rates = -jacobian[:, :-1], member.rates
+    matrix.flat[:: len(f) + 1] += 1 / (RODAS5P.gamma * h)
+    solve, mixtures = np.linalg.inv(matrix).dot, _STIFF_MIXTURES / h
+    # Below the stages go the latest rates, and the derivatives in time.
+    mixtures[:, 9], mixtures[:, 10], rows[10] = 1, h * RODAS5P.drift, jacobian[:, -1]
+    rows[1] = solve(f + mixtures[0, 10] * rows[10])
+    for stage, at in enumerate(RODAS5P.times.tolist()[1:], 1):
+        point = _STIFF_POINTS[stage].dot(rows)
+        rows[9] = rates(point, t + at * h)
+        rows[stage + 1] = solve(mixtures[stage].dot(rows))
+    return point + rows[8], rows[8], jacobian.diagonal()
+
+
+def lean_leg(member: Member, y: Floats, grid: Floats, atol: Floats, options: Options) -> Floats | None:
+    """A row for each time of the grid, which starts at the state `y`. None if the solver gives up."""
+    system, t, end = member.system, float(grid[0]), float(grid[-1])
+    f, size = np.array(member.rates(y, t), dtype=float), np.abs(y)
+    speed = float((np.abs(f) / (size + 1e-3 * size.max() + options.atol)).max())
+    h, last_error = min(max(0.01 / (speed or 1e-300), 1e-8 * (end - t)), 0.01 * (end - t)), 1.0
+    is_stiff, votes, patience, refusals = False, 0, 4 * system.stiff_cost, 0
+    steps: list[tuple[float, float, bool, Floats]] = []
+    while t < end:
+        if len(steps) >= min(options.max_steps, 100_000) or refusals > _MOST_REFUSALS or h < time_blur(t):
+            return None
+        if y.min() < options.atol and not refusals:
+            member.faint.append((t, y.tolist()))
+        h = min(h, options.max_step)
+        new_t = end if t + h * (1 + 1e-6) >= end else t + h
+        h, rows = new_t - t, np.zeros((_ROWS, len(y)))
+        rows[0], rows[1] = y, f
+        new_y, errors, extra = (_lean_stiff if is_stiff else _lean_explicit)(member, t, h, rows)
+        new_size = np.abs(new_y)
+        tolerances = atol + options.rtol * np.maximum(size, new_size)
+        error = float((np.abs(errors) / tolerances).max())
+        if not error <= 1:
+            h, refusals = h * (max(0.2, min(0.8, 0.9 * error**-0.2)) if error < math.inf else 0.2), refusals + 1
+            continue
+        steps.append((t, h, is_stiff, rows))
+        t, y, size, refusals = new_t, new_y, new_size, 0
+        f = member.rates(y, t) if is_stiff else rows[7]
+        if not len(steps) % _STEPS_FOR_A_VOTE:
+            if is_stiff:
+                wants_change = h * np.abs(extra).max() < 0.25 * system.stiff_cost * options.stiff_threshold
+            else:
+                rise, run = (np.abs(change / tolerances).sum() for change in (rows[7] - rows[6], y - extra))
+                wants_change = h * rise > options.stiff_threshold * run and end - t > 40 * system.stiff_cost * h
+            votes = max(0, votes + (_STEPS_FOR_A_VOTE if wants_change else -_STEPS_FOR_A_VOTE))
+            if votes >= (10 if is_stiff else patience):
+                is_stiff, votes, patience = not is_stiff, 0, 1.5 * patience
+        h *= min(max(0.9 * last_error**0.04 * max(error, 1e-10) ** -0.17, 0.2), 8)
+        last_error = max(error, 1e-4)
+    if y.min() < options.atol:
+        member.faint.append((t, y.tolist()))
+    return np.vstack([_within_steps(steps, grid[:-1]), y])
+
+
+def _within_steps(steps: list[tuple[float, float, bool, Floats]], times: Floats) -> Floats:
+    starts, lengths, are_stiff, rows = map(np.array, zip(*steps, strict=True))
+    own = np.searchsorted(starts, times, side="right") - 1
+    powers = ((times - starts[own]) / lengths[own])[:, None] ** np.arange(1, 5)
+    powers *= np.where(are_stiff, 1, lengths)[own, None]
+    weights = np.einsum("tp,tps->ts", powers, _DENSE_WEIGHTS[are_stiff[own].astype(np.intp)])
+    weights[:, 0] = 1
+    return np.asarray(np.einsum("ts,tsn->tn", weights, rows[own]))
+
+
+# ----------------------------------------------------------------------------------------------------------------------
+# The short way for a single run whose stops are known beforehand, since the batch's solver is slow for one member.
+#
+# Only a clean run is kept. Anything doubtful is left to the batch's solver, which can say what went wrong.
+
+
+# LSODA reserves a dense Jacobian whether or not the model is stiff.
+_MOST_SINGLE_STATES = 1000
+
+
+def try_single_run(system: System, inputs: Inputs, times: Floats, options: Options) -> Outcome | None:
+    is_plain = options.method == "auto" and not options.step and not options.has_peaks
+    if not is_plain or inputs.width > 1 or system.size > _MOST_SINGLE_STATES:
+        return None
+    try:
+        states = _leg_by_leg(system, inputs, times, options)
+    except (ArithmeticError, TypeError, ValueError):
+        return None
+    return None if states is None else Outcome(states.T[None], np.zeros((1, REPORT_COLUMNS + system.size)))
+
+
+def _leg_by_leg(system: System, inputs: Inputs, times: Floats, options: Options) -> Floats | None:
+    odeint = quiet_odeint()
+    solve_leg = functools.partial(lsoda_leg, odeint) if odeint else lean_leg
+    atol = options.atol * np.where(system.is_compartment, COMPARTMENT_MARGIN, 1)
+    t, end, y, p = system.start, float(times[-1]), inputs.y[:, 0], inputs.p
+    states, row, has_lived, held, stop = np.empty((len(times), system.size)), 0, y > 0, np.zeros((0, 1)), end
+    if not (np.isfinite(y.sum()) and y[system.compartments].min(initial=0) >= 0):
+        return None
+    for _ in range(min(options.max_steps, 100_000)):
+        # A row at a stop comes after any event there.
+        first = int(np.searchsorted(times, t + time_blur(t), "right"))
+        states[row:first], row = y, max(first, int(np.searchsorted(times, stop - time_blur(stop))))
+        if first == len(times):
+            return states
+        with np.errstate(all="raise", under="ignore"):
+            member = Member(system, p, held, t, y)
+            leg = solve_leg(member, y, np.concatenate([[t], times[first:row], [stop]]), atol, options)
+        if leg is None or not np.isfinite(leg.sum()):
+            return None
+        if member.faint:
+            if _is_doubtful(member, leg, has_lived, options.atol, end - system.start):
+                return None
+            leg[:, system.compartments] = np.maximum(leg[:, system.compartments], 0)
+        states[first:row], y, t = leg[1:-1], leg[-1], stop
+        has_lived = has_lived | (leg > 0).any(axis=0)
+    return None
+
+
+def _is_doubtful(member: Member, leg: Floats, has_lived: Mask, atol: float, span: float) -> bool:
     """Whether a compartment went negative, or was too small to follow while it could grow."""
-    t, y = np.array([time for time, _ in faint]), np.array([values for _, values in faint]).T
-    counts = y[system.compartments]
-    if counts.min(initial=0) < -atol:
+    system = member.system
+    t, y = np.array([time for time, _ in member.faint]), np.array([values for _, values in member.faint]).T
+    if min(y[system.compartments].min(initial=0), leg[:, system.compartments].min(initial=0)) < -atol:
         return True
-    small = system.is_compartment[:, None] & (y < atol) & ((y != 0) | (inputs.y > 0))
-    moments = np.flatnonzero(small.any(axis=0))
+    # One that is still empty counts with those that have faded, since it may be a link in their way back.
+    small = system.is_compartment[:, None] & (y < atol)
+    moments = np.flatnonzero((small & ((y != 0) | has_lived[:, None])).any(axis=0))
     if not moments.size:
         return False
     moments = moments[np.linspace(0, len(moments) - 1, min(len(moments), 2 + 2000 // system.size**2)).astype(np.intp)]
     point = (t[moments], np.maximum(y[:, moments], np.where(system.is_compartment, 0, -np.inf)[:, None]))
     with np.errstate(all="ignore"):
-        growing = could_regrow(system, *point, inputs.p, np.zeros((0, len(moments))), small[:, moments], span)
+        growing = could_regrow(system, *point, member.p, member.held.repeat(len(moments), 1), small[:, moments], span)
     return bool((growing >= 0).any())
 
 
@@ -2429,7 +2588,7 @@ def solve(system: System, inputs: Inputs, times: Floats, options: Options, backe
         raise SimulationError(system.stochastic_refusal[0], system.start, system.stochastic_refusal[1])
     if options.seed is not None:
         return "numpy", run_stochastic(system, inputs, times, options)
-    return "numpy", try_lsoda(system, inputs, times, options) or integrate(system, inputs, times, options)
+    return "numpy", try_single_run(system, inputs, times, options) or integrate(system, inputs, times, options)
 
 
 def output_times(system: System, times: Any) -> Floats:

@@ -184,11 +184,8 @@ def test_a_module_has_what_its_model_can_use_and_no_more(more, kept, tmp_path):
     module = import_module(loaded.compile(tmp_path))
     optional = {"_cross_switches", "_trigger_owners", "slide", "longest_safe_step", "contract", "segment", "Kernel"}
     assert optional & vars(module).keys() == set(kept.split())
-    assert (
-        "I' = beta*I*S/N - gamma*I" in module.__doc__
-        and "R0 = beta*S/(gamma*N)" in module.__doc__
-        and "S = initial(I) + initial(S)" in module.__doc__
-    )
+    stated = ["periodic R0"] if "cos" in more else ["R0 = beta*S/(gamma*N)", "S = initial(I) + initial(S)"]
+    assert all(line in module.__doc__ for line in ("I' = beta*I*S/N - gamma*I", *stated))
     for options in ({}, {"method": "stiff"}, {"method": "exact", "seed": 1}, {"method": "tau", "seed": 1}):
         found = module.simulate([20], {"gamma": [0.1, 0.2]}, **options)["I"]
         np.testing.assert_array_equal(

@@ -48,9 +48,9 @@ def _lean_stiff(member: Member, t: float, h: float, rows: Floats) -> tuple[Float
     # Below the stages go the latest rates, and the derivatives in time.
     mixtures[:, 9], mixtures[:, 10], rows[10] = 1, h * RODAS5P.drift, jacobian[:, -1]
     rows[1] = solve(f + mixtures[0, 10] * rows[10])
-    for stage, time in enumerate(RODAS5P.times.tolist()[1:], 1):
+    for stage, at in enumerate(RODAS5P.times.tolist()[1:], 1):
         point = _STIFF_POINTS[stage].dot(rows)
-        rows[9] = rates(point, t + time * h)
+        rows[9] = rates(point, t + at * h)
         rows[stage + 1] = solve(mixtures[stage].dot(rows))
     return point + rows[8], rows[8], jacobian.diagonal()
 
