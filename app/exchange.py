@@ -10,12 +10,8 @@ from cmpc.compiler.compiled import Compiled
 from cmpc.compiler.runtime.inputs import Inputs, find_element, prepare
 from cmpc.compiler.runtime.model_warnings import warn
 from cmpc.compiler.runtime.outcome import REPORT_COLUMNS, Cause, Column
-from cmpc.compiler.runtime.reproduction.disease_free import (
-    all_origins,
-    find_disease_free,
-    likeliest_origins,
-    rows_with_role,
-)
+from cmpc.compiler.runtime.reproduction.disease_free import find_disease_free
+from cmpc.compiler.runtime.reproduction.origins import all_origins, likeliest_origins, rows_with_role
 from cmpc.compiler.runtime.simulation import solve, solver_options
 from cmpc.compiler.runtime.system import System
 from cmpc.dsl.checking.checker import check_text
@@ -105,8 +101,8 @@ def _state_that_strata_decide(system: System, inputs: Inputs) -> dict[tuple[str,
     if system.r0_refusal or not any(term.shape and term.role == "infected" for term in system.row_terms):
         return {}
     with np.errstate(all="ignore"):
-        ((_, nearest),), anywhere = likeliest_origins(system, inputs), all_origins(system, inputs.y, inputs.p)
-        if all(nearest[row] == anywhere[row] or not inputs.y[row].any() for row in nearest):
+        seeded = np.flatnonzero(rows_with_role(system, "infected") & inputs.y.any(axis=1)).tolist()
+        if likeliest_origins(system, inputs, seeded)[0][1] == all_origins(system, inputs, seeded):
             return {}
         nobody = np.where(rows_with_role(system, "infected")[:, None], 0, inputs.y)
         found, without = (find_disease_free(system, Inputs(inputs.p, y, ())) for y in (inputs.y, nobody))

@@ -9,11 +9,11 @@ import numpy as np
 from cmpc.analysis.setting import AnalysisError, Setting
 from cmpc.compiler.runtime.inputs import Inputs
 from cmpc.compiler.runtime.linear import null_space
-from cmpc.compiler.runtime.reproduction.disease_free import LARGER_TRACE, TRACE, rows_with_role
+from cmpc.compiler.runtime.reproduction.disease_free import LARGER_TRACE, TRACE
+from cmpc.compiler.runtime.reproduction.origins import rows_with_role
 from cmpc.compiler.runtime.reproduction.totals import conserved_totals, echelon
 from cmpc.compiler.runtime.switching import switches_of
-from cmpc.compiler.runtime.system import Floats, Indices, pack, unpack
-from cmpc.dsl import limits
+from cmpc.compiler.runtime.system import MOST_DENSE_STATES, Floats, Indices, pack, unpack
 
 
 class Dynamics:
@@ -25,8 +25,8 @@ class Dynamics:
     def __init__(self, setting: Setting, also: tuple[Setting, ...] = ()) -> None:
         self.setting, self.system = setting, setting.system
         system = self.system
-        if system.visible > limits.DENSE_STATES:
-            raise AnalysisError(f"equilibria are limited to models of {limits.DENSE_STATES:,} states; use fewer strata")
+        if system.visible > MOST_DENSE_STATES:
+            raise AnalysisError(f"this analysis is limited to models of {MOST_DENSE_STATES:,} states; use fewer strata")
         self.scale = float(np.abs(setting.inputs.y[: system.visible]).max()) or 1.0
         totals = conserved_totals(system, [each.inputs for each in (setting, *also)])
         self.rows: Indices = np.flatnonzero(~rows_with_role(system, "tally")[: system.visible] | totals.any(axis=0))

@@ -6,6 +6,7 @@ import numpy as np
 
 from cmpc.analysis.equilibria.dynamics import Dynamics
 from cmpc.analysis.equilibria.exact.model import ExactModel, NotExact
+from cmpc.analysis.equilibria.large import SparseDynamics, is_large
 from cmpc.analysis.equilibria.relations import linear_relation, where_infection_dies_out
 from cmpc.analysis.equilibria.search import search
 from cmpc.analysis.equilibria.stability import Stability, stability_of
@@ -55,6 +56,7 @@ class Equilibrium:
             "stable": {"stable": True, "unstable": False}.get(self.stability),
             "stability": self.stability,
             "eigenvalues": [[value.real, value.imag] for value in self.eigenvalues],
+            "has_all_eigenvalues": self.linear.has_all,
             "has_infection": self.has_infection,
             "dimension": self.dimension,
             "relations": self.relations,
@@ -96,6 +98,8 @@ class Equilibria:
 def find_equilibria(graph: FlowGraph, setting: Setting, with_formulas: bool = True) -> Equilibria:
     """Where exact algebra cannot give them all, a numerical search takes over."""
     setting.require_single()
+    if is_large(setting):
+        return _of_large_model(graph, setting)
     dynamics = Dynamics(setting)
     notes, totals = setting.time_note, dynamics.totals
     if not dynamics.rows.size:
@@ -134,6 +138,19 @@ def find_equilibria(graph: FlowGraph, setting: Setting, with_formulas: bool = Tr
     return Equilibria(_in_order(found), True, notes)
 
 
+def _of_large_model(graph: FlowGraph, setting: Setting) -> Equilibria:
+    dynamics = SparseDynamics(graph, setting)
+    points, count = dynamics.search(), dynamics.totals.shape[0]
+    found = [_described(dynamics, point, dynamics.stability(point)) for point in points]
+    notes = [
+        *setting.time_note,
+        *[f"{count:,} {'totals are' if count > 1 else 'total is'} conserved, as at the start."] * bool(count),
+        "The list may be incomplete: it comes from a numerical search, because the model is large.",
+        "Each verdict on stability covers all the eigenvalues, but only a few are listed.",
+    ]
+    return Equilibria(_in_order(_with_continua(dynamics, points, found)), False, notes)
+
+
 def _conserved(dynamics: Dynamics, totals: Floats) -> list[str]:
     """The plain totals first, and then as many others as it takes."""
     shown = list(dynamics.plain_totals[:5])
@@ -144,8 +161,13 @@ def _conserved(dynamics: Dynamics, totals: Floats) -> list[str]:
 
 def searched_equilibria(dynamics: Dynamics, disease_free: Floats | None = None) -> list[Equilibrium]:
     points = search(dynamics, None, disease_free)
-    found = [describe(dynamics, point) for point in points]
-    # Several neutral equilibria with the same infections present are samples of one continuum.
+    return _with_continua(dynamics, points, [describe(dynamics, point) for point in points])
+
+
+def _with_continua(
+    dynamics: Dynamics | SparseDynamics, points: list[Floats], found: list[Equilibrium]
+) -> list[Equilibrium]:
+    """Several neutral equilibria with the same infections present are samples of one continuum."""
     groups: dict[bytes, list[int]] = {}
     for place, (point, equilibrium) in enumerate(zip(points, found, strict=True)):
         if 0 in equilibrium.eigenvalues:
@@ -162,11 +184,15 @@ def searched_equilibria(dynamics: Dynamics, disease_free: Floats | None = None) 
 
 
 def describe(dynamics: Dynamics, point: Floats, inputs: Inputs | None = None) -> Equilibrium:
+    return _described(dynamics, point, stability_of(dynamics.reduced_jacobian(point, inputs)))
+
+
+def _described(dynamics: Dynamics | SparseDynamics, point: Floats, stability: Stability) -> Equilibrium:
     system = dynamics.system
     state: dict[str, float | None] = dict.fromkeys(system.row_names[: system.visible])
     state |= zip(dynamics.names, (point + 0.0).tolist(), strict=True)
     has_infection = bool(point[dynamics.is_infected].any()) if dynamics.is_infected.any() else None
-    return Equilibrium(state, has_infection, stability_of(dynamics.reduced_jacobian(point, inputs)))
+    return Equilibrium(state, has_infection, stability)
 
 
 def _in_order(found: list[Equilibrium]) -> list[Equilibrium]:

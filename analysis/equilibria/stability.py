@@ -21,11 +21,13 @@ class Stability:
     verdict: str
     eigenvalues: NDArray[np.complex128]
     signs: Floats
+    # Of a large model, only the few eigenvalues nearest 0 are found, and one that makes it unstable.
+    has_all: bool = True
 
     @property
     def polynomial(self) -> list[float]:
         """The coefficients 1, a1, ..., an of the characteristic polynomial; none for a large model."""
-        if not 0 < len(self.eigenvalues) <= _MOST_HURWITZ_STATES:
+        if not self.has_all or not 0 < len(self.eigenvalues) <= _MOST_HURWITZ_STATES:
             return []
         return [float(number) for number in np.poly(self.eigenvalues).real]
 

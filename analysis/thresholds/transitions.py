@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from cmpc.analysis.setting import Setting
-from cmpc.compiler.runtime.reproduction.disease_free import TRACE, rows_with_role
+from cmpc.compiler.runtime.reproduction.disease_free import TRACE
+from cmpc.compiler.runtime.reproduction.origins import rows_with_role
 from cmpc.compiler.runtime.switching import switches_of
 from cmpc.compiler.runtime.system import Floats, Indices, pack, unpack
 from cmpc.dsl.graph import FlowGraph

@@ -12,7 +12,6 @@ from cmpc.compiler.runtime.reproduction.number import reproduction_number
 from cmpc.compiler.runtime.system import Floats
 from cmpc.compiler.symbolic.algebra import to_standard
 from cmpc.compiler.symbolic.expansion import Expansion
-from cmpc.dsl import limits
 from cmpc.dsl.diagnostics import Diagnostic, ModelError
 from cmpc.results.equations import Equations
 from cmpc.results.reproduction import R0
@@ -40,7 +39,7 @@ class Derivations(Declarations):
         []
         """
         found = list(self.warnings)
-        if self._graph.infected and self._graph.size <= limits.DENSE_STATES:
+        if self._graph.infected:
             try:
                 # That rates change in time is worth saying beside R0, but is no fault in a model.
                 found += [warning for warning in self._default_r0.warnings if warning.code != "W603"]

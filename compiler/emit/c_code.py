@@ -25,7 +25,7 @@ from cmpc.dsl.graph import Kind
 
 # The routines that the kernel calls, with the builds that need each.
 _NEEDED_IF = {
-    **dict.fromkeys(("rates", "jacobian", "tangent"), "!STOCHASTIC"),
+    **dict.fromkeys(("rates", "jacobian", "tangent", "rates_partials"), "!STOCHASTIC"),
     **dict.fromkeys(("switches", "triggers", "jumps", "delays"), "SWITCHES"),
     **dict.fromkeys(("propensities", "changes", "drift"), "STOCHASTIC"),
     "turnover": "LEAPS",
@@ -141,7 +141,8 @@ class _FunctionWriter:
             self.shapes[name], self.homes[name] = shape, (home, offset)
             offset += math.prod(shape)
 
-    def body(self, routine: Routine) -> str:
+    def body(self, routine: Routine, is_listed: bool = False) -> str:
+        """If `is_listed`, a result is worked out only at the turns of its loops that the caller lists."""
         self.shapes |= {statement.name: statement.shape for statement in routine.statements}
         reads = routine.reads - {statement.name for statement in routine.statements}
         lines = [
@@ -161,6 +162,9 @@ class _FunctionWriter:
         row = 0
         for block in routine.results:
             printer = _CPrinter(block.loops, self.shapes)
+            if is_listed:
+                lines += _at_listed_turns(block.loops, f"*out++ = {printer.vector(block.formula)};")
+                continue
             if isinstance(block.key, tuple):
                 row = block.key[0] * (self.program.size + 1) + block.key[1]
             place = f"{row} + {self._own_place(block.loops)}" if block.loops else row
@@ -221,6 +225,19 @@ def _looped(loops: Loops, lines: list[str], first_depth: int = 0) -> list[str]:
     return lines
 
 
+def _at_listed_turns(loops: Loops, line: str) -> list[str]:
+    if not loops:
+        return [line]
+    shape = pr.lengths(loops)
+    counters = [f"i{k} = *turns / {math.prod(shape[k + 1 :])}" + f" % {shape[k]}" * (k > 0) for k in range(len(shape))]
+    return [
+        "for (int32_t left = *turns++; left--; turns++) {",
+        f"    const int64_t {', '.join(counters)};",
+        f"    {line}",
+        "}",
+    ]
+
+
 def _filled_pattern(program: Program) -> np.ndarray | None:
     """Which entries of the stiff method's matrix can be other than zero once it is factorised."""
     size = program.size
@@ -248,7 +265,7 @@ def kernel_source(program: Program) -> KernelSource:
     read = {array for routine in routines.values() for array in routine.reads} | {s.knots for s in program.switches}
     constants = [name for name in program.constants.shapes if name in read]
     writer = _FunctionWriter(program, constants)
-    bodies = {name: writer.body(routine) for name, routine in routines.items()}
+    bodies = {name: writer.body(routine, name == "rates_partials") for name, routine in routines.items()}
     constant_count = sum(math.prod(writer.shapes[name]) for name in constants)
     is_small = program.size <= _MOST_LANE_STATES and max(constant_count, writer.scratch) <= _MOST_LANE_CONSTANTS
     is_compartment = _by_row(

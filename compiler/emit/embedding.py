@@ -16,14 +16,16 @@ from cmpc.compiler.lowering.routines import Program
 _RUNTIME_FILES = (
     "model_warnings",
     *("system", "arrays", "inputs", "outcome", "linear", "step", "switching", "events", "members", "peaks"),
+    *("sparse/chain_rule", "sparse/bordered", "sparse/spectrum"),
     *("ode/runge_kutta", "ode/rosenbrock", "ode/sliding", "ode/regrowth", "ode/batch", "ode/stops", "ode/integrator"),
     *("ode/forcing", "ode/member", "ode/lsoda", "ode/lean", "ode/single"),
     *("stochastic/random_numbers", "stochastic/ensemble", "stochastic/gillespie"),
     *("stochastic/tau_leaping", "stochastic/runs", "failures", "results", "simulation"),
-    *("reproduction/totals", "reproduction/disease_free", "reproduction/next_generation", "reproduction/period"),
+    *("reproduction/totals", "reproduction/origins", "reproduction/jacobians", "reproduction/sparse_matrices"),
+    *("reproduction/disease_free", "reproduction/next_generation", "reproduction/period"),
     *("reproduction/orbit", "reproduction/periodic", "reproduction/number"),
 )
-_NATIVE_FILES = ("native/toolchain", "native/kernel")
+_NATIVE_FILES = ("native/toolchain", "native/supernodes", "native/kernel")
 # The expressions of the runtime that are false in a module that lacks each feature.
 _NEEDS = {
     "switches": r".*(system\.switches|switches\.count)|cause is Cause\.CHATTER",
@@ -34,6 +36,7 @@ _NEEDS = {
     "changes in time": r"job\.steps is not None",
     "forcing": r"'forcing' in (system|window)\.routines",
     "tangent": r"'tangent' in self\.routines",
+    "rates_partials": r"system\.is_large",
     "kernel": r"system\.kernel is not None",
     "sensitivities": r".*system\.directions",
     "peaks": r".*\.peaks is not None|options\.has_peaks",

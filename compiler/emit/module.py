@@ -27,6 +27,13 @@ _SIGNATURES = {
     "rates": ("t, y, p, held", "The differential equations."),
     "jacobian": ("t, y, p, held", "The Jacobian's entries by row and column; the column after the last is for time."),
     "tangent": ("t, y, p, held, dt, dy", "The Jacobian times the direction (dt, dy)."),
+    "rates_partials": ("t, y, p, held", "Each step of the rates, differentiated by each thing that it reads."),
+    "rates_sparsity": (
+        "p",
+        "For each of those partials: what it is of, what it is by, and where it can be other than 0.",
+    ),
+    "infection_partials": ("t, y, p, held", "The same partials for new infections, and then for other transitions."),
+    "infection_sparsity": ("p", "For each of those: what it is of, what it is by, and where it can be other than 0."),
     "quantities": ("t, y, p", "Every let, flow and output by name."),
     "switches": ("t, y, p, held", "The argument of each switch, then the derivative in time of each timed one."),
     "switch_tangent": ("t, y, p, held, dt, dy", "The derivative of each switch's argument in the direction (dt, dy)."),

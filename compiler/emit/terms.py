@@ -7,7 +7,6 @@ import numpy as np
 from cmpc.compiler.lowering.routines import Program
 from cmpc.compiler.runtime.system import Term
 from cmpc.dsl import expressions as e
-from cmpc.dsl import limits
 from cmpc.dsl.graph import STATE_KINDS, Flow, FlowGraph, Kind, Quantity, reached
 
 
@@ -97,8 +96,6 @@ def _reads_infected(expr: e.Expr, graph: FlowGraph) -> bool:
 
 def r0_refusal(graph: FlowGraph) -> tuple[str, str, str] | None:
     """Why the model has no R0 at any values: a code, a message and a hint."""
-    if graph.infected and graph.size > limits.DENSE_STATES:
-        return "E002", f"R0 is limited to models of {limits.DENSE_STATES:,} states", "use fewer strata"
     if not graph.infected:
         return ("E601", "the model has no R0, since no compartment is infected", "add a line such as: infected I")
     if not any(flow.is_new_infection for flow in graph.flows):

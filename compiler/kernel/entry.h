@@ -1,5 +1,5 @@
 /* Run members `first` to `first + count - 1`. `constants` holds those that all share, then the places of those
-   that vary. Returns 0 if memory ran out. */
+   that vary. Returns 0 if memory ran out, and 2 if it must be called again with a sparse plan. */
 #ifdef _WIN32
 __declspec(dllexport)
 #endif
@@ -18,20 +18,20 @@ int cmpc_run(const Settings *settings, const double *constants, const double *me
     s->out = out;
     s->reports = reports;
     s->peaks = peaks;
-    s->is_out_of_memory = s->is_cancelled = 0;
+    s->is_out_of_memory = s->is_cancelled = s->needs_plan = 0;
     s->work_until_poll = WORK_BETWEEN_POLLS;
     s->thread_state = NULL;
 #if !IS_UNROLLED
-    s->matrix = s->matrix_block = NULL;
+    s->matrix = s->matrix_block = s->sparse = NULL;
 #endif
     for (int64_t k = 0; k < CONSTANTS; k++) s->p[k] = ALL(constants[k]);
     lay_out_matrices(s->p);
     run_members(s, &batch);
     if (s->thread_state) settings->python->take_lock(s->thread_state);
-    int succeeded = !s->is_out_of_memory;
+    const int status = s->needs_plan ? 2 : !s->is_out_of_memory;
 #if !IS_UNROLLED
     free(s->matrix_block);
 #endif
     free(block);
-    return succeeded;
+    return status;
 }

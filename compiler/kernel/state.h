@@ -12,6 +12,7 @@ typedef struct {
     uint64_t seed, first_member;
     const Python *python;
     const volatile int *cancelled;
+    const int32_t *sparse_plan; /* NULL until a run has asked for it */
 } Settings;
 
 /* Nothing but vecs, so that one lane can be put aside as a row of doubles. */
@@ -39,6 +40,7 @@ typedef struct {
 #else
     vec *matrix; /* large, so made when first needed */
     void *matrix_block;
+    struct Sparse *sparse;
 #endif
 #if SWITCHES
     double arguments[2 * SWITCHES], next_held[SWITCHES], low[SWITCHES], high[SWITCHES];
@@ -62,7 +64,7 @@ typedef struct {
     int64_t time_count;
     const double *times;
     double *out, *reports, *peaks;
-    int is_out_of_memory, is_cancelled;
+    int is_out_of_memory, is_cancelled, needs_plan;
     int64_t work_until_poll;
     double last_poll;
     void *thread_state; /* Python's, while its lock is given up */

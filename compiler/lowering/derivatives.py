@@ -1,6 +1,6 @@
 """Differentiating a routine statement by statement, so that the result is about as long as the routine."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Container, Hashable, Mapping
 from dataclasses import replace
 
 import sympy as sp
@@ -48,16 +48,11 @@ class Differentiator:
             columns = dict.fromkeys(column for part in parts for column in part)
             return {c: formula.func(*fixed, *(part.get(c, sp.S.Zero) for part in parts)) for c in columns}
         terms: dict[Hashable, list[Formula]] = {}
-        # Of a long sum, only the few terms that hold a symbol are looked at.
-        holders: dict[Formula, list[Formula]] = {}
-        for term in sp.Add.make_args(formula):
-            for symbol in term.free_symbols:
-                holders.setdefault(symbol, []).append(term)
-        for symbol in [*pr.elements_in(formula), TIME]:
-            inner = self.gradients.get(symbol.array if isinstance(symbol, Element) else "t")
-            partial = sp.Add(*(derivative(term, symbol) for term in holders.get(symbol, ()) if inner))
-            if partial == 0 or not inner:
-                continue
+        moving = {
+            name for name in (*(element.array for element in pr.elements_in(formula)), "t") if self.gradients.get(name)
+        }
+        for symbol, partial in partial_derivatives(formula, moving).items():
+            inner = self.gradients[symbol.array if isinstance(symbol, Element) else "t"]
             if owner and len(inner) > 2 and not partial.is_Atom:
                 name = self._fresh(owner, f"_d_{symbol.array}")
                 self.statements.append(Statement(name, partial))
@@ -67,6 +62,21 @@ class Differentiator:
                 terms.setdefault(column, []).append(partial * factor)
         totals = {column: sp.Add(*parts) for column, parts in terms.items()}
         return {column: total for column, total in totals.items() if total != 0}
+
+
+def partial_derivatives(formula: Formula, moving: Container[str]) -> dict[Formula, Formula]:
+    """Those that are not 0, by each element of these arrays. Time counts as the array "t"."""
+    # Of a long sum, only the few terms that hold a symbol are looked at.
+    holders: dict[Formula, list[Formula]] = {}
+    for term in sp.Add.make_args(formula):
+        for symbol in term.free_symbols:
+            holders.setdefault(symbol, []).append(term)
+    partials = {
+        symbol: sp.Add(*(derivative(term, symbol) for term in holders.get(symbol, ())))
+        for symbol in [*pr.elements_in(formula), TIME]
+        if (symbol.array if isinstance(symbol, Element) else "t") in moving
+    }
+    return {symbol: partial for symbol, partial in partials.items() if partial != 0}
 
 
 def tangent(routine: Routine, seeds: Mapping[str, Formula | str], names: PythonNames) -> Routine:

@@ -8,6 +8,8 @@ import sympy as sp
 
 from cmpc.compiler.lowering import derivatives
 from cmpc.compiler.lowering import program as pr
+from cmpc.compiler.lowering.contractions import contracted
+from cmpc.compiler.lowering.partials import partial_routines
 from cmpc.compiler.lowering.periods import period_routine
 from cmpc.compiler.lowering.program import Block, Element, Loops, Routine
 from cmpc.compiler.lowering.propensities import flow_arrays, split_rates, stochastic_routines
@@ -22,6 +24,7 @@ from cmpc.dsl.graph import Change, Flow, FlowGraph, Kind, Quantity, reached
 
 # Past this many states, listing the Jacobian's entries would grow with the square of the model.
 MOST_LISTED_STATES = 30
+_MOST_DENSE_STATES = 100
 
 
 @dataclass(frozen=True)
@@ -139,8 +142,8 @@ class _Builder:
                 rates.append(Block(switch.argument, switch.loops, f"{self.states[-1].array}'"))
                 changes.append(Block(sp.S.Zero, switch.loops))
                 drifts.append(rates[-1])
-        routines = {"rates": pr.routine(held.statements, rates)}
-        routines |= self._jacobian(routines["rates"])
+        routines = {"rates": contracted(pr.routine(held.statements, rates), self.constants)}
+        routines |= self._jacobian(routines["rates"]) | self._partials("rates", routines["rates"])
         if forcing := self._forcing(routines["rates"]):
             routines["forcing"] = pr.routine(held.statements, forcing)
         flow_keys = self._flow_keys()
@@ -179,7 +182,7 @@ class _Builder:
             replace(rate, formula=sp.Add(*map(_size_of, sp.Add.make_args(rate.formula))), comment=rate.comment[:-1])
             for rate in rates
         ]
-        return pr.routine(self.held.statements, sizes)
+        return contracted(pr.routine(self.held.statements, sizes), self.constants)
 
     def _with_definitions(self, exprs: list[e.Expr]) -> list[e.Expr]:
         needed = [self.graph.quantities[ref.name] for ref in reached(exprs, self.graph.quantities) if not ref.at_start]
@@ -247,6 +250,13 @@ class _Builder:
         inputs = [state.array for state in self.states] + ["t"]
         return {"jacobian": derivatives.sparse_jacobian(rates, inputs, self.names.branch())}
 
+    def _partials(self, name: str, routine: Routine) -> dict[str, Routine]:
+        if sum(state.size for state in self.states) <= _MOST_DENSE_STATES:
+            return {}
+        inputs = {state.array: pr.lengths(state.loops) for state in self.states}
+        partials, sparsity = partial_routines(routine, inputs, self.constants)
+        return {f"{name}_partials": partials, f"{name}_sparsity": sparsity}
+
     def _flow_keys(self) -> dict[str, str]:
         """The name under which each flow's rate is reported."""
         return {
@@ -302,8 +312,10 @@ class _Builder:
         split = [
             Block(part(name, rate), rate.loops, f"{title} {name}") for title, part in parts for name, rate in infected
         ]
+        infection = contracted(pr.routine(self.held.statements, split), self.constants)
         routines = {
-            "infection_tangent": self._tangent(pr.routine(self.held.statements, split)),
+            "infection_tangent": self._tangent(infection),
+            **self._partials("infection", infection),
             "links": pr.routine(self.direct.statements, self.rows.links()),
         }
         if periods := period_routine(self.direct):

@@ -32,7 +32,7 @@ def observing(program: Program, outputs: Sequence[str]) -> Program:
     names = [output.name for output in program.graph.of_kind(Kind.OUTPUT)]
     every = program.routines["outputs"]
     observed = pr.routine(every.statements, [every.results[names.index(name)] for name in outputs])
-    kept = ("setup", "rates", "jacobian", "tangent", "jumps", "quantities", *_KEPT)
+    kept = ("setup", "rates", "jacobian", "tangent", "rates_partials", "rates_sparsity", "jumps", "quantities", *_KEPT)
     return replace(program, routines={n: r for n, r in program.routines.items() if n in kept} | {"observed": observed})
 
 

@@ -10,7 +10,7 @@ from cmpc.compiler.runtime.events import counts_before_start
 from cmpc.compiler.runtime.inputs import Inputs
 from cmpc.compiler.runtime.outcome import COMPARTMENT_MARGIN, REPORT_COLUMNS, Cause, Column, Options, Outcome
 from cmpc.compiler.runtime.switching import switches_of
-from cmpc.compiler.runtime.system import Floats, Indices, Mask, System, select_members
+from cmpc.compiler.runtime.system import Floats, Indices, Mask, System, runs_from, select_members
 
 
 class Job:
@@ -56,7 +56,7 @@ class Members:
         counts = np.where(self.is_done, 0, np.maximum(up_to - self.row, 0))
         member = np.repeat(np.arange(len(counts)), counts)
         self.row += counts
-        return member, np.arange(len(member)) + (self.row - np.cumsum(counts))[member]
+        return member, runs_from(self.row - counts, counts)
 
     def fail(self, failed: Any, cause: Cause | Indices, culprit: Indices | int = 0) -> None:
         for member in np.flatnonzero(failed & ~self.is_done) if failed.any() else ():

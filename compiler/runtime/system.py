@@ -22,6 +22,8 @@ Routine = Callable[..., Any]
 
 # The most numbers that one intermediate array may hold; batches are cut into pieces to fit.
 WORKING_CELLS = 4_000_000
+# For work that needs a dense Jacobian
+MOST_DENSE_STATES = 6_000
 
 
 @dataclass(frozen=True)
@@ -109,6 +111,11 @@ def unpack(packed: Floats, shapes: Sequence[Shape]) -> Any:
     ]
 
 
+def runs_from(starts: Indices, counts: Indices) -> Indices:
+    """The ranges that have these starts and lengths, end to end."""
+    return np.asarray(np.arange(counts.sum()) + np.repeat(starts - np.cumsum(counts) + counts, counts))
+
+
 def select_members(p: SimpleNamespace, members: Any) -> SimpleNamespace:
     """The constants of some members. One that they all share has a last axis of length 1, or none."""
     return SimpleNamespace(
@@ -165,14 +172,16 @@ class System:
         self.states = [term for term in self.terms if term.kind in ("compartment", "variable", "hidden")]
         self.by_name = {term.name: term for term in self.terms if term.kind != "hidden"}
         self.state_shapes = [term.shape for term in self.states]
+        self.state_sizes = list(map(math.prod, self.state_shapes))
         self.switch_shapes = [switch.shape for switch in self.switches]
         self.row_terms = [term for term in self.states for _ in term.element_names]
         self.row_names = [name for term in self.states for name in term.element_names]
         self.size = len(self.row_names)
-        starts = itertools.accumulate(map(math.prod, self.state_shapes), initial=0)
+        self.is_large = "rates_partials" in self.routines
+        starts = itertools.accumulate(self.state_sizes, initial=0)
         self.first_rows = {term.name: row for term, row in zip(self.states, starts, strict=False)}
         self.visible = sum(term.kind != "hidden" for term in self.row_terms)
-        self.is_compartment = np.array([term.kind == "compartment" for term in self.row_terms])
+        self.is_compartment = np.repeat([term.kind == "compartment" for term in self.states], self.state_sizes)
         self.compartments = np.flatnonzero(self.is_compartment)
         self.plain_parameters = {
             term.name: (term.attribute, *(term.bounds or (-1e308, 1e308)))

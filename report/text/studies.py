@@ -28,8 +28,9 @@ def _equilibrium(number: int, found: Equilibrium) -> str:
     lines = [f"{number}. {kind}, {found.stability}"]
     if found.dimension:
         shape = {1: "a line", 2: "a surface"}.get(found.dimension, f"a {found.dimension}-dimensional continuum")
+        relations = ", ".join(found.relations[:_MOST_STATES] + ["..."] * (len(found.relations) > _MOST_STATES))
         lines = [
-            f"{number}. {kind}: {shape} of equilibria, on which {', '.join(found.relations) or 'every state lies'}",
+            f"{number}. {kind}: {shape} of equilibria, on which {relations or 'every state lies'}",
             *[f"   It is stable against infection where {found.stable_where}."] * bool(found.stable_where),
             "   At one of its points:",
         ]
@@ -45,7 +46,12 @@ def _equilibrium(number: int, found: Equilibrium) -> str:
         lines.append(f"   ... and {len(found.state) - _MOST_STATES:,} more; --json has them all")
     values = [f"{v.real:.7g}" + (f" ± {v.imag:.7g}i" if v.imag else "") for v in found.eigenvalues if v.imag >= 0]
     shown = ", ".join(values[:_MOST_EIGENVALUES] + ["..."] * (len(values) > _MOST_EIGENVALUES))
-    lines.append(f"   Eigenvalues: {shown or 'none; the rates have no finite derivative here, or nothing can move'}")
+    if found.linear.has_all:
+        lines.append(
+            f"   Eigenvalues: {shown or 'none; the rates have no finite derivative here, or nothing can move'}"
+        )
+    elif shown:
+        lines.append(f"   Some eigenvalues: {shown}")
     if found.linear.polynomial and not found.dimension:
         degree, coefficients = len(found.eigenvalues), found.linear.polynomial[1:]
         listed = ", ".join(f"a{place} = {value:.6g}" for place, value in enumerate(coefficients, 1))

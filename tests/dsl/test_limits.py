@@ -6,7 +6,8 @@ from support import SIR, diagnostics, model, run_cmpc
 import cmpc
 
 BASE = SIR.replace(";", "\n")
-STRATA = "index a = 1..4000; compartments; S[a] = 9; I[a] = 1; infected I; flows; S[k] -> I[k] @ sum(I) for k in a"
+STRATA = """index a = 1..4000; compartments; S[a] = 9; I[a] = 1; infected I
+    flows; S[k] -> I[k] @ sum(I) for k in a; I[k] -> @ 2 for k in a"""
 
 
 @pytest.mark.parametrize(
@@ -30,8 +31,9 @@ def test_a_model_past_a_limit(text, words):
 
 def test_work_that_needs_a_whole_matrix_is_refused_but_a_run_is_not():
     large = model(STRATA)
-    assert large.check() == [] and large.simulate([0], backend="numpy")["I"].sum() == 4000
-    for work in (large.derive_r0, large.equilibria, large.equations, large.to_sbml):
+    assert large.check() == [] and large.r0_value() == pytest.approx(4000 * 10 / 2)
+    assert large.simulate([0], backend="numpy")["I"].sum() == 4000
+    for work in (large.thresholds, large.equations, large.to_sbml):
         with pytest.raises((cmpc.ModelError, cmpc.AnalysisError), match=r"6,000 states|1,000,000 terms"):
             work()
     with pytest.raises(ValueError, match="2,000,000,000 values"):

@@ -2,6 +2,12 @@
 
 enum { EXPLICIT, STIFF, CLASSICAL };
 
+#if IS_SPARSE
+/* Until there is a plan, the least that a stiff step could cost: a run that stays explicit then would with any plan. */
+#undef STIFF_COST
+#define STIFF_COST (2 + (s->settings.sparse_plan ? 1000.0 * s->settings.sparse_plan[3] / (6.0 * WORK + 30 * N) : 0))
+#endif
+
 /* Write the rows before a step's end. One at its very end has to wait for any event there. */
 APART void write_rows_within(Solver *restrict s, int lane, double limit, double per_step)
 {
@@ -222,7 +228,7 @@ INLINE mask step(Solver *restrict s, const int method, int is_located)
         const int is_located = has_located_switches(); \
         mask leaving; \
         do leaving = step(s, method, is_located); \
-        while (!any(leaving) && !is_cancelled(s, 8 * WORK)); \
+        while (!any(leaving) && !is_cancelled(s, 8 * WORK) && !(IS_SPARSE && s->needs_plan)); \
         return leaving; \
     }
 #if FIXED_STEP_RK4
@@ -230,7 +236,7 @@ STEPPER(APART, advance_explicit, CLASSICAL)
 #define advance_stiff advance_explicit
 #else
 STEPPER(APART, advance_explicit, EXPLICIT)
-#if IS_UNROLLED
+#if IS_UNROLLED || IS_SPARSE
 STEPPER(APART, advance_stiff, STIFF)
 #else
 STEPPER(RARE, advance_stiff, STIFF) /* the time goes into factorising and solving, which are built for speed */
@@ -274,7 +280,7 @@ static void start_members(Solver *s, const Batch *batch, int64_t first)
 static int64_t serve(Solver *s, const Batch *batch, int is_stiff)
 {
     int64_t next = batch->first, end = batch->first + batch->count, served = 0;
-    while (!is_cancelled(s, 8 * WORK) && !s->is_out_of_memory) {
+    while (!is_cancelled(s, 8 * WORK) && !s->is_out_of_memory && !s->needs_plan) {
         EACH_LANE(lane) {
             for (; LANE(s->m.is_done, lane) && next < end; next++) {
                 const double *row = parked_row(batch, next);

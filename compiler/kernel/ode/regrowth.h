@@ -47,6 +47,25 @@ static void test_growth(Solver *s, mask watched, const int64_t *rows, int64_t co
     }
 }
 
+#if IS_SPARSE
+/* The same test, on the sparse matrix. */
+RARE void test_growth_sparsely(Solver *s, int64_t first_faint)
+{
+    if (!read_plan(s)) return;
+    const struct Sparse *a = s->sparse;
+    char *is_chosen = (char *)a->gathered;
+    int64_t earliest = -1;
+    for (int64_t i = 0; i < a->size; i++) is_chosen[i] = i >= N || (IS_COMPARTMENT[i] && is_faint(s, i));
+    fill_sparse(s, 1 / s->span, is_chosen);
+    factorise(s);
+    for (int64_t i = 0; i < a->size; i++) {
+        const int is_earlier = earliest < 0 || a->unknowns[i].place < a->unknowns[earliest].place;
+        if (is_earlier && a->lower[a->unknowns[i].diagonal] <= 0) earliest = i;
+    }
+    if (earliest >= 0) report_regrowth(s, 1, earliest < N ? earliest : first_faint);
+}
+#endif
+
 APART void watch_for_regrowth(Solver *s, mask watched)
 {
     mask fallen = {0};
@@ -56,8 +75,12 @@ APART void watch_for_regrowth(Solver *s, mask watched)
     if (!any(watched) || s->settings.step) return;
     int64_t count = 0, *rows = malloc(N * sizeof(int64_t));
     for (int64_t i = 0; rows && i < N; i++) if (IS_COMPARTMENT[i] && any(watched & is_faint(s, i))) rows[count++] = i;
-    if (count > MOST_FAINT_STATES) {
+    if (count > (IS_SPARSE ? 100 : MOST_FAINT_STATES)) {
+#if IS_SPARSE
+        test_growth_sparsely(s, rows[0]);
+#else
         report_regrowth(s, watched, rows[0]);
+#endif
     } else {
         void *block = malloc(count * count * sizeof(vec) + 64);
         if (rows && block && (HAS_TANGENT || reserve_matrix(s))) test_growth(s, watched, rows, count, aligned(block));

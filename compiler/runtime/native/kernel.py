@@ -14,11 +14,12 @@ from typing import Any
 import numpy as np
 
 from cmpc.compiler.runtime.inputs import Inputs
+from cmpc.compiler.runtime.native.supernodes import sparse_plan
 from cmpc.compiler.runtime.native.toolchain import NativeUnavailable, load_library
 from cmpc.compiler.runtime.outcome import METHODS, Options, Outcome, empty_outcome
 from cmpc.compiler.runtime.system import Floats, System
 
-_SETTINGS, _DOUBLE = struct.Struct("10d2Q2P"), struct.Struct("d")
+_SETTINGS, _DOUBLE = struct.Struct("10d2Q3P"), struct.Struct("d")
 _PYTHON_CALLS = ("PyErr_CheckSignals", "PyEval_SaveThread", "PyEval_RestoreThread")
 _PYTHON = (ctypes.c_void_p * 3)(*(ctypes.cast(getattr(ctypes.pythonapi, n), ctypes.c_void_p) for n in _PYTHON_CALLS))
 _PYTHON_ADDRESS = ctypes.addressof(_PYTHON)
@@ -27,6 +28,8 @@ VARIANT_FLAGS = ("BATCH", "FIXED_STEP_RK4", "STOCHASTIC", "LEAPS", "PEAKS")
 _MEMBERS_PER_CALL, _SECONDS_WORTH_THREADS = 256, 1e-3
 # Past this many characters, optimising takes far longer than the one run that it would speed up.
 _LONG_SOURCE = 200_000
+# What the kernel returns when a large model turns out to be stiff
+_NEEDS_PLAN = 2
 Variant = tuple[bool, ...]
 
 
@@ -51,6 +54,7 @@ class Kernel:
         self._functions: dict[Variant, Any] = {}
         self._seconds_each: dict[Variant, float] = {}
         self._problem: NativeUnavailable | None = None
+        self._needs_plan = False
         self._lock = threading.Lock()
 
     def _function(self, variant: Variant, is_required: bool) -> Any:
@@ -100,6 +104,9 @@ class Kernel:
             width <= _MEMBERS_PER_CALL and width * self._seconds_each.get(variant, 1.0) < _SECONDS_WORTH_THREADS
         )
         method, cancelled = METHODS.index(options.method), None if is_brief else ctypes.c_int(0)
+        plan: Any = None
+        if system.is_large and self._needs_plan:
+            plan = inputs.cache["plan"] = inputs.cache.get("plan") or sparse_plan(system, inputs.p)
         settings = _SETTINGS.pack(
             system.start,
             options.rtol,
@@ -115,6 +122,7 @@ class Kernel:
             options.first_member,
             _PYTHON_ADDRESS if cancelled is None else 0,
             0 if cancelled is None else ctypes.addressof(cancelled),
+            0 if plan is None else ctypes.cast(plan, ctypes.c_void_p).value,
         )
         outcome = empty_outcome(system, width, len(times), options)
         peaks = None if outcome.peaks is None else _address(outcome.peaks)
@@ -128,17 +136,20 @@ class Kernel:
             peaks,
         )
         if width == 1:
-            has_run = functions[0](*arguments, 0, 1)
+            status = functions[0](*arguments, 0, 1)
         else:
             began = time.process_time()
-            has_run = (
+            status = (
                 functions[0](*arguments, 0, width)
                 if cancelled is None
                 else _run_batch(functions[1], arguments, width, options, cancelled)
             )
             overhead = 0 if is_brief else _SECONDS_WORTH_THREADS
             self._seconds_each[variant] = max(time.process_time() - began - overhead, 1e-7 * width) / width
-        if not has_run:
+        if system.is_large and status == _NEEDS_PLAN:
+            self._needs_plan = True
+            return self.integrate(system, inputs, times, options, is_required)
+        if not status:
             raise MemoryError("the solver's matrices do not fit in memory")
         return outcome
 
@@ -173,9 +184,7 @@ class Kernel:
         return packed.tobytes(), own.tobytes(), len(places)
 
 
-def _run_batch(
-    function: Any, arguments: tuple[Any, ...], width: int, options: Options, cancelled: ctypes.c_int
-) -> bool:
+def _run_batch(function: Any, arguments: tuple[Any, ...], width: int, options: Options, cancelled: ctypes.c_int) -> int:
     threads = options.threads or thread_count()
     piece = min(_MEMBERS_PER_CALL, -(-width // threads))
 
@@ -189,7 +198,8 @@ def _run_batch(
                 # On Windows, Ctrl-C does not reach into a wait that has no end.
                 while not concurrent.futures.wait([future], timeout=0.1).done:
                     pass
-            return all(future.result() for future in pieces)
+            statuses = [future.result() for future in pieces]
+            return min(statuses) and max(statuses)
         finally:
             # On Ctrl-C the pool waits for its threads, so they have to be told to stop.
             cancelled.value = 1

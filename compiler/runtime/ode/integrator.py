@@ -1,5 +1,6 @@
 """Stepping a batch through time with numpy. The C kernel follows the same rules."""
 
+import copy
 import math
 from typing import Any
 
@@ -13,6 +14,7 @@ from cmpc.compiler.runtime.ode.runge_kutta import CLASSICAL_RK4, TSITOURAS, expl
 from cmpc.compiler.runtime.ode.stops import arrive, locate_change
 from cmpc.compiler.runtime.outcome import COARSE_ERROR, Cause, Column, Options, Outcome, TakenStep, empty_outcome
 from cmpc.compiler.runtime.peaks import note_peaks_within
+from cmpc.compiler.runtime.sparse.bordered import sparse_rule
 from cmpc.compiler.runtime.step import Step, interpolate
 from cmpc.compiler.runtime.switching import time_blur
 from cmpc.compiler.runtime.system import WORKING_CELLS, Floats, Mask, System
@@ -21,11 +23,15 @@ from cmpc.compiler.runtime.system import WORKING_CELLS, Floats, Mask, System
 _MOST_SHARED_STEPS = 1000
 # About as many members as keep a small model's stages in the processor's cache.
 _MOST_MEMBERS = 3400
+_SPARSE_STIFF_COST = 15.0
 
 
 def integrate(system: System, inputs: Inputs, times: Floats, options: Options, keeps_steps: bool = False) -> Outcome:
     outcome = empty_outcome(system, inputs.width, len(times), options, is_member_last=True)
     outcome.steps = [] if keeps_steps else None
+    if system.is_large and sparse_rule(system, "rates", inputs.p, system.size):
+        system = copy.copy(system)
+        system.stiff_cost = min(system.stiff_cost, _SPARSE_STIFF_COST)
     piece = max(1, min(_MOST_MEMBERS, WORKING_CELLS // max(system.cells, system.size**2)))
     with np.errstate(all="ignore"):
         for first in range(0, inputs.width, piece):

@@ -1,11 +1,14 @@
 """The method for stiff equations: Rodas5P, a Rosenbrock method."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from types import SimpleNamespace
 
 import numpy as np
 
 from cmpc.compiler.runtime.linear import solve_each
+from cmpc.compiler.runtime.sparse.bordered import Factors, sparse_jacobians, sparse_rule
+from cmpc.compiler.runtime.sparse.chain_rule import ChainRule
 from cmpc.compiler.runtime.step import Step, combine_stages, lower_triangle
 from cmpc.compiler.runtime.system import Floats, System
 
@@ -64,15 +67,40 @@ def _rodas5p() -> Rosenbrock:
 RODAS5P = _rodas5p()
 
 
-def stiff_step(system: System, t: Floats, y: Floats, f: Floats, h: Floats, p: SimpleNamespace, held: Floats) -> Step:
-    method = RODAS5P
+# What solves (shift - J) x = b for each member; the derivatives in time; and the fastest rate
+Linearised = tuple[Callable[[Floats], Floats], Floats, Floats]
+
+
+def _dense_factors(system: System, t: Floats, y: Floats, shift: Floats, p: SimpleNamespace, held: Floats) -> Linearised:
     # An infinite derivative, as that of sqrt(I) at 0, is left to the error control.
     jacobian = np.nan_to_num(system.jacobian(t, y, p, held), copy=False, posinf=0, neginf=0)
-    matrix, drift = -jacobian[:, :, :-1], h * jacobian[:, :, -1].T
+    matrix = -jacobian[:, :, :-1]
     diagonal = np.einsum("mii->mi", matrix)
-    stiffness = h * np.abs(diagonal).max(axis=1)
-    diagonal += 1 / (method.gamma * h[:, None])
+    fastest = np.abs(diagonal).max(axis=1)
+    diagonal += shift[:, None]
     inverse = solve_each(matrix, np.broadcast_to(np.eye(len(y)), matrix.shape))
+    return lambda right: np.einsum("mij,jm->im", inverse, right), jacobian[:, :, -1].T, fastest
+
+
+def _sparse_factors(
+    system: System, rule: ChainRule, t: Floats, y: Floats, shift: Floats, p: SimpleNamespace, held: Floats
+) -> Linearised:
+    jacobians = sparse_jacobians(system, rule, t, y, p, held)
+    factors = list(map(Factors, jacobians, shift))
+    drift = system.jacobian_columns("tangent", system.state_shapes, np.array([system.size]), t, y, p, held)[:, :, 0].T
+    return (
+        lambda right: np.column_stack([own.solve(column) for own, column in zip(factors, right.T, strict=True)]),
+        np.nan_to_num(drift, posinf=0, neginf=0),
+        np.array([np.abs(jacobian.diagonal()).max() for jacobian in jacobians]),
+    )
+
+
+def stiff_step(system: System, t: Floats, y: Floats, f: Floats, h: Floats, p: SimpleNamespace, held: Floats) -> Step:
+    method = RODAS5P
+    if system.is_large and (rule := sparse_rule(system, "rates", p, system.size)):
+        solve, drift, fastest = _sparse_factors(system, rule, t, y, 1 / (method.gamma * h), p, held)
+    else:
+        solve, drift, fastest = _dense_factors(system, t, y, 1 / (method.gamma * h), p, held)
     stages = np.empty((len(method.a), *y.shape))
     point, f_stage = y, f
     for stage in range(len(stages)):
@@ -80,5 +108,7 @@ def stiff_step(system: System, t: Floats, y: Floats, f: Floats, h: Floats, p: Si
             point = y + combine_stages(method.a[stage, :stage], stages)
             f_stage = system.rates(t + method.times[stage] * h, point, p, held)
             f_stage += combine_stages(method.c[stage, :stage], stages) / h
-        stages[stage] = np.einsum("mij,jm->im", inverse, f_stage + method.drift[stage] * drift)
-    return Step(point + stages[-1], None, stages[-1], lambda _: stiffness, lambda: combine_stages(method.dense, stages))
+        stages[stage] = solve(f_stage + method.drift[stage] * (h * drift))
+    return Step(
+        point + stages[-1], None, stages[-1], lambda _: h * fastest, lambda: combine_stages(method.dense, stages)
+    )

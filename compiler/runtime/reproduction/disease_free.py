@@ -1,13 +1,22 @@
 """Finding the disease-free equilibrium of each member."""
 
-import math
 from dataclasses import dataclass
 from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 
 from cmpc.compiler.runtime.inputs import Inputs
-from cmpc.compiler.runtime.linear import solve_each
+from cmpc.compiler.runtime.reproduction.jacobians import (
+    DenseJacobians,
+    Point,
+    SparseJacobians,
+    growth_rate,
+    implicit_move,
+    nudge,
+)
+from cmpc.compiler.runtime.reproduction.origins import out_of_reach, rows_with_role, susceptible_rows, traced_back
+from cmpc.compiler.runtime.sparse.bordered import sparse_rule
 from cmpc.compiler.runtime.switching import rates_at, switches_of
 from cmpc.compiler.runtime.system import Floats, Indices, Mask, System, pack, select_members, unpack
 
@@ -43,77 +52,6 @@ class DiseaseFree:
         return DiseaseFree(self.y[:, chosen], problems, *masks, self.growth[chosen])
 
 
-def rows_with_role(system: System, role: str) -> Mask:
-    return np.array([term.role == role for term in system.row_terms])
-
-
-def _infection_links(system: System, y: Floats, p: SimpleNamespace) -> tuple[Indices, Indices, Mask]:
-    """The rows at the two ends of each flow into infection, and for which members its rate can be other than 0."""
-    filled = np.where(system.is_compartment[:, None] & (y <= 0), 0.01 * np.abs(y).max(axis=0) + 1e-6, y)
-    blocks = list(system.routines["links"](np.float64(system.start), unpack(filled, system.state_shapes), p))
-    shapes = [np.shape(rows)[:-1] for rows in blocks[::3]]
-    sources, targets = (pack(blocks[end::3], shapes, 1)[:, 0].astype(np.intp) for end in (0, 1))
-    is_real = sources >= 0
-    return sources[is_real], targets[is_real], pack(blocks[2::3], shapes, y.shape[1])[is_real] != 0
-
-
-def _reaching(system: System, sources: Indices, targets: Indices) -> dict[int, list[int]]:
-    """For each infected state, the uninfected compartments from which these links lead to it."""
-    key = f"origins {hash((sources.tobytes(), targets.tobytes()))}"
-    if key not in system.cache:
-        feeders: dict[int, set[int]] = {
-            row: set() for row in np.flatnonzero(rows_with_role(system, "infected")).tolist()
-        }
-        for source, target in zip(sources.tolist(), targets.tolist(), strict=True):
-            feeders[target].add(source)
-        origins = {}
-        for row in feeders:
-            seen = frontier = {row}
-            while frontier:
-                frontier = {feeder for state in frontier for feeder in feeders.get(state, ())} - seen
-                seen |= frontier
-            origins[row] = sorted(seen - feeders.keys())
-        system.cache[key] = origins
-    found: dict[int, list[int]] = system.cache[key]
-    return found
-
-
-def all_origins(system: System, y: Floats, p: SimpleNamespace) -> dict[int, list[int]]:
-    if "origins" not in system.cache:
-        system.cache["origins"] = _reaching(system, *_infection_links(system, y, p)[:2])
-    found: dict[int, list[int]] = system.cache["origins"]
-    return found
-
-
-def likeliest_origins(system: System, inputs: Inputs) -> list[tuple[Mask, dict[int, list[int]]]]:
-    """For groups of members, where the infected came from: within their own stratum if they can have, and along flows
-    that are not switched off if they can have."""
-    with np.errstate(all="ignore"):
-        sources, targets, is_open = _infection_links(system, inputs.y, inputs.p)
-    arrays = np.array([system.first_rows[term.name] for term in system.row_terms])
-    is_within_stratum = arrays[sources] != arrays[targets]
-    is_uniform = (is_open == is_open[:, :1]).all()
-    groups = []
-    for pattern in is_open[:, :1].T if is_uniform else np.unique(is_open.T, axis=0):
-        found: dict[int, list[int]] = {}
-        for chosen in (pattern & is_within_stratum, pattern, is_within_stratum, pattern | True):
-            if not found or not all(found.values()):
-                found = {
-                    row: found.get(row) or rows
-                    for row, rows in _reaching(system, sources[chosen], targets[chosen]).items()
-                }
-        groups.append((np.asarray((pattern[:, None] == is_open).all(axis=0)), found))
-    return groups
-
-
-def out_of_reach(system: System, y: Floats, p: SimpleNamespace) -> Mask:
-    """The infected states that nobody can enter, because all that leads to them is empty."""
-    empty = np.zeros(y.shape, dtype=bool)
-    for row, sources in all_origins(system, y, p).items():
-        empty[row] = bool(sources) & ~y[sources].any(axis=0)
-    return empty
-
-
 def with_trace(system: System, y: Floats, p: SimpleNamespace, trace: float = TRACE, tilted: bool = False) -> Floats:
     """The state with a trace of infection. An empty group stays empty, if the rates allow for that."""
     infected, t = rows_with_role(system, "infected"), np.float64(system.start)
@@ -125,17 +63,6 @@ def with_trace(system: System, y: Floats, p: SimpleNamespace, trace: float = TRA
         rates = rates_at(system, t, emptied, p)
         return np.where(np.isfinite(rates).all(axis=0), emptied, probe)
     return probe
-
-
-def traced_back(system: System, inputs: Inputs) -> Floats:
-    """The initial state, with whoever starts infected returned to where they came from."""
-    y = inputs.y.copy()
-    for members, origins in likeliest_origins(system, inputs):
-        for row, sources in origins.items():
-            if sources and inputs.y[row].any():
-                weights = inputs.y[sources] + (inputs.y[sources].sum(axis=0) == 0)
-                y[sources] += members * inputs.y[row] * weights / weights.sum(axis=0)
-    return y
 
 
 def find_disease_free(system: System, inputs: Inputs, freedom: Floats | None = None) -> DiseaseFree:
@@ -152,13 +79,13 @@ def find_disease_free(system: System, inputs: Inputs, freedom: Floats | None = N
             del problems[member]
     for member in np.flatnonzero(~(np.isfinite(y) & ((y >= 0) | ~system.is_compartment[:, None])).all(axis=0)).tolist():
         problems[member] = "a value of the state is negative or not a number"
-    _, jacobian, at_rest = search.look(np.arange(inputs.width))
+    _, jacobians, at_rest = search.look(np.arange(inputs.width))
     unbounded, immune = np.zeros(y.shape, dtype=bool), np.zeros(y.shape, dtype=bool)
     if not by_hand:
         unbounded[search.rows] = ~at_rest & ~(search.matters[:, None] & (growth > 0))
-        immune[search.rows] = ~jacobian.any(axis=1).T & at_rest
+        immune[search.rows] = (jacobians.sizes == 0) & at_rest
         immune &= (inputs.y > 0) & system.is_compartment[:, None]
-        immune[[row for sources in all_origins(system, inputs.y, inputs.p).values() for row in sources]] = False
+        immune[susceptible_rows(system, inputs.y, inputs.p)] = False
     is_equilibrium = np.asarray(at_rest[search.matters].all(axis=0))
     return DiseaseFree(with_trace(system, y, inputs.p), problems, is_equilibrium, unbounded, immune, growth)
 
@@ -173,6 +100,13 @@ def _set_by_hand(system: System, inputs: Inputs) -> Floats:
     return y
 
 
+def _spread_at(system: System, infected: Indices, point: Point) -> Floats:
+    """The Jacobian among the infected; or for a large model, its product with one vector."""
+    if system.is_large and (rule := sparse_rule(system, "rates", point[2], len(infected))):
+        return np.asarray(abs(SparseJacobians(system, rule, infected, point).matrices[0]) @ (1.5 + np.sin(infected)))
+    return system.jacobian_block(infected, *point)
+
+
 class _Search:
     """Follows the uninfected states to rest with ever longer implicit steps, which keep any conserved total."""
 
@@ -181,20 +115,26 @@ class _Search:
         self.rows = np.flatnonzero(~rows_with_role(system, "infected")[: system.visible])
         self.matters = ~rows_with_role(system, "tally")[self.rows]
         self.counted = system.is_compartment[self.rows]
+        self.rule = None
+        if system.is_large and freedom is None:
+            self.rule = sparse_rule(system, "rates", p, len(self.rows))
 
-    def look(self, members: Indices) -> tuple[Floats, Floats, Mask]:
+    def look(self, members: Indices) -> tuple[Floats, Any, Mask]:
         """The rates and Jacobian of the uninfected states, and which are at rest as far as rounding can tell."""
         system, rows = self.system, self.rows
         t, p = np.float64(system.start), select_members(self.p, members)
         y = with_trace(system, self.y[:, members], p)
         point = (t, y, p, switches_of(system).settle(t, y, p)[0])
         f = system.rates(*point)[rows]
-        jacobian = system.jacobian_block(rows, *point)
-        jacobian[np.abs(jacobian) < 1e-60] = 0  # all that the trace of infection adds
-        turnover = pack(system.call("turnover", *point), system.state_shapes, len(members))[rows]
-        self.turnover = turnover + np.einsum("mij,jm->im", np.abs(jacobian), np.abs(y[rows]))
-        jacobian = jacobian if self.freedom is None else jacobian @ self.freedom
-        return f, jacobian, np.abs(f) <= 4e-15 * self.turnover + 1e-60
+        jacobians = self._jacobians(point)
+        self.turnover = pack(system.call("turnover", *point), system.state_shapes, len(members))[rows] + jacobians.gross
+        return f, jacobians, np.abs(f) <= 4e-15 * self.turnover + 1e-60
+
+    def _jacobians(self, point: Point) -> Any:
+        system = self.system
+        if system.is_large and self.rule:
+            return SparseJacobians(system, self.rule, self.rows, point)
+        return DenseJacobians(system, self.rows, point, self.freedom)
 
     def run(self) -> dict[int, str]:
         everyone = np.arange(self.y.shape[1])
@@ -226,7 +166,7 @@ class _Search:
         shrunk[self.rows[~self.matters], 0] = start[self.rows[~self.matters]]
         infected = np.flatnonzero(rows_with_role(system, "infected"))
         large, small = (
-            system.jacobian_block(infected, t, y, p, switches_of(system).settle(t, y, p)[0])
+            _spread_at(system, infected, (t, y, p, switches_of(system).settle(t, y, p)[0]))
             for y in (with_trace(system, grown, p), with_trace(system, shrunk, p))
         )
         if not np.allclose(large, small, rtol=1e-9, atol=1e-30):
@@ -241,22 +181,19 @@ class _Search:
         start = self.y[np.ix_(self.rows, members)]
         peak, h, last_move = np.abs(start), np.zeros(len(members)), np.zeros(len(members))
         is_fed = np.zeros(self.y[self.rows].shape, dtype=bool)
+        last_sizes = np.zeros(0)
         for _ in range(_MOST_ROUNDS):
             x = self.y[np.ix_(self.rows, members)]
-            f, jacobian, at_rest = self.look(members)
+            f, jacobians, at_rest = self.look(members)
             # A state that was taken to have vanished, but is still fed, belongs at a tiny value, as the very old do.
             is_fed[:, members] |= (x == 0) & (f > 0) & (peak > 0)
-            pace = np.maximum(
-                np.abs(jacobian).max(axis=(1, 2)), self.turnover.max(axis=0) / (np.abs(x).max(axis=0) + 1)
-            )
-            growth = _growth_rate(jacobian, 1e-11 * pace)
+            pace = np.maximum(jacobians.largest, self.turnover.max(axis=0) / (np.abs(x).max(axis=0) + 1))
+            growth = growth_rate(jacobians, 1e-11 * pace)
             is_still = np.asarray(at_rest[self.matters].all(axis=0))
             h = np.minimum(np.where(h > 0, h, 1 / (pace + 1e-300)), np.minimum(0.5 / growth, 1e13 / pace))
-            move = solve_each(np.eye(len(x)) / h[:, None, None] - jacobian, f.T[:, :, None])[:, :, 0].T
-            if not is_still.all():
-                _keep_totals(move, x, f, jacobian, self.turnover)
+            move = np.zeros(x.shape) if is_still.all() else implicit_move(x, f, jacobians, self.turnover, h)
             for member in np.flatnonzero(is_still & (growth > 0)):
-                move[:, member] = _nudge(jacobian[member], x[:, member])
+                move[:, member] = nudge(jacobians.growing_direction(member), x[:, member])
             is_settled = is_still & (growth == 0)
             is_fine = np.isfinite(move).all(axis=0) & (x + move >= -1e-12 * peak)[self.counted].all(axis=0)
             # A variable pauses at zero, which is often where it belongs, and which a long step would overshoot.
@@ -270,8 +207,10 @@ class _Search:
             self.y[np.ix_(self.rows, members)] = x
             # Longer steps than convergence needs would only magnify rounding in a conserved total.
             size = np.abs(move[self.matters]).max(axis=0)
-            h *= np.where(is_fine, np.where(size < 0.01 * last_move, 1, 8), 0.2)
-            last_move = size
+            # Where the equations are linear, the way to rest does not matter, and a large model's steps are dear.
+            stride = 1000 if self.rule and np.array_equal(jacobians.sizes, last_sizes) else 8
+            h *= np.where(is_fine, np.where(size < 0.01 * last_move, 1, stride), 0.2)
+            last_move, last_sizes = size, jacobians.sizes
             going = ~is_settled & (peak[self.matters].max(axis=0) < 1e60) & np.isfinite(f).all(axis=0)
             for place in np.flatnonzero(~going & ~is_settled):
                 problems[int(members[place])] = self._restless(f[:, place], x[:, place])
@@ -301,7 +240,7 @@ class _Search:
         problems = {}
         moved = np.flatnonzero((x != start).any(axis=0) & np.isfinite(x).all(axis=0))
         if moved.size and len(x) <= 200:
-            jacobian = self.look(members[moved])[1][:, self.matters][:, :, self.matters]
+            jacobian = self.look(members[moved])[1].matrices[:, self.matters][:, :, self.matters]
             scale = np.abs(jacobian).max(axis=2, keepdims=True) + 1e-300
             left, sizes, _ = np.linalg.svd(jacobian / scale)
             totals = left * (scale.min(axis=1, keepdims=True) / scale)
@@ -321,40 +260,3 @@ class _Search:
             for member in members[~x[living].any(axis=0)]:
                 problems[int(member)] = "without infection, the population dies out or leaves for good"
         return problems
-
-
-def _keep_totals(move: Floats, x: Floats, f: Floats, jacobian: Floats, turnover: Floats) -> None:
-    """Take out of a long step the rounding that would change the total of a closed group of states."""
-    linked = np.asarray(jacobian.any(axis=0))
-    linked |= linked.T
-    unseen = linked.any(axis=0)
-    while unseen.any():
-        group = frontier = np.asarray(np.arange(len(x)) == unseen.argmax())
-        while frontier.any():
-            frontier = linked[frontier].any(axis=0) & ~group
-            group = group | frontier
-        unseen &= ~group
-        block = jacobian[:, group][:, :, group]
-        is_closed = (np.abs(block.sum(axis=1)) <= 4e-15 * np.abs(block).sum(axis=1)).all(axis=1)
-        is_closed &= np.abs(f[group].sum(axis=0)) <= 4e-15 * turnover[group].sum(axis=0)
-        weights = np.abs(x + move)[group]
-        move[group] -= is_closed * move[group].sum(axis=0) * weights / (weights.sum(axis=0) + 1e-300)
-
-
-def _growth_rate(jacobian: Floats, noise: Floats) -> Floats:
-    """The largest real part of an eigenvalue, or 0 if that is no more than noise."""
-    diagonal = np.einsum("mii->mi", jacobian)
-    # Gershgorin's bound settles the usual case, where flows only move or remove people.
-    growth = np.asarray((np.abs(jacobian).sum(axis=1) - np.abs(diagonal) + diagonal).max(axis=1))
-    unsure = growth > noise
-    if unsure.any():
-        growth[unsure] = np.linalg.eigvals(jacobian[unsure]).real.max(axis=1)
-    return np.where(growth > noise, growth, 0)
-
-
-def _nudge(jacobian: Floats, x: Floats) -> Floats:
-    """A small move away from an unstable state, in the direction that fills its empty compartments."""
-    values, vectors = np.linalg.eig(jacobian)
-    direction = vectors[:, values.real.argmax()].real
-    sign = math.copysign(1, direction[x == 0].sum() or direction.sum())
-    return np.asarray(sign * 1e-6 * (np.abs(x).max() or 1) * direction)

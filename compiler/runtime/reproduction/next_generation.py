@@ -14,15 +14,21 @@ from cmpc.compiler.runtime.reproduction.disease_free import (
     TRACE,
     DiseaseFree,
     find_disease_free,
-    out_of_reach,
-    rows_with_role,
     with_trace,
 )
+from cmpc.compiler.runtime.reproduction.origins import out_of_reach, rows_with_role
+from cmpc.compiler.runtime.reproduction.sparse_matrices import SparseMatrices
 from cmpc.compiler.runtime.reproduction.totals import conserved_totals
+from cmpc.compiler.runtime.sparse.bordered import Bordered, Undecided, has_scipy, sparse_rule
 from cmpc.compiler.runtime.switching import rates_at, switches_of
-from cmpc.compiler.runtime.system import Floats, Indices, Mask, System, Term, select_members
+from cmpc.compiler.runtime.system import MOST_DENSE_STATES, Floats, Indices, Mask, System, Term, select_members
 
 _BY_HAND = "set the state by hand, as in: r0_at S = N"
+_TOO_LARGE = (
+    "E002",
+    f"this needs a dense matrix, and so is limited to {MOST_DENSE_STATES:,} states",
+    "use fewer strata",
+)
 
 
 class R0Error(ValueError):
@@ -38,37 +44,58 @@ class R0Error(ValueError):
 
 @dataclass
 class NextGeneration:
-    """F and V have shape (members, infected, infected). A member in `errors` has a `value` of NaN.
+    """A member in `errors` has a `value` of NaN. All is at the start time.
 
-    All is at the start time. `displaced` holds, for a member whose rates count the infected through a conserved total,
-    what one more of each infected state takes from each uninfected one.
+    `dense` is F and V with shape (members, infected, infected), unless `sparse` has them for each member. `displaced`
+    holds, for a member whose rates count the infected through a conserved total, what one more of each infected state
+    takes from each uninfected one.
     """
 
     value: Floats
     state: DiseaseFree
-    new_infections: Floats
-    transitions: Floats
+    dense: tuple[Floats, ...]
     errors: dict[int, R0Error]
     displaced: dict[int, Floats] = field(default_factory=dict)
+    sparse: list[Any] = field(default_factory=list)
+
+    @property
+    def new_infections(self) -> Floats:
+        return self._dense()[0]
+
+    @property
+    def transitions(self) -> Floats:
+        return self._dense()[1]
+
+    def _dense(self) -> tuple[Floats, ...]:
+        if not self.dense:
+            if len(self.sparse[0].new) > MOST_DENSE_STATES:
+                raise R0Error(*_TOO_LARGE)
+            self.dense = tuple(
+                np.array([getattr(m, part).dense() for m in self.sparse]) for part in ("new", "transitions")
+            )
+        return self.dense
 
     def member(self, place: int) -> "NextGeneration":
         own = [place]
         return NextGeneration(
             self.value[own],
             self.state.members(own),
-            self.new_infections[own],
-            self.transitions[own],
+            tuple(matrices[own] for matrices in self.dense),
             {0: self.errors[place]} if place in self.errors else {},
             {0: self.displaced[place]} if place in self.displaced else {},
+            self.sparse[place : place + 1],
         )
 
 
 def next_generation(system: System, inputs: Inputs) -> NextGeneration:
     if system.r0_refusal:
         raise R0Error(*system.r0_refusal)
+    if system.is_large and system.visible > MOST_DENSE_STATES and not has_scipy():
+        raise R0Error("E002", f"R0 of more than {MOST_DENSE_STATES:,} states needs SciPy", "install it")
     with np.errstate(all="ignore"):
         errors = _infection_from_nowhere(system, inputs)
-        suspects, found = sorted(errors), _next_generation(system, inputs, errors)
+        suspects = sorted(errors) if system.visible <= MOST_DENSE_STATES else []
+        found = _next_generation(system, inputs, errors)
         totals = conserved_totals(system, [inputs.members(suspects[:1])]) if suspects else np.zeros((0, 0))
         for member in suspects if totals.size else ():
             if own := _through_totals(system, inputs.members([member]), totals):
@@ -79,6 +106,7 @@ def next_generation(system: System, inputs: Inputs) -> NextGeneration:
 def _put_member(found: NextGeneration, member: int, own: NextGeneration) -> None:
     found.value[member], found.displaced[member] = own.value[0], own.displaced[0]
     found.new_infections[member], found.transitions[member] = own.new_infections[0], own.transitions[0]
+    found.sparse = []
     for name in ("y", "is_equilibrium", "unbounded", "immune", "growth"):
         getattr(found.state, name)[..., member] = getattr(own.state, name)[..., 0]
     found.state.problems.pop(member, None)
@@ -111,9 +139,14 @@ def _next_generation(
     freedom: Floats | None = None,
     displaced: Floats | None = None,
 ) -> NextGeneration:
-    state = find_disease_free(system, inputs, freedom)
+    try:
+        state = find_disease_free(system, inputs, freedom)
+    except ArithmeticError:
+        raise R0Error("E604", "it could not be decided whether the disease-free state is stable", _BY_HAND) from None
     for member, problem in state.problems.items():
         errors.setdefault(member, R0Error("E604", f"there is no disease-free equilibrium: {problem}", _BY_HAND))
+    if system.is_large and displaced is None and (found := _sparsely(system, inputs, state, errors)):
+        return found
     new, transitions, is_smooth = _linearise(system, state.y, inputs.p)
     if displaced is not None:
         uninfected = np.flatnonzero(~rows_with_role(system, "infected")[: system.visible])
@@ -141,7 +174,41 @@ def _next_generation(
         units = np.broadcast_to(np.eye(count)[:, entries], (len(sound), count, len(entries)))
         matrix = new[sound][:, entries] @ solve_each(transitions[sound], units)
         value[sound] = np.abs(np.linalg.eigvals(matrix)).max(axis=1, initial=0)
-    return NextGeneration(value, state, new, transitions, errors, {} if displaced is None else {0: displaced})
+    return NextGeneration(value, state, (new, transitions), errors, {} if displaced is None else {0: displaced})
+
+
+def _sparsely(system: System, inputs: Inputs, state: DiseaseFree, errors: dict[int, R0Error]) -> NextGeneration | None:
+    """None where dense matrices are quicker, or would say better what is wrong."""
+    infected = np.flatnonzero(rows_with_role(system, "infected"))
+    count, t = len(infected), np.float64(system.start)
+    if not (rule := sparse_rule(system, "infection", inputs.p, count)):
+        return None
+    is_wanted = np.append(rows_with_role(system, "infected"), np.ones(rule.hub_count, dtype=bool))[rule.columns]
+    found = NextGeneration(np.full(inputs.width, np.nan), state, (), errors)
+    for member in range(inputs.width):
+        y, p = state.y[:, [member]], select_members(inputs.p, [member])
+        points = [(t, x, p, switches_of(system).settle(t, x, p)[0]) for x in _traces(system, y, p)]
+        limit, exists = _limit(*(rule.entries(system.call("infection_partials", *point)) for point in points))
+        whole = Bordered.of(rule, np.where(is_wanted & exists, limit, 0), 2 * count, system.size)
+        try:
+            matrices = SparseMatrices.of(whole.block(np.s_[:count], infected), whole.block(np.s_[count:], infected))
+        except Undecided:
+            raise R0Error(*_TOO_LARGE) from None
+        found.sparse.append(matrices)
+        if member in errors:
+            continue
+        if exists[is_wanted].all() and matrices.meets_conditions():
+            found.value[member] = matrices.value
+        elif count <= MOST_DENSE_STATES / 3:
+            return None
+        elif not exists[is_wanted].all():
+            errors[member] = _without_derivative(system, y, p)
+        else:
+            message = "some infected state is never left, or is drained when empty"
+            hint = "give each one an outflow, and make every flow fall to 0 with its source"
+            errors[member] = _negative_flow(system, y, p) or R0Error("E606", message, hint)
+    errors |= _divisions_by_empty_groups(system, inputs, [member for member in errors if errors[member].code != "E603"])
+    return found
 
 
 def infection_derivatives(system: System, t: Any, y: Floats, p: SimpleNamespace, columns: Indices) -> Floats:
@@ -155,17 +222,20 @@ def infection_derivatives(system: System, t: Any, y: Floats, p: SimpleNamespace,
 def _linearise(system: System, y: Floats, p: SimpleNamespace) -> tuple[Floats, Floats, Mask]:
     """F and V as infection vanishes, and whether that limit exists."""
     columns, t = np.flatnonzero(rows_with_role(system, "infected")), np.float64(system.start)
+    limit, exists = _limit(*(infection_derivatives(system, t, x, p, columns) for x in _traces(system, y, p)))
+    return limit[:, : len(columns)], limit[:, len(columns) :], np.asarray(exists.all(axis=(1, 2)))
 
-    def linearised(trace: float, tilted: bool = False) -> Floats:
-        return infection_derivatives(system, t, with_trace(system, y, p, trace, tilted), p, columns)
 
-    near, far = linearised(TRACE), linearised(LARGER_TRACE)
+def _traces(system: System, y: Floats, p: SimpleNamespace) -> list[Floats]:
+    return [with_trace(system, y, p, *trace) for trace in ((TRACE, False), (LARGER_TRACE, False), (TRACE, True))]
+
+
+def _limit(near: Floats, far: Floats, tilted: Floats) -> tuple[Floats, Mask]:
+    """From derivatives at the three `_traces`: their limits, and which of those exist."""
     # Terms of the trace's own size may cancel to a rounding error at one trace, and to 0 at the other.
     vanishes = np.abs(near) < np.maximum(np.abs(far) * (1 - 1e-6), LARGER_TRACE)
-    is_steady = np.abs(near - far) <= 1e-6 * np.abs(far)
-    is_steady &= np.abs(near - linearised(TRACE, tilted=True)) <= 1e-6 * np.abs(near) + 1e-60
-    limit = np.where(vanishes, 0, near)
-    return (limit[:, : len(columns)], limit[:, len(columns) :], np.asarray((vanishes | is_steady).all(axis=(1, 2))))
+    is_steady = (np.abs(near - far) <= 1e-6 * np.abs(far)) & (np.abs(near - tilted) <= 1e-6 * np.abs(near) + 1e-60)
+    return np.where(vanishes, 0, near), vanishes | is_steady
 
 
 def _flows_at_traces(system: System, y: Floats, p: SimpleNamespace) -> list[tuple[Term, Floats, Floats]]:
@@ -233,16 +303,22 @@ def _without_derivative(system: System, y: Floats, p: SimpleNamespace) -> R0Erro
     return R0Error("E605", message, "look for a ratio, min or max of infected compartments, or an empty group")
 
 
-def _broken_condition(system: System, y: Floats, p: SimpleNamespace, new: Floats, transitions: Floats) -> R0Error:
-    flows = _flows_at_traces(system, y, p)
-    terms = [term for term in system.row_terms if term.role == "infected"]
-    names = [name for name, term in zip(system.row_names, system.row_terms, strict=True) if term.role == "infected"]
-    for term, near, _ in flows:
+def _negative_flow(system: System, y: Floats, p: SimpleNamespace) -> R0Error | None:
+    for term, near, _ in _flows_at_traces(system, y, p):
         if (near < -1e-30 * TRACE).any():
             message = f"{describe(term, int(near.argmin()))} is negative at the disease-free state"
             return R0Error(
                 "E606", message, "write each direction as a flow of its own, with a rate of 0 or more", term.name
             )
+    return None
+
+
+def _broken_condition(system: System, y: Floats, p: SimpleNamespace, new: Floats, transitions: Floats) -> R0Error:
+    flows = _flows_at_traces(system, y, p)
+    terms = [term for term in system.row_terms if term.role == "infected"]
+    names = [name for name, term in zip(system.row_names, system.row_terms, strict=True) if term.role == "infected"]
+    if error := _negative_flow(system, y, p):
+        return error
     wrong = np.argwhere((new < 0) | (transitions * (1 - np.eye(len(names))) > 0))
     if wrong.size:
         row, column = wrong[0]

@@ -7,9 +7,9 @@ import numpy as np
 
 from cmpc.compiler.runtime.inputs import Inputs, Values, prepare
 from cmpc.compiler.runtime.model_warnings import warn_about
-from cmpc.compiler.runtime.reproduction.disease_free import rows_with_role
 from cmpc.compiler.runtime.reproduction.next_generation import NextGeneration, R0Error, next_generation
 from cmpc.compiler.runtime.reproduction.orbit import find_orbit
+from cmpc.compiler.runtime.reproduction.origins import rows_with_role
 from cmpc.compiler.runtime.reproduction.period import periods_of
 from cmpc.compiler.runtime.reproduction.periodic import periodic_r0
 from cmpc.compiler.runtime.system import WORKING_CELLS, Floats, Mask, System

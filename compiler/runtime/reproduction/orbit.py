@@ -12,7 +12,8 @@ from cmpc.compiler.runtime.linear import spectral_radius
 from cmpc.compiler.runtime.ode.forcing import briefest_bump
 from cmpc.compiler.runtime.ode.integrator import integrate
 from cmpc.compiler.runtime.outcome import Options, Outcome
-from cmpc.compiler.runtime.reproduction.disease_free import DiseaseFree, rows_with_role, traced_back
+from cmpc.compiler.runtime.reproduction.disease_free import DiseaseFree
+from cmpc.compiler.runtime.reproduction.origins import rows_with_role, traced_back
 from cmpc.compiler.runtime.step import interpolate
 from cmpc.compiler.runtime.system import Floats, Mask, System
 

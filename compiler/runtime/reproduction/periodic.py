@@ -12,9 +12,10 @@ import numpy as np
 
 from cmpc.compiler.runtime.events import fire_due_events
 from cmpc.compiler.runtime.linear import solve_each, spectral_radius
-from cmpc.compiler.runtime.reproduction.disease_free import LARGER_TRACE, rows_with_role, with_trace
+from cmpc.compiler.runtime.reproduction.disease_free import LARGER_TRACE, with_trace
 from cmpc.compiler.runtime.reproduction.next_generation import infection_derivatives
 from cmpc.compiler.runtime.reproduction.orbit import Orbit
+from cmpc.compiler.runtime.reproduction.origins import rows_with_role
 from cmpc.compiler.runtime.system import Floats, Mask, System, select_members
 
 # The commutator-free Magnus method of order 4 (Blanes and Moan 2006): two exponentials, of mixtures at Gauss's nodes.

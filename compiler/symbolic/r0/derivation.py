@@ -7,8 +7,9 @@ import numpy as np
 import sympy as sp
 
 from cmpc.compiler.runtime.inputs import Inputs
-from cmpc.compiler.runtime.reproduction.disease_free import TRACE, likeliest_origins
+from cmpc.compiler.runtime.reproduction.disease_free import TRACE
 from cmpc.compiler.runtime.reproduction.next_generation import NextGeneration
+from cmpc.compiler.runtime.reproduction.origins import likeliest_origins
 from cmpc.compiler.runtime.system import System
 from cmpc.compiler.symbolic import algebra
 from cmpc.compiler.symbolic.algebra import TIME, Formula
@@ -252,7 +253,7 @@ class Attempt:
     def _equilibrium(self) -> Solution:
         initial = self._initial_state()
         start = dict(initial)
-        ((_, feeding),) = likeliest_origins(self.system, self.inputs)
+        ((_, feeding),) = likeliest_origins(self.system, self.inputs, map(self.states.index, self.infected))
         for row, sources in feeding.items():
             weights = [initial[self.states[source]] for source in sources]
             weights = weights if any(weight != 0 for weight in weights) else [sp.S.One] * len(sources)

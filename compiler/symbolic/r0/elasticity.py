@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from cmpc.compiler.runtime.inputs import Inputs, prepare
-from cmpc.compiler.runtime.reproduction.disease_free import find_disease_free, rows_with_role
+from cmpc.compiler.runtime.inputs import Inputs, find_element, prepare
+from cmpc.compiler.runtime.reproduction.disease_free import DiseaseFree, find_disease_free
 from cmpc.compiler.runtime.reproduction.next_generation import NextGeneration
 from cmpc.compiler.runtime.reproduction.number import reproduction
-from cmpc.compiler.runtime.switching import switches_of
+from cmpc.compiler.runtime.reproduction.origins import rows_with_role
+from cmpc.compiler.runtime.switching import rates_at, switches_of
 from cmpc.compiler.runtime.system import Floats, System, pack, unpack
 from cmpc.compiler.symbolic.algebra import Formula
 from cmpc.compiler.symbolic.numeric_probe import NumericProbe, mp
@@ -21,12 +22,12 @@ _MOST_ELEMENTS, _MOST_STATES_FOR_ELEMENTS = 300, 100
 _STEP = 1e-5
 
 
-def _groups(system: System) -> dict[str, list[str]]:
+def _groups(system: System) -> list[str]:
     parameters = [term for term in system.terms if term.kind == "parameter"]
-    groups = {term.name: term.element_names for term in parameters}
-    if sum(map(len, groups.values())) <= _MOST_ELEMENTS and system.size <= _MOST_STATES_FOR_ELEMENTS:
-        groups |= {name: [name] for term in parameters for name in term.element_names}
-    return groups
+    count = sum(math.prod(term.shape) for term in parameters)
+    is_small = count <= _MOST_ELEMENTS and system.size <= _MOST_STATES_FOR_ELEMENTS
+    elements = [name for term in parameters for name in term.element_names] if is_small else []
+    return list(dict.fromkeys([*(term.name for term in parameters), *elements]))
 
 
 def from_formula(system: System, derivation: Derivation) -> dict[str, float | None]:
@@ -35,7 +36,8 @@ def from_formula(system: System, derivation: Derivation) -> dict[str, float | No
     probe, step = NumericProbe(derivation.values), mp.mpf(10) ** -20
     symbols = {symbol.name: symbol for symbol in formula.free_symbols}
     elasticities: dict[str, float | None] = {}
-    for name, elements in _groups(system).items():
+    for name in _groups(system):
+        elements = system.by_name[name].element_names if name in system.by_name else [name]
         moved = [symbols[element] for element in elements if element in symbols]
         if probe(formula) == 0 or any(
             probe(symbol)
@@ -61,26 +63,33 @@ def from_eigenvectors(
     value, groups = float(found.value[0]), _groups(system)
     if value == 0:
         return dict.fromkeys(groups)
-    new, transitions = found.new_infections[0], found.transitions[0]
-    left, right = _eigenvectors(new, transitions, value)
+    if found.sparse:
+        transitions, (left, right) = found.sparse[0].transitions, found.sparse[0].eigenvectors
+    else:
+        transitions = found.transitions[0]
+        left, right = _eigenvectors(found.new_infections[0], transitions, value)
     elasticities: dict[str, float | None] = {}
     for name in groups:
-        both = _scaled(system, inputs, {name: groups[name]}, np.array([1 + _STEP, 1 - _STEP]))
-        up, down = np.resize(left @ _imbalance(system, prepare(system, both, initial, None), right, value), 2)
-        elasticities[name] = _finite(round((up - down) / (2 * _STEP * value * (left @ transitions @ right)), 8))
+        both = _scaled(system, inputs, [name], np.array([1 + _STEP, 1 - _STEP]))
+        moved = prepare(system, both, initial, None)
+        with np.errstate(all="ignore"):
+            is_unmoved = bool(found.sparse) and _spares_the_uninfected(system, inputs, moved, found.state)
+            state = found.state.members([0] * moved.width) if is_unmoved else find_disease_free(system, moved)
+        up, down = np.resize(left @ _imbalance(system, moved, state, right, value), 2)
+        elasticities[name] = _finite(round((up - down) / (2 * _STEP * value * (left @ (transitions @ right))), 8))
     return elasticities
 
 
-def _scaled(system: System, inputs: Inputs, groups: Mapping[str, list[str]], factors: Floats) -> dict[str, Floats]:
+def _scaled(system: System, inputs: Inputs, groups: list[str], factors: Floats) -> dict[str, Floats]:
     """The parameters of a batch in which each group in turn is multiplied by each factor."""
     values = {
         name: np.repeat(system.parameter_value(inputs.p, name)[None], len(groups) * len(factors), axis=0)
         for name in system.parameters
     }
-    for place, (name, elements) in enumerate(groups.items()):
+    for place, name in enumerate(groups):
         array = name.partition("[")[0]
         rows = values[array].reshape(len(groups), len(factors), -1)[place]
-        rows[:, np.isin(system.by_name[array].element_names, elements)] *= factors[:, None]
+        rows[:, np.s_[:] if name == array else [find_element(system, name)[1] or 0]] *= factors[:, None]
     return {name: own if (own != own[0]).any() else own[0] for name, own in values.items()}
 
 
@@ -110,10 +119,18 @@ def _eigenvectors(new: Floats, transitions: Floats, value: float) -> tuple[Float
     return left, right
 
 
-def _imbalance(system: System, inputs: Inputs, direction: Floats, value: float) -> Floats:
+def _spares_the_uninfected(system: System, inputs: Inputs, moved: Inputs, state: DiseaseFree) -> bool:
+    """Whether other values leave the start as it was, and the rates without infection at an arbitrary state."""
+    is_infected, t = rows_with_role(system, "infected")[:, None], np.float64(system.start)
+    y = np.where(is_infected, state.y, (state.y + 1) * (1.5 + np.sin(np.arange(system.size)))[:, None])
+    before, after = rates_at(system, t, y, inputs.p), rates_at(system, t, y.repeat(moved.width, 1), moved.p)
+    is_same = (np.abs(after - before) < 1e-60).all() and (moved.y == inputs.y).all()
+    return bool(is_same) and "r0_state" not in system.routines
+
+
+def _imbalance(system: System, inputs: Inputs, state: DiseaseFree, direction: Floats, value: float) -> Floats:
     """(F - R0 V) times a direction, at each member's own disease-free state."""
     with np.errstate(all="ignore"):
-        state = find_disease_free(system, inputs)
         t, seeds = np.float64(system.start), np.zeros(state.y.shape)
         seeds[rows_with_role(system, "infected")] = direction[:, None]
         held, _ = switches_of(system).settle(t, state.y, inputs.p)

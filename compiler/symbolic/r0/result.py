@@ -14,7 +14,8 @@ from cmpc.compiler.runtime.linear import spectral_radius
 from cmpc.compiler.runtime.model_warnings import warn_about
 from cmpc.compiler.runtime.reproduction.next_generation import R0Error
 from cmpc.compiler.runtime.reproduction.number import cautions, reproduction, zero_caution
-from cmpc.compiler.runtime.system import Floats, System
+from cmpc.compiler.runtime.sparse.bordered import Bordered
+from cmpc.compiler.runtime.system import MOST_DENSE_STATES, Floats, System
 from cmpc.compiler.symbolic.algebra import to_standard
 from cmpc.compiler.symbolic.printing import ModelPrinter
 from cmpc.compiler.symbolic.r0 import elasticity
@@ -102,10 +103,15 @@ class R0Result:
     @cached_property
     def routes(self) -> dict[str, float]:
         """What each infectious state adds to R0, where all new cases are alike, so that those parts add up."""
-        if self.period or not self.value or np.linalg.matrix_rank(self.F / np.abs(self.F).max(axis=0).clip(1e-300)) > 1:
+        if self.period or not self.value:
             return {}
-        parts = np.diag(np.linalg.solve(self.V, self.F)).tolist()
-        return {name: part for name, part in zip(self.infected, parts, strict=True) if part > 1e-15 * self.value}
+        if self._found.sparse:
+            parts = self._found.sparse[0].parts_by_state()
+        else:
+            has_rank_one = np.linalg.matrix_rank(self.F / np.abs(self.F).max(axis=0).clip(1e-300)) <= 1
+            parts = np.diag(np.linalg.solve(self.V, self.F)) if has_rank_one else None
+        named = () if parts is None else zip(self.infected, parts.tolist(), strict=True)
+        return {name: part for name, part in named if part > 1e-15 * self.value}
 
     @property
     def disease_free(self) -> dict[str, float]:
@@ -120,11 +126,40 @@ class R0Result:
 
     @property
     def F(self) -> Floats:
-        return np.asarray(self._found.new_infections[0] + 0.0)
+        return self._dense("F")
 
     @property
     def V(self) -> Floats:
-        return np.asarray(self._found.transitions[0] + 0.0)
+        return self._dense("V")
+
+    def _sparse(self, letter: str) -> Bordered:
+        matrix: Bordered = self._found.sparse[0].new if letter == "F" else self._found.sparse[0].transitions
+        return matrix
+
+    def _dense(self, letter: str) -> Floats:
+        return self._sparse(letter).dense() if self._found.sparse else self._found.dense[letter == "V"][0] + 0.0
+
+    def first_entries(self, letter: str, most: int) -> tuple[dict[tuple[int, int], float], int | None]:
+        """Those of F or V that are not 0, row by row; and how many there are, where that is known."""
+        count: int | None
+        if not self._found.sparse:
+            rows, count = self._dense(letter), int(np.count_nonzero(self._dense(letter)))
+        else:
+            matrix = self._sparse(letter)
+            chosen = np.flatnonzero(abs(matrix) @ np.ones(len(matrix)))[:most]
+            rows, count = matrix.block(chosen, np.s_[:]).dense(), None if matrix.gather.nnz else matrix.local.nnz
+        places = np.argwhere(rows)[:most].tolist()
+        return {(int(chosen[r]) if self._found.sparse else r, c): rows[r, c] for r, c in places}, count
+
+    def _listed(self, letter: str) -> list[list[float]] | None:
+        if len(self.infected) > MOST_DENSE_STATES:
+            return None
+        matrix = self._dense(letter)
+        # The zeros share one object, or a large matrix would take four times the memory.
+        rows = [[0.0] * len(matrix) for _ in matrix]
+        for (row, column), value in zip(np.argwhere(matrix).tolist(), matrix[matrix != 0].tolist(), strict=True):
+            rows[row][column] = value
+        return rows
 
     @property
     def formula(self) -> str | None:
@@ -149,6 +184,8 @@ class R0Result:
         """Where the population grows: as R0, but with the growth as one more way out of each infected state."""
         if not (growth := self._found.state.growth[0]) or self.period:
             return None
+        if self._found.sparse:
+            return float(self._found.sparse[0].with_growth(growth).value)
         return float(spectral_radius(np.linalg.solve(self.V + growth * np.eye(len(self.V)), self.F)))
 
     @property
@@ -172,7 +209,7 @@ class R0Result:
             notes.append("A rate counts the infected through a conserved total, and is read in that way.")
         if self.derivation.conditions and self.formula:
             notes.append(f"The formula takes {'; '.join(self.derivation.conditions)}.")
-        period = longest_period(self.F, self.V)
+        period = self._found.sparse[0].period() if self._found.sparse else longest_period(self.F, self.V)
         if period > 1:
             form, power = ("square-root", "square") if period == 2 else (f"{period}-step root", f"power {period}")
             notes.append(
@@ -233,8 +270,8 @@ class R0Result:
             "disease_free": {name: _if_finite(value) for name, value in self.disease_free.items()},
             "elasticities": self.elasticities,
             "infected": self.infected,
-            "F": self.F.tolist(),
-            "V": self.V.tolist(),
+            "F": self._listed("F"),
+            "V": self._listed("V"),
             "formulas": {
                 "disease_free": self.disease_free_formulas,
                 "F": rows(derivation.new_infections, list(range(size))),

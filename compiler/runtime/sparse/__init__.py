@@ -1,0 +1,1 @@
+"""Sparse Jacobians of large models, and their linear algebra."""
