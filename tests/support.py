@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import sympy as sp
 from click.testing import CliRunner
+from scipy import stats
 from scipy.integrate import solve_ivp
 
 import cmpc
@@ -106,6 +107,23 @@ def numerical_jacobian(function, y):
             for step, unit in zip(steps, np.eye(len(y)), strict=True)
         ]
     )
+
+
+def assert_follows(counts, chances):
+    """By chi-squared, with the thin tails pooled."""
+    seen, expected = np.bincount(counts.astype(int), minlength=len(chances)), np.asarray(chances) * len(counts)
+    assert (counts == counts.round()).all() and len(seen) == len(expected)
+    is_thick = expected >= 10
+    cells = [np.r_[values[is_thick], values[~is_thick].sum() + 1] for values in (seen, expected)]
+    assert stats.chi2.sf(((cells[0] - cells[1]) ** 2 / cells[1]).sum(), is_thick.sum()) > 1e-4
+
+
+def poisson(mean):
+    return stats.poisson.pmf(np.arange(int(mean + 10 * mean**0.5 + 10)), mean)
+
+
+def binomial(count, share):
+    return stats.binom.pmf(np.arange(count + 1), count, share)
 
 
 def outside_data(name):

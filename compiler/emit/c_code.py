@@ -7,19 +7,17 @@ from importlib.resources import files
 import numpy as np
 import sympy as sp
 
-from cmpc.compiler.emit.code_printing import CodePrinter
+from cmpc.compiler.emit.c_printing import CPrinter, counters_at
+from cmpc.compiler.emit.c_updates import updates_body
 from cmpc.compiler.emit.templating import environment
 from cmpc.compiler.lowering import program as pr
-from cmpc.compiler.lowering.program import Element, Loops, Routine, Shape, Statement, Subscript
+from cmpc.compiler.lowering.program import Element, Loops, Routine, Shape, Statement
 from cmpc.compiler.lowering.routines import Program
 from cmpc.compiler.names import c_name
 from cmpc.compiler.runtime import outcome, switching
 from cmpc.compiler.runtime.ode import regrowth, rosenbrock, runge_kutta
 from cmpc.compiler.runtime.stochastic import random_numbers
 from cmpc.compiler.runtime.system import rounding_order
-from cmpc.compiler.symbolic import algebra
-from cmpc.compiler.symbolic.algebra import Formula
-from cmpc.compiler.symbolic.printing import Binding, Piece
 from cmpc.dsl import expressions as e
 from cmpc.dsl.graph import Kind
 
@@ -27,8 +25,8 @@ from cmpc.dsl.graph import Kind
 _NEEDED_IF = {
     **dict.fromkeys(("rates", "jacobian", "tangent", "rates_partials"), "!STOCHASTIC"),
     **dict.fromkeys(("switches", "triggers", "jumps", "delays"), "SWITCHES"),
-    **dict.fromkeys(("propensities", "changes", "drift"), "STOCHASTIC"),
-    "turnover": "LEAPS",
+    **dict.fromkeys(("propensities", "changes", "drift", "tallies"), "STOCHASTIC"),
+    "traffic": "LEAPS",
     "outputs": "PEAKS",
 }
 _HOT = ("rates", "jacobian", "propensities", "changes", "drift")
@@ -43,81 +41,6 @@ class KernelSource:
 
     text: str
     constants: tuple[str, ...]
-
-
-class _CPrinter(CodePrinter):
-    negation = "NOT"
-
-    def __init__(self, loops: Loops, shapes: dict[str, Shape]) -> None:
-        super().__init__()
-        self.counters = {loop.variable: f"i{depth}" for depth, loop in enumerate(loops)}
-        self.shapes = shapes
-
-    def symbol(self, symbol: Formula) -> str:
-        if not isinstance(symbol, Element) or symbol.array == "dt":
-            return str(symbol.name)
-        name = c_name(symbol.array)
-        return f"{name}[{self.place(symbol.subscripts, self.shapes[symbol.array])}]" if symbol.subscripts else name
-
-    def place(self, subscripts: tuple[Subscript, ...], shape: Shape) -> str:
-        terms, offset = [], 0
-        for dimension, part in enumerate(subscripts):
-            stride = math.prod(shape[dimension + 1 :])
-            offset += part.offset * stride
-            if part.table or part.variable:
-                counter = (
-                    self.counters[part.variable] if part.variable else f"(int64_t)LANE({self.symbol(part.table)}, 0)"
-                )
-                terms.append(counter if stride == 1 else f"{stride} * {counter}")
-        return " + ".join(terms + [str(offset)] * bool(offset or not terms))
-
-    def number(self, number: Formula) -> str:
-        text = super().number(number)
-        return f"{text}.0" if text.isdigit() else text
-
-    def not_a_number(self) -> str:
-        return "NAN"
-
-    def pi(self) -> str:
-        return repr(math.pi)
-
-    def vector(self, formula: Formula) -> str:
-        return self(formula) if formula.free_symbols else f"ALL({self(formula)})"
-
-    def rate(self, formula: Formula) -> str:
-        """With its constants and divisors in one factor, as in (beta / N) * S * I, to be shared or hoisted."""
-        constant, moving = sp.utilities.iterables.sift(sp.Mul.make_args(formula), _is_coefficient, binary=True)
-        if (
-            len(constant) < 2
-            or not moving
-            or not any(map(pr.is_constant, constant))
-            or pr.variables_in(sp.Mul(*constant))
-        ):
-            return self.vector(formula)
-        return f"({self(sp.Mul(*constant))}) * {self.operand(sp.Mul(*moving), Binding.PRODUCT)}"
-
-    def call(self, name: str, operands: tuple[Formula, ...]) -> Piece:
-        arguments = list(map(self.vector, operands))
-        if name == "segment":
-            arguments.append(str(self.shapes[operands[0].array][0]))
-        return f"lanes_{name}({', '.join(arguments)})", Binding.ATOM
-
-    def power(self, base: Formula, exponent: Formula) -> Piece:
-        if exponent.is_Integer and 1 < exponent <= 16:
-            return f"whole_power({self.vector(base)}, {exponent})", Binding.ATOM
-        return self.call("pow", (base, exponent))
-
-    def select(self, condition: Formula, yes: Formula, no: Formula) -> Piece:
-        return f"choose({self.condition(condition)}, {self.vector(yes)}, {self.vector(no)})", Binding.ATOM
-
-    def simple_condition(self, formula: Formula) -> str:
-        if not isinstance(formula, algebra.Truth):
-            return f"{self.vector(formula)} != 0.0"
-        return self.comparison(formula) if formula.free_symbols else f"ALL(0.0) + {self.comparison(formula)}"
-
-
-def _is_coefficient(factor: Formula) -> bool:
-    return pr.is_constant(factor) or bool(factor.is_Pow and factor.exp == -1)
 
 
 class _FunctionWriter:
@@ -161,7 +84,7 @@ class _FunctionWriter:
         self.scratch = max(self.scratch, used)
         row = 0
         for block in routine.results:
-            printer = _CPrinter(block.loops, self.shapes)
+            printer = CPrinter(block.loops, self.shapes)
             if is_listed:
                 lines += _at_listed_turns(block.loops, f"*out++ = {printer.vector(block.formula)};")
                 continue
@@ -173,7 +96,7 @@ class _FunctionWriter:
         return "\n".join(f"    {line}" for line in lines)
 
     def _own_place(self, loops: Loops) -> str:
-        return _CPrinter(loops, self.shapes).place(pr.each("", loops).subscripts, pr.lengths(loops))
+        return CPrinter(loops, self.shapes).place(pr.each("", loops).subscripts, pr.lengths(loops))
 
     def _matrix_product(self, statement: pr.Reduction) -> str | None:
         """A call for a large constant matrix times a vector, if that is what the statement is."""
@@ -194,7 +117,7 @@ class _FunctionWriter:
 
     def _statement(self, statement: Statement) -> list[str]:
         name, loops = c_name(statement.name), statement.loops
-        printer = _CPrinter(loops, self.shapes)
+        printer = CPrinter(loops, self.shapes)
         target = f"{name}[{self._own_place(loops)}]"
         if isinstance(statement, pr.Stack):
             return [f"{name}[{place}] = {printer.vector(item)};" for place, item in enumerate(statement.formula)]
@@ -204,7 +127,7 @@ class _FunctionWriter:
         if isinstance(statement, pr.Reduction) and (call := self._matrix_product(statement)):
             return [call]
         if isinstance(statement, pr.Reduction):
-            term = _CPrinter(loops + statement.summed, self.shapes).vector(statement.formula)
+            term = CPrinter(loops + statement.summed, self.shapes).vector(statement.formula)
             depth = len(loops) + len(statement.summed) - 1
             innermost = ["SUM_IN_ANY_ORDER", *_looped(statement.summed[-1:], [f"total += {term};"], depth)]
             summing = ["vec total = ALL(0.0);", *_looped(statement.summed[:-1], innermost, len(loops))]
@@ -228,14 +151,8 @@ def _looped(loops: Loops, lines: list[str], first_depth: int = 0) -> list[str]:
 def _at_listed_turns(loops: Loops, line: str) -> list[str]:
     if not loops:
         return [line]
-    shape = pr.lengths(loops)
-    counters = [f"i{k} = *turns / {math.prod(shape[k + 1 :])}" + f" % {shape[k]}" * (k > 0) for k in range(len(shape))]
-    return [
-        "for (int32_t left = *turns++; left--; turns++) {",
-        f"    const int64_t {', '.join(counters)};",
-        f"    {line}",
-        "}",
-    ]
+    counters = counters_at("(uint32_t)*turns", loops)
+    return ["for (int32_t left = *turns++; left--; turns++) {", f"    {counters}", f"    {line}", "}"]
 
 
 def _filled_pattern(program: Program) -> np.ndarray | None:
@@ -263,6 +180,9 @@ def kernel_source(program: Program) -> KernelSource:
     graph = program.graph
     routines = {name: routine for name, routine in program.routines.items() if name in _NEEDED_IF}
     read = {array for routine in routines.values() for array in routine.reads} | {s.knots for s in program.switches}
+    if dependencies := program.dependencies:
+        routines["tallies"] = dependencies.tallies
+        read |= dependencies.reads
     constants = [name for name in program.constants.shapes if name in read]
     writer = _FunctionWriter(program, constants)
     bodies = {name: writer.body(routine, name == "rates_partials") for name, routine in routines.items()}
@@ -279,6 +199,7 @@ def kernel_source(program: Program) -> KernelSource:
         .render(
             program=program,
             bodies=bodies,
+            updates=dependencies and updates_body(dependencies, writer.shapes, writer.homes),
             constant_count=constant_count,
             scratch=writer.scratch,
             uses_lanes=is_small and "observed" not in program.routines and not program.switches and not writer.matrices,

@@ -25,7 +25,7 @@ _RUNTIME_FILES = (
     *("reproduction/disease_free", "reproduction/next_generation", "reproduction/period"),
     *("reproduction/orbit", "reproduction/periodic", "reproduction/number"),
 )
-_NATIVE_FILES = ("native/toolchain", "native/supernodes", "native/kernel")
+_NATIVE_FILES = ("native/toolchain", "native/dependencies", "native/supernodes", "native/kernel")
 # The expressions of the runtime that are false in a module that lacks each feature.
 _NEEDS = {
     "switches": r".*(system\.switches|switches\.count)|cause is Cause\.CHATTER",
@@ -37,6 +37,7 @@ _NEEDS = {
     "forcing": r"'forcing' in (system|window)\.routines",
     "tangent": r"'tangent' in self\.routines",
     "rates_partials": r"system\.is_large",
+    "arrows": r"'arrows' in system\.routines",
     "kernel": r"system\.kernel is not None",
     "sensitivities": r".*system\.directions",
     "peaks": r".*\.peaks is not None|options\.has_peaks",

@@ -45,10 +45,14 @@ _SIGNATURES = {
     "delays": ("t, y, p, held", "The derivative of each switch's time by each input."),
     "propensities": ("t, y, p, held", "The rate of each flow, which in a stochastic run is its propensity."),
     "changes": ("t, y, p, held, fired", "What these numbers of each flow's events add to the states."),
+    "traffic": ("t, y, p, held, fired", "How many they move into and out of each compartment that a rate needs."),
     "drift": ("t, y, p, held", "The rates of whatever moves smoothly in a stochastic run."),
     "infection_tangent": ("t, y, p, held, dt, dy", "F dy, then V dy, for the next-generation matrix."),
     "turnover": ("t, y, p, held", "All that enters or leaves each state, against which its net rate is judged."),
     "links": ("t, y, p", "For each flow into an infected compartment: the rows at its two ends, and its rate."),
+    "update_targets": ("p", "For each update after an event: what it writes, its role, and where it is needed."),
+    "update_sources": ("p", "For each thing that an update reads: the update, that thing, and where it is needed."),
+    "arrows": ("p", "For each end of a flow: its amount and row as one number, the flow, and where it is needed."),
     "periods": ("p", "How often each part repeats, what must be 0 for the whole to repeat, and from when it does."),
     "r0_state": ("t, y, p", "The state at which R0 is taken."),
 }
@@ -56,6 +60,9 @@ _SIGNATURES = {
 
 def standalone_module(program: Program, kernel: KernelSource | None, summary: Sequence[str]) -> str:
     """`summary` is the lines of its docstring that state the model."""
+    if program.dependencies and not kernel:
+        unused = program.dependencies.routines
+        program = dataclasses.replace(program, routines={n: r for n, r in program.routines.items() if n not in unused})
     template, context = (
         python_template("module.py.j2"),
         module_context(program) | {"kernel": kernel, "summary": summary},

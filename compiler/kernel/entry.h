@@ -21,17 +21,13 @@ int cmpc_run(const Settings *settings, const double *constants, const double *me
     s->is_out_of_memory = s->is_cancelled = s->needs_plan = 0;
     s->work_until_poll = WORK_BETWEEN_POLLS;
     s->thread_state = NULL;
-#if !IS_UNROLLED
-    s->matrix = s->matrix_block = s->sparse = NULL;
-#endif
+    s->large_block = NULL, s->sparse = NULL, s->graph = NULL;
     for (int64_t k = 0; k < CONSTANTS; k++) s->p[k] = ALL(constants[k]);
     lay_out_matrices(s->p);
     run_members(s, &batch);
     if (s->thread_state) settings->python->take_lock(s->thread_state);
     const int status = s->needs_plan ? 2 : !s->is_out_of_memory;
-#if !IS_UNROLLED
-    free(s->matrix_block);
-#endif
+    free(s->large_block);
     free(block);
     return status;
 }

@@ -41,6 +41,8 @@ INLINE int count_below(wide x, double limit)
 {
 #if WIDTH == 8 && !defined(__clang__)
     return __builtin_popcount(__builtin_ia32_cmppd512_mask(x, limit - (wide){0}, 17, -1, 4));
+#elif WIDTH == 4
+    return __builtin_popcount(__builtin_ia32_movmskpd256((wide)(x < limit)));
 #else
     const wide_mask is_below = x < limit;
     int64_t count = 0;
@@ -65,6 +67,9 @@ INLINE int any(mask m)
 #if WIDTH == 8 && !defined(__clang__)
     typedef long long words __attribute__((vector_size(64)));
     return __builtin_ia32_ptestmq512((words)m, (words)m, -1) != 0;
+#elif WIDTH == 4
+    typedef long long words __attribute__((vector_size(32)));
+    return !__builtin_ia32_ptestz256((words)m, (words)m);
 #else
     int64_t joined = 0;
     EACH_LANE(lane) joined |= m[lane];

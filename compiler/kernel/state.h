@@ -12,7 +12,7 @@ typedef struct {
     uint64_t seed, first_member;
     const Python *python;
     const volatile int *cancelled;
-    const int32_t *sparse_plan; /* NULL until a run has asked for it */
+    const int32_t *plan; /* of a large model's factorisation, once a run has asked for it; or of its exact events */
 } Settings;
 
 /* Nothing but vecs, so that one lane can be put aside as a row of doubles. */
@@ -38,10 +38,12 @@ typedef struct {
 #if IS_UNROLLED
     vec matrix[N * (N + 1)];
 #else
-    vec *matrix; /* large, so made when first needed */
-    void *matrix_block;
-    struct Sparse *sparse;
+    vec *matrix;
 #endif
+    /* A large model has one of these or the matrix, made in this block when first needed. */
+    struct Sparse *sparse;
+    struct Graph *graph;
+    void *large_block;
 #if SWITCHES
     double arguments[2 * SWITCHES], next_held[SWITCHES], low[SWITCHES], high[SWITCHES];
     double margins[sizeof SAMPLES / sizeof *SAMPLES + 1][SWITCHES];
@@ -54,9 +56,9 @@ typedef struct {
 #if STOCHASTIC
     _Alignas(64) double picks[DRAWN_AHEAD], hazards[DRAWN_AHEAD];
     double propensities[FLOWS + 1], trial_propensities[FLOWS + 1], fired[FLOWS + 1];
-    double hazard_left, max_leap; /* the propensity to integrate before the next event; the cap on tau after a rejected leap */
+    double hazard_left, max_leap; /* the propensity to integrate before the next event; the cap on tau after a rejected leap, or 0 amid exact steps */
     uint64_t key;
-    int64_t events, roundings;
+    int64_t events, roundings, leaps;
 #endif
     int64_t member[LANES]; /* -1 in an idle lane */
     Settings settings;

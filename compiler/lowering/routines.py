@@ -16,6 +16,8 @@ from cmpc.compiler.lowering.propensities import flow_arrays, split_rates, stocha
 from cmpc.compiler.lowering.rows import RowRoutines
 from cmpc.compiler.lowering.statements import Constants, Lowering, StartLowering, loops_of
 from cmpc.compiler.lowering.switches import AT_LEAST_ZERO, HeldLowering, Switch, event_count
+from cmpc.compiler.lowering.updates import DependencyGraph, dependency_graph
+from cmpc.compiler.runtime.native.dependencies import Role
 from cmpc.compiler.symbolic import algebra
 from cmpc.compiler.symbolic.algebra import Formula
 from cmpc.dsl import expressions as e
@@ -25,6 +27,7 @@ from cmpc.dsl.graph import Change, Flow, FlowGraph, Kind, Quantity, reached
 # Past this many states, listing the Jacobian's entries would grow with the square of the model.
 MOST_LISTED_STATES = 30
 _MOST_DENSE_STATES = 100
+_READ_DURING_A_LEAP = ("propensities", "changes", "drift", "switches", "triggers")
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,7 @@ class Program:
     is_homogeneous: bool
     # How many inputs the state carries derivatives by
     directions: int = 0
+    dependencies: DependencyGraph | None = None
 
     @property
     def flows(self) -> list[tuple[str, Loops]]:
@@ -158,7 +162,15 @@ class _Builder:
         if outputs := [self._value_of(output) for output in graph.of_kind(Kind.OUTPUT)]:
             routines["outputs"] = pr.routine(self.direct.statements, outputs)
         stochastic = stochastic_routines(held, [state.array for state in self.states], changes, drifts, switches)
-        routines |= stochastic.routines | {"turnover": self._turnover(rates)}
+        turnover = contracted(pr.routine(held.statements, map(_turnover, rates)), self.constants)
+        routines |= stochastic.routines | {
+            "turnover": turnover,
+            "traffic": self._traffic(stochastic.routines, routines),
+        }
+        located = [Block(sp.S.Zero if switch.timed else switch.argument, switch.loops) for switch in switches]
+        shapes = {state.array: pr.lengths(state.loops) for state in self.states}
+        dependencies = dependency_graph(held, shapes, routines, {Role.SWITCH: located, Role.TRIGGER: counts})
+        routines |= dependencies.routines if dependencies else {}
         if any(flow.is_new_infection for flow in graph.flows):
             routines |= self._r0_routines(rates)
         reads_time = any(isinstance(node, e.Time) for expr in self._with_definitions(drivers) for node in e.walk(expr))
@@ -167,22 +179,34 @@ class _Builder:
             constants=self.constants,
             states=self.states,
             switches=switches,
-            routines={"setup": self._setup(routines, switches), **routines},
+            routines={
+                "setup": self._setup(
+                    routines, {s.knots for s in switches} | (dependencies.reads if dependencies else set())
+                ),
+                **routines,
+            },
             flow_keys=flow_keys,
             depends_on_time=reads_time or any(held.reads_time(block.formula) for block in rates),
             is_homogeneous=stochastic.is_homogeneous,
+            dependencies=dependencies,
         )
 
     def _value_of(self, quantity: Quantity) -> Block:
         loops = loops_of(quantity.axes)
         return Block(pr.each(self.direct.array_of(e.Ref(quantity.span, quantity.name)), loops), loops)
 
-    def _turnover(self, rates: list[Block]) -> Routine:
-        sizes = [
-            replace(rate, formula=sp.Add(*map(_size_of, sp.Add.make_args(rate.formula))), comment=rate.comment[:-1])
-            for rate in rates
+    def _traffic(self, stochastic: dict[str, Routine], others: dict[str, Routine]) -> Routine:
+        """It is 0 for a compartment that is only added to and never read, which need not shorten a leap."""
+        readers = [routine for name, routine in (stochastic | others).items() if name in _READ_DURING_A_LEAP]
+        read = {array for routine in readers for array in routine.reads}
+        read |= {self.constants.identifiers[source.name] for flow in self.graph.flows for source in flow.sources}
+        blocks = [
+            replace(_turnover(change), comment=change.comment)
+            if state.array in read and state.quantity and state.quantity.kind is Kind.COMPARTMENT
+            else Block(sp.S.Zero, change.loops)
+            for state, change in zip(self.states, stochastic["changes"].results, strict=True)
         ]
-        return contracted(pr.routine(self.held.statements, sizes), self.constants)
+        return pr.routine(stochastic["changes"].statements, blocks)
 
     def _with_definitions(self, exprs: list[e.Expr]) -> list[e.Expr]:
         needed = [self.graph.quantities[ref.name] for ref in reached(exprs, self.graph.quantities) if not ref.at_start]
@@ -327,18 +351,19 @@ class _Builder:
             routines["r0_state"] = pr.routine(self.direct.statements, blocks)
         return routines
 
-    def _setup(self, routines: dict[str, Routine], switches: list[Switch]) -> Routine:
+    def _setup(self, routines: dict[str, Routine], also_needed: set[str]) -> Routine:
         initial = [
             Block(pr.each(self.constants.at_start[s.quantity.name], s.loops), s.loops)
             if s.quantity and s.quantity.kind is not Kind.INTEGRAL
             else Block(sp.S.Zero, s.loops)
             for s in self.states
         ]
-        needed = {array for routine in routines.values() for array in routine.reads} | {s.knots for s in switches}
+        needed = {array for routine in routines.values() for array in routine.reads} | also_needed
         everything = [*initial, *(Block(Element(array)) for array in sorted(needed) if array.startswith("p."))]
         return Routine(pr.routine(self.constants.statements, everything).statements, tuple(initial))
 
 
-def _size_of(term: Formula) -> Formula:
-    coefficient, rest = term.as_coeff_Mul()
-    return abs(coefficient) * algebra.Magnitude(rest)
+def _turnover(rate: Block) -> Block:
+    terms = (term.as_coeff_Mul() for term in sp.Add.make_args(rate.formula))
+    formula = sp.Add(*(abs(coefficient) * algebra.Magnitude(rest) for coefficient, rest in terms))
+    return replace(rate, formula=formula, comment=rate.comment[:-1])

@@ -33,7 +33,8 @@ def observing(program: Program, outputs: Sequence[str]) -> Program:
     every = program.routines["outputs"]
     observed = pr.routine(every.statements, [every.results[names.index(name)] for name in outputs])
     kept = ("setup", "rates", "jacobian", "tangent", "rates_partials", "rates_sparsity", "jumps", "quantities", *_KEPT)
-    return replace(program, routines={n: r for n, r in program.routines.items() if n in kept} | {"observed": observed})
+    routines = {name: routine for name, routine in program.routines.items() if name in kept}
+    return replace(program, routines=routines | {"observed": observed}, dependencies=None)
 
 
 def with_sensitivities(program: Program, inputs: Sequence[Input], given: Mapping[str, Array]) -> Program:

@@ -20,11 +20,13 @@ MOST_IN_A_ROW = 200
 LARGEST_COUNT = 9e15
 # A rate counts as 0 if it is negative by less than this many events in the whole run.
 NEGLIGIBLE_EVENTS = 1e-9
-# In one leap, the traffic in and out of a compartment is at most this share of its count. One below a `SMALL_COUNT`
+# In one leap, a compartment's net change is at most this share of its count (Cao, Gillespie and Petzold 2006).
+LEAP_CHANGE = 0.04
+# All its traffic in and out is at most this share, which bounds the error of variances. One below a `SMALL_COUNT`
 # gets the lesser share, since its events are far from independent.
-LEAP_SHARE, SMALL_LEAP_SHARE, SMALL_COUNT = 0.04, 0.004, 10
-# A leap with fewer events than this is not worth its cost, and an exact step takes its place.
-LEAST_LEAP = 10
+LEAP_SHARE, SMALL_LEAP_SHARE, SMALL_COUNT = 0.1, 0.004, 10
+# A leap with fewer events than this is not worth its cost, and up to so many exact steps take its place.
+LEAST_LEAP, EVENTS_BETWEEN_LEAPS = 10, 32
 
 
 @dataclass(slots=True)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import stats
 from scipy.linalg import expm
-from support import SIR, bundled, import_module, model, run_cmpc
+from support import SIR, assert_follows, binomial, bundled, import_module, model, poisson, run_cmpc
 
 import cmpc
 from cmpc.compiler.runtime.stochastic import random_numbers
@@ -23,23 +23,6 @@ def draw(request):
         return found
 
     return run
-
-
-def assert_follows(counts, chances):
-    """By chi-squared, with the thin tails pooled."""
-    seen, expected = np.bincount(counts.astype(int), minlength=len(chances)), np.asarray(chances) * len(counts)
-    assert (counts == counts.round()).all() and len(seen) == len(expected)
-    is_thick = expected >= 10
-    cells = [np.r_[values[is_thick], values[~is_thick].sum() + 1] for values in (seen, expected)]
-    assert stats.chi2.sf(((cells[0] - cells[1]) ** 2 / cells[1]).sum(), is_thick.sum()) > 1e-4
-
-
-def poisson(mean):
-    return stats.poisson.pmf(np.arange(int(mean + 10 * mean**0.5 + 10)), mean)
-
-
-def binomial(count, share):
-    return stats.binom.pmf(np.arange(count + 1), count, share)
 
 
 def assert_mean(values, mean):
@@ -184,3 +167,12 @@ def test_the_command(tmp_path):
 def test_leaps_do_not_spare_the_last_one():
     loaded = model("compartments; S = 1_000_000; I = 1; flows; S -> @ 0.01; I -> @ 1")
     assert_mean(loaded.simulate([2], method="tau", runs=10_000, seed=2)["I"], math.exp(-2))
+
+
+@pytest.mark.parametrize("mean", [3, 17, 40, 3000, 2e9])
+def test_the_kernel_draws_the_counts_that_numpy_does(mean):
+    loaded = model("index g = 1..70; compartments; X[g]; parameters; k = 1; flows; -> X[a] : k for a in g")
+    options = {"times": [1, 2], "params": {"k": mean}, "method": "tau", "runs": 50, "seed": 5}
+    found, expected = (loaded.simulate(backend=backend, **options)["X"] for backend in ("native", "numpy"))
+    np.testing.assert_array_equal(found, expected)
+    assert stats.kstest((found[..., 0].ravel() - mean) / mean**0.5, "norm").statistic < 0.02 + 0.3 / mean**0.5

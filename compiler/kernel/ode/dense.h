@@ -3,9 +3,9 @@
 static int reserve_matrix(Solver *s)
 {
 #if !IS_UNROLLED
-    if (!s->matrix) {
-        s->matrix_block = malloc((size_t)N * (N + 1) * sizeof(vec) + 64);
-        s->matrix = s->matrix_block ? aligned(s->matrix_block) : NULL;
+    if (!s->large_block) {
+        s->large_block = malloc((size_t)N * (N + 1) * sizeof(vec) + 64);
+        s->matrix = s->large_block ? aligned(s->large_block) : NULL;
         s->is_out_of_memory = !s->matrix;
     }
 #endif

@@ -5,7 +5,7 @@ enum { EXPLICIT, STIFF, CLASSICAL };
 #if IS_SPARSE
 /* Until there is a plan, the least that a stiff step could cost: a run that stays explicit then would with any plan. */
 #undef STIFF_COST
-#define STIFF_COST (2 + (s->settings.sparse_plan ? 1000.0 * s->settings.sparse_plan[3] / (6.0 * WORK + 30 * N) : 0))
+#define STIFF_COST (2 + (s->settings.plan ? 1000.0 * s->settings.plan[3] / (6.0 * WORK + 30 * N) : 0))
 #endif
 
 /* Write the rows before a step's end. One at its very end has to wait for any event there. */

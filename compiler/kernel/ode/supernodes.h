@@ -26,19 +26,10 @@ struct Sparse {
     int32_t *within; /* each row's place in the panel under way */
 };
 
-static const void *next_section(const int32_t **plan, int64_t item_size, int64_t *count)
-{
-    const int32_t *items = *plan + 1;
-    *count = **plan;
-    *plan = items + *count * (item_size / 4);
-    return items;
-}
-#define SECTION(field, count) a.field = next_section(&plan, sizeof *a.field, &count)
-
 /* Returns 0 if there is no plan yet, or no memory. */
 RARE int read_plan(Solver *s)
 {
-    const int32_t *plan = s->settings.sparse_plan;
+    const int32_t *plan = s->settings.plan;
     if (s->sparse || !plan) return !(s->needs_plan = !plan);
     struct Sparse a;
     int64_t count;
@@ -49,7 +40,7 @@ RARE int read_plan(Solver *s)
     const int64_t cells = a.panels[--a.panel_count].cells, room = a.size + 4 * WIDTH;
     int64_t padded = 0;
     EACH_PANEL(panel, a) padded += PADDED(HEIGHT(panel)) * PADDED(BREADTH(panel));
-    s->matrix_block = s->sparse = calloc(sizeof a + (a.work_count + 2 * (cells + padded) + 4 * room) * sizeof(double) + 64, 1);
+    s->large_block = s->sparse = calloc(sizeof a + (a.work_count + 2 * (cells + padded) + 4 * room) * sizeof(double) + 64, 1);
     if (!s->sparse) return !(s->is_out_of_memory = 1);
     a.forward = aligned(s->sparse + 1), a.work = a.backward = a.forward + 2 * padded;
     a.lower = a.work + a.work_count, a.upper = a.lower + cells;

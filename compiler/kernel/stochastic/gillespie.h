@@ -18,8 +18,11 @@ INLINE double total_of(const double *propensities, double *lowest)
 /* The propensities now, and their total. The run fails if one is negative by more than rounding, or is not a number. */
 APART double checked_propensities(Solver *restrict s)
 {
-    double total = 0;
+    double lowest;
     model_propensities(s->m.t, s->m.y, s->p, HELD(s), s->propensities, s->scratch);
+    double total = total_of(s->propensities, &lowest);
+    if (lowest >= 0 && total < INFINITY) return total;
+    total = 0;
     for (int64_t j = 0; j < FLOWS; j++) {
         if (!(s->propensities[j] * s->span >= -NEGLIGIBLE_EVENTS && s->propensities[j] < INFINITY)) fail(s, 1, BAD_RATE, j);
         total += s->propensities[j] = most(s->propensities[j], 0.0);
@@ -86,6 +89,19 @@ INLINE int needs_attention(Solver *s, double t, const double *y)
     return differs;
 }
 
+/* The rows that pass while a run waits for its next event. */
+INLINE void write_rows_before(Solver *s, double end, double t, const double *y, const double *drift)
+{
+    const double limit = end - time_blur(end), *times = s->times;
+    const int64_t stride = s->time_count;
+    double *restrict out = rows_of(s, 0, 0);
+    int64_t row = s->m.row;
+    for (; row < stride && times[row] < limit; row++) {
+        EACH_COUNTED(i) out[i * stride + row] = DRIFTS(i) ? y[i] + drift[i] * (times[row] - t) : y[i];
+    }
+    move_to_row(s, 0, row);
+}
+
 /* Up to `count` events, as far as the horizon or anything out of the ordinary. */
 APART void gillespie_steps(Solver *restrict s, double horizon, int64_t count)
 {
@@ -112,6 +128,7 @@ APART void gillespie_steps(Solver *restrict s, double horizon, int64_t count)
         const double wait = hazard_left / fabs(total);
         const int is_due = t + wait < horizon;
         model_drift(t, y, s->p, HELD(s), drift, s->scratch);
+        if (!LEAPS && !PEAKS && __builtin_expect(!(t + wait <= s->m.next_time), 0)) write_rows_before(s, is_due ? t + wait : horizon, t, y, drift);
         if (!is_due) {
             EACH_COUNTED(i) if (DRIFTS(i)) y[i] += drift[i] * (horizon - t);
             hazard_left = most(hazard_left - total * (horizon - t), 1e-300);

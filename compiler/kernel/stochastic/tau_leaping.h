@@ -1,27 +1,28 @@
 /* Tau-leaping: many events at once, drawn from Poisson distributions. */
 
 #if LEAPS
-/* The time in which the traffic in and out of some compartment would reach its share of the count. */
-static double longest_leap(Solver *s, double t, const double *y)
+/* The time in which some compartment's net change, or all its traffic, would reach its share of the count. */
+static double longest_leap(Solver *s, double t, const double *y, const double *propensities, double *net)
 {
-    double longest = INFINITY;
-    model_turnover(t, y, s->p, HELD(s), s->column, s->scratch);
+    double pace = 0, *traffic = s->error;
+    model_changes(t, y, s->p, HELD(s), propensities, net, s->scratch);
+    model_traffic(t, y, s->p, HELD(s), propensities, traffic, s->scratch);
+    IN_ANY_ORDER(reduction(max : pace))
     EACH_COUNTED(i) {
-        const double traffic = (y[i] < SMALL_COUNT ? SMALL_LEAP_SHARE : LEAP_SHARE) * most(y[i], 1.0);
-        if (IS_COMPARTMENT[i]) longest = least(traffic / s->column[i], longest);
+        const double shares = most(least(fabs(net[i]), traffic[i]) * (1 / LEAP_CHANGE), traffic[i] * (y[i] < SMALL_COUNT ? 1 / SMALL_LEAP_SHARE : 1 / LEAP_SHARE));
+        pace = most(shares / most(y[i], 1.0), pace);
     }
-    return longest;
+    return 1 / pace;
 }
 
 /* Try a leap, at the propensities of its middle, if it would hold enough events. Returns whether it was tried. */
 static int tau_leap(Solver *s, double horizon, double total)
 {
     Members *m = &s->m;
-    double tau = least(longest_leap(s, m->t, m->y), s->max_leap), *before = s->weights, *middle = s->direction, *moved = m->last_seen;
+    double tau = least(longest_leap(s, m->t, m->y, s->propensities, s->column), s->max_leap), *before = s->weights, *middle = s->direction, *moved = m->last_seen;
     s->max_leap = INFINITY;
     if (!(tau * total >= LEAST_LEAP)) return 0;
     tau = least(least(tau, s->settings.max_step), least(horizon - m->t, IS_HOMOGENEOUS ? INFINITY : m->h));
-    model_changes(m->t, m->y, s->p, HELD(s), s->propensities, s->column, s->scratch);
     memcpy(before, m->y, sizeof m->y);
     EACH_COUNTED(i) if (IS_COMPARTMENT[i]) m->y[i] = most(m->y[i] + 0.5 * tau * s->column[i], 0.0);
 #if IS_HOMOGENEOUS
@@ -35,13 +36,13 @@ static int tau_leap(Solver *s, double horizon, double total)
     memcpy(m->y, before, sizeof m->y);
     if (!is_accurate) return 1;
     s->max_leap = 0.5 * tau;
-    if (!(tau <= 2 * longest_leap(s, m->t + 0.5 * tau, middle))) return 1;
     model_propensities(m->t + 0.5 * tau, middle, s->p, HELD(s), s->propensities, s->scratch);
-    for (int64_t j = 0; j < FLOWS; j++) {
-        s->fired[j] = poisson(tau * s->propensities[j], s->key, FOR_LEAPS + DRAWS_FOR_A_COUNT * ((uint64_t)m->steps * FLOWS + j));
-    }
+    if (!(tau <= 2 * longest_leap(s, m->t + 0.5 * tau, middle, s->propensities, s->column))) return 1;
+    draw_counts(s, tau, FOR_LEAPS + DRAWS_FOR_A_COUNT * FLOWS * s->leaps++);
     model_changes(m->t + 0.5 * tau, middle, s->p, HELD(s), s->fired, s->column, s->scratch);
-    EACH_COUNTED(i) if (IS_COMPARTMENT[i] && !(m->y[i] + s->column[i] >= 0)) return 1;
+    int64_t overdraws = 0;
+    EACH_COUNTED(i) overdraws |= IS_COMPARTMENT[i] & !(m->y[i] + s->column[i] >= 0);
+    if (overdraws) return 1;
     EACH_COUNTED(i) m->y[i] += moved[i] + s->column[i];
     m->t = tau == horizon - m->t ? horizon : m->t + tau;
     s->max_leap = INFINITY;

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from cmpc.compiler.runtime.inputs import Inputs
+from cmpc.compiler.runtime.native.dependencies import dependency_plan
 from cmpc.compiler.runtime.native.supernodes import sparse_plan
 from cmpc.compiler.runtime.native.toolchain import NativeUnavailable, load_library
 from cmpc.compiler.runtime.outcome import METHODS, Options, Outcome, empty_outcome
@@ -105,7 +106,9 @@ class Kernel:
         )
         method, cancelled = METHODS.index(options.method), None if is_brief else ctypes.c_int(0)
         plan: Any = None
-        if system.is_large and self._needs_plan:
+        if "arrows" in system.routines and options.method == "exact" and not options.has_peaks:
+            plan = dependency_plan(system, inputs.p) or None
+        if system.is_large and self._needs_plan and options.seed is None:
             plan = inputs.cache["plan"] = inputs.cache.get("plan") or sparse_plan(system, inputs.p)
         settings = _SETTINGS.pack(
             system.start,

@@ -8,6 +8,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
+from cmpc.compiler.runtime.native.dependencies import packed_sections
 from cmpc.compiler.runtime.sparse.bordered import fill_reducing_order, has_scipy
 from cmpc.compiler.runtime.sparse.chain_rule import ChainRule, chain_rule
 from cmpc.compiler.runtime.system import Indices, System
@@ -72,7 +73,7 @@ def _plan(system: System, rule: ChainRule) -> bytes:
         rows,
         updates,
     ]
-    return b"".join(np.append(len(section), section).astype(np.int32).tobytes() for section in sections)
+    return packed_sections(*sections)
 
 
 def _neighbours(rule: ChainRule, order: Indices, pick: np.ufunc) -> list[list[int]]:

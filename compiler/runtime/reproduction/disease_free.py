@@ -208,7 +208,9 @@ class _Search:
             # Longer steps than convergence needs would only magnify rounding in a conserved total.
             size = np.abs(move[self.matters]).max(axis=0)
             # Where the equations are linear, the way to rest does not matter, and a large model's steps are dear.
-            stride = 1000 if self.rule and np.array_equal(jacobians.sizes, last_sizes) else 8
+            stride = (
+                np.clip(1e7 / (h * pace), 8, 1000) if self.rule and np.array_equal(jacobians.sizes, last_sizes) else 8
+            )
             h *= np.where(is_fine, np.where(size < 0.01 * last_move, 1, stride), 0.2)
             last_move, last_sizes = size, jacobians.sizes
             going = ~is_settled & (peak[self.matters].max(axis=0) < 1e60) & np.isfinite(f).all(axis=0)

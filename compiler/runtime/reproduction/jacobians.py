@@ -97,8 +97,9 @@ def implicit_move(x: Floats, f: Floats, jacobians: Any, turnover: Floats, h: Flo
     def total(values: Any) -> Floats:
         return np.asarray(np.add.reduceat(values[order], firsts, dtype=float)[labels])
 
-    is_closed = (total(~(np.abs(jacobians.sums) <= 4e-15 * jacobians.sizes)) == 0) & (total(jacobians.sizes) > 0)
-    is_closed &= np.abs(total(f)) <= 4e-15 * total(turnover)
+    rounding = 4e-15 * np.sqrt(np.maximum(counts / 10, 1))[labels, None]
+    is_closed = (total(~(np.abs(jacobians.sums) <= rounding * jacobians.sizes)) == 0) & (total(jacobians.sizes) > 0)
+    is_closed &= np.abs(total(f)) <= rounding * total(turnover)
     return np.asarray(move - np.where(is_closed, total(move) * (along / (total(along) + 1e-300)), 0))
 
 

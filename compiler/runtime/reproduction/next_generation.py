@@ -57,6 +57,7 @@ class NextGeneration:
     errors: dict[int, R0Error]
     displaced: dict[int, Floats] = field(default_factory=dict)
     sparse: list[Any] = field(default_factory=list)
+    visible: int = 0
 
     @property
     def new_infections(self) -> Floats:
@@ -68,7 +69,7 @@ class NextGeneration:
 
     def _dense(self) -> tuple[Floats, ...]:
         if not self.dense:
-            if len(self.sparse[0].new) > MOST_DENSE_STATES:
+            if self.visible > MOST_DENSE_STATES:
                 raise R0Error(*_TOO_LARGE)
             self.dense = tuple(
                 np.array([getattr(m, part).dense() for m in self.sparse]) for part in ("new", "transitions")
@@ -84,6 +85,7 @@ class NextGeneration:
             {0: self.errors[place]} if place in self.errors else {},
             {0: self.displaced[place]} if place in self.displaced else {},
             self.sparse[place : place + 1],
+            self.visible,
         )
 
 
@@ -184,7 +186,7 @@ def _sparsely(system: System, inputs: Inputs, state: DiseaseFree, errors: dict[i
     if not (rule := sparse_rule(system, "infection", inputs.p, count)):
         return None
     is_wanted = np.append(rows_with_role(system, "infected"), np.ones(rule.hub_count, dtype=bool))[rule.columns]
-    found = NextGeneration(np.full(inputs.width, np.nan), state, (), errors)
+    found = NextGeneration(np.full(inputs.width, np.nan), state, (), errors, visible=system.visible)
     for member in range(inputs.width):
         y, p = state.y[:, [member]], select_members(inputs.p, [member])
         points = [(t, x, p, switches_of(system).settle(t, x, p)[0]) for x in _traces(system, y, p)]

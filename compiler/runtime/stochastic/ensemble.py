@@ -19,7 +19,7 @@ class Ensemble(Members):
     """An ensemble of stochastic runs, advanced together as arrays.
 
     `hazard_left` is the propensity that each run has yet to integrate before its next event. `max_leap` caps tau after
-    a rejected leap.
+    a rejected leap, and is 0 amid exact steps.
     """
 
     keys: Keys
@@ -27,6 +27,7 @@ class Ensemble(Members):
     max_leap: Floats
     events: Indices
     roundings: Indices
+    leaps: Indices
 
     def propensities(self, t: Floats, y: Floats) -> Floats:
         system = self.job.system

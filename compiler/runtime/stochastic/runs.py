@@ -5,6 +5,7 @@ import numpy as np
 from cmpc.compiler.runtime.inputs import Inputs
 from cmpc.compiler.runtime.members import Job, first_fields
 from cmpc.compiler.runtime.outcome import (
+    EVENTS_BETWEEN_LEAPS,
     Cause,
     Options,
     Outcome,
@@ -36,7 +37,7 @@ def run_stochastic(system: System, inputs: Inputs, times: Floats, options: Optio
 
 def _start_ensemble(job: Job, inputs: Inputs, first_member: int) -> Ensemble:
     keys = keys_of(job.options.seed or 0, first_member + np.arange(inputs.width))
-    events, roundings = np.zeros((2, inputs.width), dtype=np.intp)
+    events, roundings, leaps = np.zeros((3, inputs.width), dtype=np.intp)
     hazard_left, max_leap = -np.log(uniform(keys, events)), np.full(inputs.width, np.inf)
     m = Ensemble(
         **first_fields(job, inputs),
@@ -45,6 +46,7 @@ def _start_ensemble(job: Job, inputs: Inputs, first_member: int) -> Ensemble:
         max_leap=max_leap,
         events=events,
         roundings=roundings,
+        leaps=leaps,
     )
     m.h[:] = 0.01 * job.span
     counts = np.where(job.system.is_compartment[:, None], m.y, 0)
@@ -65,7 +67,7 @@ def _advance_runs(m: Ensemble) -> None:
     horizon = m.stop if passes_rows else np.minimum(m.stop, job.times[np.minimum(m.row, len(job.times) - 1)])
     if job.peaks is not None:
         horizon = np.minimum(horizon, m.t + job.options.max_step)
-    is_exact = ~m.is_done
+    is_exact, earlier = ~m.is_done, m.events.copy()
     if job.options.method == "tau":
         is_exact &= ~tau_leap(m, propensities, horizon)
     is_cut = np.zeros(len(m.t), dtype=bool)
@@ -73,6 +75,9 @@ def _advance_runs(m: Ensemble) -> None:
         wait_for_event(m, is_exact, propensities, horizon)
     elif is_exact.any():
         is_cut = integrate_to_event(m, is_exact, propensities, horizon)
+    if job.options.method == "tau":
+        is_over = (m.t >= horizon) | ((m.events > earlier) & (m.events % EVENTS_BETWEEN_LEAPS == 0))
+        m.max_leap[is_exact & ~is_over] = 0
     m.steps += 1
     m.check_counts()
     m.arrive(is_cut | (m.t + time_blur(m.t) >= m.stop))
