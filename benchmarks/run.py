@@ -3,8 +3,6 @@
 import os
 import runpy
 import statistics
-import sys
-import tempfile
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -15,7 +13,7 @@ import numpy as np
 from problems import BY_MATRIX, CONTACTS, seir_text
 from scipy.integrate import odeint
 from sizes import GROWING, PAST_A_LIMIT
-from timing import Floats, Row, cold, duration, error, interleaved, matching_rtol, print_table
+from timing import Floats, Row, cold, duration, error, interleaved, matching_rtol, run_groups
 
 import cmpc
 
@@ -194,6 +192,4 @@ def limits(folder: Path) -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    groups = {group.__name__: group for group in (runs, batches, strata, compiling, analyses, commands, limits)}
-    with tempfile.TemporaryDirectory() as scratch:
-        print_table([row for name in sys.argv[1:] or groups for row in groups[name](Path(scratch))])
+    run_groups({group.__name__: group for group in (runs, batches, strata, compiling, analyses, commands, limits)})

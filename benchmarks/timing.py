@@ -7,8 +7,9 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -26,21 +27,26 @@ class Row:
 
 
 def interleaved(
-    contenders: Mapping[str, Callable[[], object]], rounds: int, seconds_each: float = 0.05
+    contenders: Mapping[str, Callable[[], object]],
+    rounds: int,
+    seconds_each: float = 0.05,
+    clock: Callable[[], float] = time.perf_counter,
 ) -> dict[str, float]:
     """The median seconds per call of each."""
-    repeats = {name: max(1, int(seconds_each / _seconds(call, 1))) for name, call in contenders.items()}
-    samples = [{name: _seconds(call, repeats[name]) for name, call in contenders.items()} for _ in range(rounds)]
+    repeats = {
+        name: max(1, int(seconds_each / _seconds(call, 1, time.perf_counter))) for name, call in contenders.items()
+    }
+    samples = [{name: _seconds(call, repeats[name], clock) for name, call in contenders.items()} for _ in range(rounds)]
     return {name: statistics.median(sample[name] for sample in samples) for name in contenders}
 
 
-def _seconds(call: Callable[[], object], repeats: int) -> float:
+def _seconds(call: Callable[[], object], repeats: int, clock: Callable[[], float]) -> float:
     if repeats > 1:
         call()  # back into the caches, after the other contenders
-    start = time.perf_counter()
+    start = clock()
     for _ in range(repeats):
         call()
-    return (time.perf_counter() - start) / repeats
+    return (clock() - start) / repeats
 
 
 def error(values: Floats, reference: Floats) -> float:
@@ -76,7 +82,13 @@ def cold(*arguments: str | Path, status: int = 0) -> tuple[float, float]:
 
 
 def duration(seconds: float) -> str:
-    return f"{seconds:.3g} s" if seconds >= 1 else f"{seconds * 1e3:.3g} ms"
+    return (
+        f"{seconds:.3g} s"
+        if seconds >= 1
+        else f"{seconds * 1e3:.3g} ms"
+        if seconds >= 1e-3
+        else f"{seconds * 1e6:.3g} µs"
+    )
 
 
 def machine() -> str:
@@ -88,3 +100,52 @@ def print_table(rows: list[Row]) -> None:
     print("| Work | Measured | Target |\n|---|---|---|")
     for row in rows:
         print(f"| {row.work} | {row.measured} | {row.target}{'' if row.is_met else ' (missed)'} |")
+
+
+@dataclass(frozen=True)
+class Tuned:
+    """A contender at its loosest tolerances for some error."""
+
+    call: Callable[[], object]
+    label: str
+
+
+def tuned(name: str, run: Callable[[float, float], Floats], reference: Floats, allowed: float, scale: float) -> Tuned:
+    """`run` takes rtol and atol. The second is tried at two shares of the states' `scale`."""
+    found = []
+    for share in (1e-4, 1e-8):
+        for rtol in (float(f"{figure}e{power}") for power in range(-3, -13, -1) for figure in (3, 1)):
+            if rtol > 100 * allowed:
+                continue
+            began, miss = time.process_time(), error(run(rtol, rtol * share * scale), reference)
+            if miss <= allowed:
+                found.append((time.process_time() - began, rtol, rtol * share * scale, miss))
+                break
+    _, rtol, atol, miss = min(found)
+    return Tuned(partial(run, rtol, atol), f"{name}, rtol {rtol:g}, error {miss:.0e}")
+
+
+def race(work: str, ours: Tuned, rivals: list[Tuned], target: float, rounds: int = 9) -> Row:
+    """In CPU time, against the fastest of the rivals."""
+    seconds = interleaved({each.label: each.call for each in (ours, *rivals)}, rounds, clock=time.process_time)
+    own, best = seconds.pop(ours.label), min(seconds, key=seconds.__getitem__)
+    details = f"{duration(own)} ({ours.label}) against {duration(seconds[best])} ({best})"
+    return Row(work, f"{seconds[best] / own:.3g}x: {details}", f"{target:g}x", seconds[best] / own >= target)
+
+
+def growth(work: str, small: Callable[[], object], large: Callable[[], object], most: float, rounds: int = 5) -> Row:
+    seconds = interleaved({"small": small, "large": large}, rounds, clock=time.process_time)
+    ratio = seconds["large"] / seconds["small"]
+    measured = f"{ratio:.3g} times: {duration(seconds['large'])} against {duration(seconds['small'])}"
+    return Row(work, measured, f"at most {most:g} times", ratio <= most)
+
+
+def run_groups(groups: Mapping[str, Callable[[Path], Iterable[Row]]]) -> None:
+    """Those named on the command line, or all."""
+    rows = []
+    with tempfile.TemporaryDirectory() as folder:
+        for name in sys.argv[1:] or groups:
+            for row in groups[name](Path(folder)):
+                print(row, file=sys.stderr, flush=True)
+                rows.append(row)
+    print_table(rows)
