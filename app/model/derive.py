@@ -206,7 +206,9 @@ class Derivations(Declarations):
         r0 = self.derive_r0(params, initial, scenario, period=period)
         for warning in r0.warnings:
             warn(f"{warning.message}; {warning.hint}")
-        found = Thresholds(**vars(find_thresholds(self._graph, self._setting(params, initial, scenario), r0, period)))
+        with self._locating_r0_errors():
+            setting = self._setting(params, initial, scenario)
+            found = Thresholds(**vars(find_thresholds(self._graph, setting, r0, period)))
         found._graph = self._graph
         return found
 

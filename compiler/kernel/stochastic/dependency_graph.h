@@ -68,22 +68,25 @@ static int open_window(Solver *s)
     return g->is_current = 0;
 }
 
+#define EACH_CHANGE(k, leaf) for (const Change *k = (leaf)->changes; k < (leaf)->changes + g->most_changes && k->amount; k++)
+
 /* Returns whether no count is negative. */
 INLINE int fire_leaf(Solver *s, struct Graph *g, const Leaf *leaf)
 {
     double emptiest = 0;
-    for (const Change *k = leaf->changes; k < leaf->changes + g->most_changes && k->amount; k++) {
-        emptiest = least(s->m.y[k->row] += k->amount, emptiest);
-    }
-    for (const Change *k = leaf->changes; k < leaf->changes + g->most_changes && k->amount; k++) {
-        model_updates(s, g->updates + k->updates);
-    }
-    while (g->waiting_count) {
+    EACH_CHANGE(k, leaf) s->m.y[k->row] += k->amount;
+    EACH_CHANGE(k, leaf) emptiest = least(s->m.y[k->row], emptiest), model_updates(s, g->updates + k->updates);
+    for (int has_spread = 0; g->waiting_count;) {
         const int64_t hub = g->waiting[--g->waiting_count];
-        const double value = g->cells[g->hubs[hub].cell];
-        g->is_waiting[hub] = 0;
-        if (value != g->passed_on[hub]) model_updates(s, g->updates + g->hubs[hub].updates);
-        g->passed_on[hub] = value;
+        const int has_moved = g->is_waiting[hub] == MOVED, is_new = g->cells[g->hubs[hub].cell] != g->passed_on[hub];
+        g->is_waiting[hub] = 0, g->passed_on[hub] = g->cells[g->hubs[hub].cell];
+        if (is_new || (has_moved && has_spread)) {
+            model_updates(s, g->updates + g->hubs[hub].updates);
+            has_spread = 1;
+        } else if (has_moved) {
+            /* A total that fell and rose again, as when someone moves, may have been read in between. */
+            EACH_CHANGE(k, leaf) model_updates(s, g->updates + k->updates);
+        }
     }
     if (HAS_TALLIES) s->fired[leaf->flow] += 1;
     return emptiest >= 0;

@@ -1,6 +1,6 @@
 /* What the single updates of a large model do with their values. The caller plans which of them follow each event. */
 
-enum { END_OF_LIST = -1, PASS_ON = -2 };
+enum { END_OF_LIST = -1, PASS_ON = -2, TOUCHED = 1, MOVED = 2 };
 typedef struct { int32_t assignment, turn, slot; } Update;
 typedef struct { int32_t row, amount, updates; } Change;
 /* `checks` lists the updates that give its true propensity, or is -1 if that does not vary in time. */
@@ -53,5 +53,5 @@ INLINE void set_drift(Solver *s, int64_t row, double rate)
 INLINE void pass_on(struct Graph *g, int64_t hub)
 {
     if (!g->is_waiting[hub]) g->waiting[g->waiting_count++] = hub;
-    g->is_waiting[hub] = 1;
+    g->is_waiting[hub] = most(g->is_waiting[hub], g->cells[g->hubs[hub].cell] == g->passed_on[hub] ? TOUCHED : MOVED);
 }
