@@ -113,9 +113,9 @@ class Tuned:
 def tuned(name: str, run: Callable[[float, float], Floats], reference: Floats, allowed: float, scale: float) -> Tuned:
     """`run` takes rtol and atol. The second is tried at two shares of the states' `scale`."""
     found = []
-    for share in (1e-4, 1e-8):
+    for share in (1e-2, 1e-8):
         for rtol in (float(f"{figure}e{power}") for power in range(-3, -13, -1) for figure in (3, 1)):
-            if rtol > 100 * allowed:
+            if rtol > 1000 * allowed:
                 continue
             began, miss = time.process_time(), error(run(rtol, rtol * share * scale), reference)
             if miss <= allowed:

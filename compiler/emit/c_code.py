@@ -29,7 +29,7 @@ _NEEDED_IF = {
     "traffic": "LEAPS",
     "outputs": "PEAKS",
 }
-_HOT = ("rates", "jacobian", "propensities", "changes", "drift")
+_HOT = ("rates", "jacobian", "propensities", "changes", "drift", "switches")
 # Larger models fill the vector lanes with their own strata rather than with members of the batch.
 _MOST_LANE_STATES, _MOST_LANE_CONSTANTS = 64, 1000
 _MOST_UNROLLED_STATES = 12
@@ -202,7 +202,7 @@ def kernel_source(program: Program) -> KernelSource:
             updates=dependencies and updates_body(dependencies, writer.shapes, writer.homes),
             constant_count=constant_count,
             scratch=writer.scratch,
-            uses_lanes=is_small and "observed" not in program.routines and not program.switches and not writer.matrices,
+            uses_lanes=is_small and "observed" not in program.routines and not writer.matrices,
             is_unrolled=program.size <= _MOST_UNROLLED_STATES,
             filled=_filled_pattern(program),
             is_compartment=is_compartment,

@@ -29,7 +29,6 @@
 #define EACH_STAGE(stage, first, end) _Pragma("GCC unroll 8") for (int stage = first; stage < end; stage++)
 #define EACH_STATE(i) UNROLLED for (int64_t i = 0; i < N; i++)
 #define EACH_FLOW(j) UNROLLED for (int64_t j = 0; j < FLOWS; j++)
-#define EACH_TERM(k, count) _Pragma("GCC unroll 16") for (int k = 0; k < count; k++)
 #define EACH_LANE(lane) for (int lane = 0; lane < LANES; lane++)
 #define NOT(m) ((m) == 0)
 
@@ -102,69 +101,6 @@ INLINE vec most(vec a, vec b) { return choose(a > b, a, b); }
 INLINE vec lanes_min(vec a, vec b) { return choose((a < b) | (a != a), a, b); }
 INLINE vec lanes_max(vec a, vec b) { return choose((a > b) | (a != a), a, b); }
 INLINE mask is_finite(vec x) { return lanes_abs(x) < INFINITY; }
-
-#define LANEWISE(name) \
-    INLINE vec lanes_##name(vec x) \
-    { \
-        EACH_LANE(lane) LANE(x, lane) = name(LANE(x, lane)); \
-        return x; \
-    }
-LANEWISE(exp)
-LANEWISE(log)
-LANEWISE(log10)
-LANEWISE(sqrt)
-LANEWISE(sin)
-LANEWISE(cos)
-LANEWISE(tan)
-LANEWISE(tanh)
-LANEWISE(asin)
-LANEWISE(acos)
-LANEWISE(atan)
-LANEWISE(sinh)
-LANEWISE(cosh)
-LANEWISE(floor)
-
-INLINE vec lanes_pow(vec x, vec exponent)
-{
-    EACH_LANE(lane) LANE(x, lane) = pow(LANE(x, lane), LANE(exponent, lane));
-    return x;
-}
-
-INLINE vec whole_power(vec x, int exponent)
-{
-    vec result = x;
-    for (int count = 1; count < exponent; count++) result *= x;
-    return result;
-}
-
-/* The remainder takes the sign of the divisor. */
-INLINE vec lanes_mod(vec a, vec b)
-{
-    EACH_LANE(lane) LANE(a, lane) = fmod(LANE(a, lane), LANE(b, lane));
-    return choose((a != 0.0) & ((a < 0.0) != (b < 0.0)), a + b, a);
-}
-
-APART vec lanes_segment(const vec *knots, vec x, int64_t count)
-{
-    EACH_LANE(lane) {
-        int64_t low = 0, high = count;
-        while (low < high) {
-            int64_t middle = (low + high) / 2;
-            if (LANE(knots[middle], 0) <= LANE(x, lane)) low = middle + 1;
-            else high = middle;
-        }
-        if (!isnan(LANE(x, lane))) LANE(x, lane) = low;
-    }
-    return x;
-}
-
-INLINE vec lanes_pick(const vec *values, vec place)
-{
-    EACH_LANE(lane) {
-        if (!isnan(LANE(place, lane))) LANE(place, lane) = LANE(values[(int64_t)LANE(place, lane)], 0);
-    }
-    return place;
-}
 
 /* About error^-0.17 * earlier^0.04. The bits of a double are close to its logarithm, and a few percent will do. */
 INLINE vec step_factor(vec error, vec earlier)

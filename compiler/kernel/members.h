@@ -42,7 +42,7 @@ static void load_members(Solver *s, const Batch *batch, int64_t first)
     for (int64_t i = 0; i < COLUMNS; i++) m->peak[i] = ALL(-INFINITY);
 #endif
 #if SWITCHES
-    m->last_stop = -INFINITY;
+    m->last_stop = ALL(-INFINITY);
 #endif
 #if TRIGGERS
     count_before_start(s);
@@ -57,7 +57,7 @@ APART void arrive(Solver *s, mask arrived, int may_switch)
 #if PEAKS && STOCHASTIC
     note_peaks(s, arrived && may_switch, m->t, m->y, s->sampled[0]);
 #endif
-    if (arrived && may_switch && !m->is_done) cross_switches(s);
+    if (may_switch && any(arrived & (m->is_done == 0.0))) cross_switches(s, arrived & (m->is_done == 0.0));
 #endif
     arrived &= m->is_done == 0.0;
 #if PEAKS

@@ -45,9 +45,9 @@ typedef struct {
     struct Graph *graph;
     void *large_block;
 #if SWITCHES
-    double arguments[2 * SWITCHES], next_held[SWITCHES], low[SWITCHES], high[SWITCHES];
-    double margins[sizeof SAMPLES / sizeof *SAMPLES + 1][SWITCHES];
-    double new_counts[TRIGGERS + 1], pending[TRIGGERS + 1], jumps[3 * JUMPS + 1];
+    vec arguments[2 * SWITCHES], next_held[SWITCHES], low[SWITCHES], high[SWITCHES];
+    vec margins[sizeof SAMPLES / sizeof *SAMPLES + 1][SWITCHES + 1];
+    vec new_counts[TRIGGERS + 1], pending[TRIGGERS + 1], jumps[3 * JUMPS + 1];
     double delays[DIRECTIONS + 1][SWITCHES];
 #endif
 #if PEAKS

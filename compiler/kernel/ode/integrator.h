@@ -141,10 +141,10 @@ INLINE void vote_on_method(Solver *s, mask accepted, vec stiffness, const int me
     m->votes = choose(accepted, most(m->votes + choose(wants_change, ALL(1.0), ALL(-1.0)), ALL(0.0)), m->votes);
 }
 
-static int has_located_switches(void)
+INLINE int has_located_switches(void)
 {
 #if SWITCHES
-    for (int64_t k = 0; k < SWITCHES; k++) if (!SWITCH[k].timed) return 1;
+    EACH_SWITCH(k) if (!SWITCH[k].timed) return 1;
 #endif
     return 0;
 }
@@ -171,12 +171,12 @@ INLINE mask step(Solver *restrict s, const int method, int is_located)
         else form_polynomial(s, h, 5, *RK4_DENSE);
     }
 #if SWITCHES
-    double change = is_located && error <= 1 ? first_change(s, h) : 2;
-    if (change <= 1) {
-        for (int64_t i = 0; i < N; i++) s->y[i] = interpolate(s, i, change);
-        t = m->t + change * h;
-        length = change;
-        arrives = 1;
+    const vec change = is_located && any(running & (error <= 1.0)) ? first_change(s, running & (error <= 1.0), h) : ALL(2.0);
+    if (any(change <= 1.0)) {
+        EACH_STATE(i) s->y[i] = choose(change <= 1.0, interpolate(s, i, change), s->y[i]);
+        t = choose(change <= 1.0, m->t + change * h, t);
+        length = least(change, length);
+        arrives |= change <= 1.0;
     }
 #endif
     if (low) error = choose(overshoots(s, length), ALL(INFINITY), error);

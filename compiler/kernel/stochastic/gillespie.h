@@ -199,7 +199,7 @@ static int integrate_to_event(Solver *s, double horizon, double total)
     int is_due = s->y[HAZARD] >= s->hazard_left, is_cut = 0;
     double length = is_due ? reaching_hazard(s) : 1;
 #if IS_WATCHFUL
-    const double change = first_change(s, h);
+    const double change = first_change(s, 1, h);
     if ((is_cut = change <= length)) length = change;
 #endif
     m->t = length == 1 && h == horizon - m->t ? horizon : m->t + length * h;

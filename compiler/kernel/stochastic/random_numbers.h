@@ -16,21 +16,6 @@ INLINE double uniform(uint64_t key, uint64_t counter)
     return from_one.number - (1 - 0x1p-53);
 }
 
-/* The logarithm of a normal number, in plain arithmetic so that a loop of them fills the vector lanes. */
-INLINE double plain_log(double x)
-{
-    union { double number; uint64_t raw; } near_one = {x}, power;
-    const uint64_t shifted = near_one.raw + (0x3ff0000000000000u - 0x3fe6a09e667f3bcdu);
-    near_one.raw = (shifted & 0x000fffffffffffffu) + 0x3fe6a09e667f3bcdu;
-    power.raw = 0x4330000000000000u | shifted >> 52;
-    const double s = (near_one.number - 1) / (near_one.number + 1);
-    const double z = s * s, zz = z * z;
-    double even = 2.0 / 19, odd = 2.0 / 21;
-    EACH_TERM(k, 4) even = even * zz + 2.0 / (15 - 4 * k), odd = odd * zz + 2.0 / (17 - 4 * k);
-    const double series = even + z * odd;
-    return (power.number - (0x1p52 + 1023)) * 0.6931471805599453 + s * (2 + s * s * series);
-}
-
 /* For each of the next events: which flow it picks, and the hazard to be used up after it. */
 APART void draw_ahead(Solver *restrict s)
 {

@@ -57,12 +57,14 @@ class Bordered:
     gather: Any
 
     @classmethod
-    def of(cls, rule: ChainRule, entries: Floats, results: int, inputs: int) -> "Bordered":
+    def of(cls, rule: ChainRule, entries: Floats, results: int, inputs: int, keeps_zeros: bool = False) -> "Bordered":
+        """With its zeros it keeps its pattern as the state moves, and so its order of elimination."""
         from scipy.sparse import csr_array
 
         shape = (results + rule.hub_count, inputs + rule.hub_count)
         whole: Any = csr_array((entries, (rule.rows, rule.columns)), shape=shape)
-        whole.eliminate_zeros()
+        if not keeps_zeros:
+            whole.eliminate_zeros()
         if not rule.hub_count:
             return cls(whole, csr_array((results, 0)), csr_array((0, inputs)))
         gather = direct = whole[results:, :inputs]
@@ -154,7 +156,7 @@ def sparse_jacobians(
         point = (t[m] if np.ndim(t) else t, y[:, m : m + 1], select_members(p, np.s_[m : m + 1]), held[:, m : m + 1])
         entries = rule.entries(system.call("rates_partials", *point))
         is_kept = (least <= np.abs(entries)) & (np.abs(entries) < np.inf)
-        matrices.append(Bordered.of(rule, np.where(is_kept, entries, 0), system.size, system.size))
+        matrices.append(Bordered.of(rule, np.where(is_kept, entries, 0), system.size, system.size, not least))
     return matrices
 
 
