@@ -6,10 +6,11 @@ __declspec(dllexport)
 int cmpc_run(const Settings *settings, const double *constants, const double *members, const double *times,
         double *out, double *reports, double *peaks, int first, int count)
 {
-    void *block = malloc(sizeof(Solver) + !STOCHASTIC * count * FIELDS * sizeof(double) + 64);
+    const int solvers = count < SOLVERS * LANES ? (count + LANES - 1) / LANES : SOLVERS;
+    void *block = malloc(solvers * sizeof(Solver) + !STOCHASTIC * count * FIELDS * sizeof(double) + 64);
     if (!block) return 0;
     Solver *s = aligned(block);
-    const Batch batch = {constants + CONSTANTS, members, (double *)(s + 1), first, count};
+    const Batch batch = {constants + CONSTANTS, members, (double *)(s + solvers), first, count};
     s->settings = *settings;
     s->time_count = settings->time_count;
     s->times = times;
@@ -24,7 +25,8 @@ int cmpc_run(const Settings *settings, const double *constants, const double *me
     s->large_block = NULL, s->sparse = NULL, s->graph = NULL;
     for (int64_t k = 0; k < CONSTANTS; k++) s->p[k] = ALL(constants[k]);
     lay_out_matrices(s->p);
-    run_members(s, &batch);
+    run_members(s, &batch, solvers);
+    EACH_SOLVER(own, s, solvers) s->is_out_of_memory |= own->is_out_of_memory;
     if (s->thread_state) settings->python->take_lock(s->thread_state);
     const int status = s->needs_plan ? 2 : !s->is_out_of_memory;
     free(s->large_block);

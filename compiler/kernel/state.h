@@ -34,7 +34,7 @@ typedef struct {
     _Alignas(64) vec p[PANELS_END]; /* the constants, then the matrices among them as panels */
     _Alignas(64) vec scratch[SCRATCH];
     _Alignas(64) vec stages[8][N], y[N], error[N], weights[N], polynomial[4][N]; /* of the step under way */
-    vec direction[N], column[N];
+    vec step_length, direction[N], column[N];
 #if IS_UNROLLED
     vec matrix[N * (N + 1)];
 #else
@@ -71,6 +71,15 @@ typedef struct {
     double last_poll;
     void *thread_state; /* Python's, while its lock is given up */
 } Solver;
+
+/* Each stage of a small model waits on the one before, so a batch has several solvers whose stages take turns. */
+#if LANES > 1 && IS_UNROLLED
+#define SOLVERS 4
+#define EACH_SOLVER(own, s, count) _Pragma("GCC unroll 1") for (Solver *own = (s); own < (s) + (count); own++)
+#else
+#define SOLVERS 1
+#define EACH_SOLVER(own, s, count) for (Solver *own = (s), *const own##_end = own + 1; own < own##_end; own++)
+#endif
 
 #if SWITCHES
 #define HELD(s) ((s)->m.held)

@@ -149,17 +149,32 @@ INLINE int has_located_switches(void)
     return 0;
 }
 
-/* Try one step in every lane, and return those that are done or better served by the other method. */
-INLINE mask step(Solver *restrict s, const int method, int is_located)
+/* Where the next step ends, and whether that is a stop. */
+INLINE vec step_end(const Solver *s, vec wanted, mask *arrives)
+{
+    *arrives = s->m.t + wanted * (1 + 1e-6) >= s->m.stop;
+    return choose(*arrives, s->m.stop, s->m.t + wanted);
+}
+
+INLINE void begin_steps(Solver *restrict s, int solvers, const int method)
+{
+    mask arrives;
+    EACH_SOLVER(own, s, solvers) own->step_length = step_end(own, least(own->m.h, ALL(s->settings.max_step)), &arrives) - own->m.t;
+    if (method == EXPLICIT) explicit_step(s, solvers, 7, *TSITOURAS_A, TSITOURAS_TIMES);
+    if (method == CLASSICAL) explicit_step(s, solvers, 5, *RK4_A, RK4_TIMES);
+}
+
+/* Judge the step in every lane, and return those that are done or better served by the other method. */
+INLINE mask finish_step(Solver *restrict s, const int method, int is_located)
 {
     Members *m = &s->m;
     const mask running = m->is_done == 0.0;
-    vec wanted = least(m->h, ALL(s->settings.max_step));
-    mask arrives = m->t + wanted * (1 + 1e-6) >= m->stop;
-    vec t = choose(arrives, m->stop, m->t + wanted), h = t - m->t, length = ALL(1.0);
+    const vec wanted = least(m->h, ALL(s->settings.max_step)), h = s->step_length;
+    mask arrives;
+    vec t = step_end(s, wanted, &arrives), length = ALL(1.0);
     vec stiffness = method == STIFF ? stiff_step(s, h) : ALL(0.0);
-    if (method == EXPLICIT) explicit_step(s, h, 7, *TSITOURAS_A, TSITOURAS_TIMES, TSITOURAS_ERROR);
-    if (method == CLASSICAL) explicit_step(s, h, 5, *RK4_A, RK4_TIMES, RK4_ERROR);
+    if (method == EXPLICIT) estimate_error(s, 7, TSITOURAS_ERROR);
+    if (method == CLASSICAL) estimate_error(s, 5, RK4_ERROR);
     vec error = scaled_error(s);
     if (method == EXPLICIT) stiffness = explicit_stiffness(s, h);
     if (s->settings.step) error = fixed_step_error(s, error);
@@ -222,14 +237,16 @@ INLINE mask step(Solver *restrict s, const int method, int is_located)
     return leaving;
 }
 
+/* Step until some lane is leaving. */
 #define STEPPER(kind, name, method) \
-    kind mask name(Solver *restrict s) \
+    kind void name(Solver *s, int solvers, mask *restrict leaving, Solver *poller) \
     { \
-        const int is_located = has_located_switches(); \
-        mask leaving; \
-        do leaving = step(s, method, is_located); \
-        while (!any(leaving) && !is_cancelled(s, 8 * WORK) && !(IS_SPARSE && s->needs_plan)); \
-        return leaving; \
+        mask in_any; \
+        do { \
+            in_any = (mask){0}; \
+            begin_steps(s, solvers, method); \
+            EACH_SOLVER(own, s, solvers) in_any |= leaving[own - s] = finish_step(own, method, has_located_switches()); \
+        } while (!any(in_any) && !is_cancelled(SOLVERS > 1 ? poller : s, 8 * WORK * SOLVERS) && !(IS_SPARSE && s->needs_plan)); \
     }
 #if FIXED_STEP_RK4
 STEPPER(APART, advance_explicit, CLASSICAL)
@@ -276,29 +293,43 @@ static void start_members(Solver *s, const Batch *batch, int64_t first)
     EACH_LANE(lane) if (first + lane < batch->first + batch->count) park(s, batch, lane);
 }
 
-/* Take every parked member that wants this method as far as the method suits it. Returns how many there were. */
-static int64_t serve(Solver *s, const Batch *batch, int is_stiff)
+/* Give idle lanes the next parked members that want this method. Returns how many. */
+static int64_t fill_lanes(Solver *s, const Batch *batch, int is_stiff, int64_t *next)
 {
-    int64_t next = batch->first, end = batch->first + batch->count, served = 0;
-    while (!is_cancelled(s, 8 * WORK) && !s->is_out_of_memory && !s->needs_plan) {
-        EACH_LANE(lane) {
-            for (; LANE(s->m.is_done, lane) && next < end; next++) {
-                const double *row = parked_row(batch, next);
-                if (PARKED(row, is_done) || PARKED(row, is_stiff) != is_stiff) continue;
-                for (int64_t field = 0; field < FIELDS; field++) LANE(((vec *)&s->m)[field], lane) = row[field];
-                seat(s, batch, lane, next);
-                served++;
-            }
+    int64_t seated = 0;
+    EACH_LANE(lane) {
+        for (; LANE(s->m.is_done, lane) && *next < batch->first + batch->count; ++*next) {
+            const double *row = parked_row(batch, *next);
+            if (PARKED(row, is_done) || PARKED(row, is_stiff) != is_stiff) continue;
+            for (int64_t field = 0; field < FIELDS; field++) LANE(((vec *)&s->m)[field], lane) = row[field];
+            seat(s, batch, lane, *next);
+            seated++;
         }
-        if (!any(s->m.is_done == 0.0) || (is_stiff && !reserve_matrix(s))) return served;
-        mask leaving = is_stiff ? advance_stiff(s) : advance_explicit(s);
-        EACH_LANE(lane) if (LANE(leaving, lane)) park(s, batch, lane);
+    }
+    return seated;
+}
+
+/* Take every parked member that wants this method as far as the method suits it. Returns how many there were. */
+static int64_t serve(Solver *s, const Batch *batch, int solvers, int is_stiff)
+{
+    int64_t next = batch->first, served = 0;
+    while (!is_cancelled(s, 8 * WORK) && !s->is_out_of_memory && !s->needs_plan) {
+        mask leaving[SOLVERS];
+        int first = SOLVERS, end = 0;
+        EACH_SOLVER(own, s, solvers) {
+            served += fill_lanes(own, batch, is_stiff, &next);
+            if (any(own->m.is_done == 0.0)) first = end ? first : own - s, end = own - s + 1;
+        }
+        if (!end || (is_stiff && !reserve_matrix(s))) return served;
+        (is_stiff ? advance_stiff : advance_explicit)(s + first, end - first, leaving + first, s);
+        EACH_SOLVER(own, s + first, end - first) EACH_LANE(lane) if (LANE(leaving[own - s], lane)) park(own, batch, lane);
     }
     return 0;
 }
 
-static void run_members(Solver *s, const Batch *batch)
+static void run_members(Solver *s, const Batch *batch, int solvers)
 {
     for (int64_t member = batch->first; member < batch->first + batch->count; member += LANES) start_members(s, batch, member);
-    while (serve(s, batch, 0) + serve(s, batch, 1)) {}
+    for (int k = 1; k < solvers; k++) s[k] = *s;
+    while (serve(s, batch, solvers, 0) + serve(s, batch, solvers, 1)) {}
 }

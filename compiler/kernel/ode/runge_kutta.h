@@ -1,24 +1,31 @@
 /* One step of an explicit method, which leaves the new state and its error in the solver. */
 
-INLINE void explicit_step(Solver *restrict s, vec h, const int count, const double *a, const double *times,
-        const double *weights)
+INLINE void explicit_stage(Solver *restrict s, const int stage, const int count, const double *a, const double *times)
 {
-    vec (*k)[N] = s->stages;
-    EACH_STATE(i) k[0][i] = s->m.f[i];
-    EACH_STAGE(stage, 1, count) {
-        vec *point = stage == count - 1 ? s->y : s->column;
-        EACH_STATE(i) {
-            /* The newest stage comes last, so that the rest of the sum need not wait for it. */
-            vec sum = s->m.y[i];
-            EACH_STAGE(j, 0, stage) if (a[stage * count + j] != 0) sum += (h * a[stage * count + j]) * k[j][i];
-            point[i] = sum;
-        }
-        model_rates(s->m.t + times[stage] * h, point, s->p, HELD(s), k[stage], s->scratch);
+    vec (*k)[N] = s->stages, *point = stage == count - 1 ? s->y : s->column;
+    const vec h = s->step_length;
+    EACH_STATE(i) {
+        /* The newest stage comes last, so that the rest of the sum need not wait for it. */
+        if (stage == 1) k[0][i] = s->m.f[i];
+        vec sum = s->m.y[i];
+        EACH_STAGE(j, 0, stage) if (a[stage * count + j] != 0) sum += (h * a[stage * count + j]) * k[j][i];
+        point[i] = sum;
     }
+    model_rates(s->m.t + times[stage] * h, point, s->p, HELD(s), k[stage], s->scratch);
+}
+
+/* Of each solver's `step_length`. */
+INLINE void explicit_step(Solver *restrict s, int solvers, const int count, const double *a, const double *times)
+{
+    EACH_STAGE(stage, 1, count) EACH_SOLVER(own, s, solvers) explicit_stage(own, stage, count, a, times);
+}
+
+INLINE void estimate_error(Solver *restrict s, const int count, const double *weights)
+{
     EACH_STATE(i) {
         vec sum = ALL(0.0);
-        EACH_STAGE(j, 0, count) if (weights[j] != 0) sum += weights[j] * k[j][i];
-        s->error[i] = h * sum;
+        EACH_STAGE(j, 0, count) if (weights[j] != 0) sum += weights[j] * s->stages[j][i];
+        s->error[i] = s->step_length * sum;
     }
 }
 

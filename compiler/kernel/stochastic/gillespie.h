@@ -161,7 +161,9 @@ static int smooth_step(Solver *restrict s, double h)
     double error = 1e-10;
     m->y[HAZARD] = 0;
     model_rates(m->t, m->y, s->p, HELD(s), m->f, s->scratch);
-    explicit_step(s, h, 7, *TSITOURAS_A, TSITOURAS_TIMES, TSITOURAS_ERROR);
+    s->step_length = h;
+    explicit_step(s, 1, 7, *TSITOURAS_A, TSITOURAS_TIMES);
+    estimate_error(s, 7, TSITOURAS_ERROR);
     EACH_STATE(i) {
         if (i < STATES && !DRIFTS(i)) continue;
         const double size = most(fabs(m->y[i]), fabs(s->y[i])) + (i == HAZARD);

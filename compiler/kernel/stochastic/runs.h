@@ -62,7 +62,7 @@ INLINE int advance(Solver *s)
     return is_cut;
 }
 
-static void run_members(Solver *s, const Batch *batch)
+static void run_members(Solver *s, const Batch *batch, int solvers)
 {
     Members *m = &s->m;
     for (int64_t member = batch->first; member < batch->first + batch->count && !s->is_cancelled; member++) {
