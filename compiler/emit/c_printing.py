@@ -61,7 +61,10 @@ class CPrinter(CodePrinter):
             or not any(map(pr.is_constant, constant))
             or pr.variables_in(sp.Mul(*constant))
         ):
-            return self.vector(formula)
+            fraction, rest = formula.as_coeff_Mul()
+            if fraction.is_Integer or not rest.free_symbols:
+                return self.vector(formula)
+            constant, moving = [fraction], [rest]
         return f"({self(sp.Mul(*constant))}) * {self.operand(sp.Mul(*moving), Binding.PRODUCT)}"
 
     def call(self, name: str, operands: tuple[Formula, ...]) -> Piece:

@@ -59,7 +59,11 @@ typedef wide vec;
 typedef wide_mask mask;
 typedef uint64_t bits __attribute__((vector_size(8 * WIDTH)));
 
+#if WIDTH == 4
+INLINE vec choose(mask m, vec yes, vec no) { return __builtin_ia32_blendvpd256(no, yes, (vec)m); }
+#else
 INLINE vec choose(mask m, vec yes, vec no) { return (vec)((m & (mask)yes) | (~m & (mask)no)); }
+#endif
 INLINE vec lanes_abs(vec x) { return (vec)((mask)x & INT64_MAX); }
 INLINE int any(mask m)
 {
@@ -67,8 +71,7 @@ INLINE int any(mask m)
     typedef long long words __attribute__((vector_size(64)));
     return __builtin_ia32_ptestmq512((words)m, (words)m, -1) != 0;
 #elif WIDTH == 4
-    typedef long long words __attribute__((vector_size(32)));
-    return !__builtin_ia32_ptestz256((words)m, (words)m);
+    return __builtin_ia32_movmskpd256((vec)m) != 0;
 #else
     int64_t joined = 0;
     EACH_LANE(lane) joined |= m[lane];
@@ -96,8 +99,16 @@ INLINE int any(mask m) { return m != 0; }
 #define SUM_IN_ANY_ORDER IN_ANY_ORDER(reduction(+ : total))
 
 /* The solver's own minimum and maximum give `b` if either is NaN; the model's give NaN, as numpy's do. */
+#if LANES == 8 && !defined(__clang__)
+INLINE vec least(vec a, vec b) { return __builtin_ia32_minpd512_mask(a, b, a, -1, 4); }
+INLINE vec most(vec a, vec b) { return __builtin_ia32_maxpd512_mask(a, b, a, -1, 4); }
+#elif LANES == 4
+INLINE vec least(vec a, vec b) { return __builtin_ia32_minpd256(a, b); }
+INLINE vec most(vec a, vec b) { return __builtin_ia32_maxpd256(a, b); }
+#else
 INLINE vec least(vec a, vec b) { return choose(a < b, a, b); }
 INLINE vec most(vec a, vec b) { return choose(a > b, a, b); }
+#endif
 INLINE vec lanes_min(vec a, vec b) { return choose((a < b) | (a != a), a, b); }
 INLINE vec lanes_max(vec a, vec b) { return choose((a > b) | (a != a), a, b); }
 INLINE mask is_finite(vec x) { return lanes_abs(x) < INFINITY; }

@@ -34,7 +34,7 @@ typedef struct {
     _Alignas(64) vec p[PANELS_END]; /* the constants, then the matrices among them as panels */
     _Alignas(64) vec scratch[SCRATCH];
     _Alignas(64) vec stages[8][N], y[N], error[N], weights[N], polynomial[4][N]; /* of the step under way */
-    vec step_length, direction[N], column[N];
+    vec step_length, per_step, fastest_rate, direction[N], column[N];
 #if IS_UNROLLED
     vec matrix[N * (N + 1)];
 #else

@@ -160,6 +160,7 @@ INLINE void begin_steps(Solver *restrict s, int solvers, const int method)
 {
     mask arrives;
     EACH_SOLVER(own, s, solvers) own->step_length = step_end(own, least(own->m.h, ALL(s->settings.max_step)), &arrives) - own->m.t;
+    if (method == STIFF) stiff_step(s, solvers);
     if (method == EXPLICIT) explicit_step(s, solvers, 7, *TSITOURAS_A, TSITOURAS_TIMES);
     if (method == CLASSICAL) explicit_step(s, solvers, 5, *RK4_A, RK4_TIMES);
 }
@@ -172,7 +173,7 @@ INLINE mask finish_step(Solver *restrict s, const int method, int is_located)
     const vec wanted = least(m->h, ALL(s->settings.max_step)), h = s->step_length;
     mask arrives;
     vec t = step_end(s, wanted, &arrives), length = ALL(1.0);
-    vec stiffness = method == STIFF ? stiff_step(s, h) : ALL(0.0);
+    vec stiffness = method == STIFF ? h * s->fastest_rate : ALL(0.0);
     if (method == EXPLICIT) estimate_error(s, 7, TSITOURAS_ERROR);
     if (method == CLASSICAL) estimate_error(s, 5, RK4_ERROR);
     vec error = scaled_error(s);
