@@ -26,18 +26,18 @@ class BackwardFlows:
         return None if scenario is None else self._check(params, initial, scenario)
 
     def _check(self, params: Values, initial: Values, scenario: str | None) -> None:
-        system, keys = self._compiled.system, self._compiled.program.flow_keys
+        system = self._compiled.system
         inputs = prepare(system, params, initial, scenario).members(slice(max(1, 4_000_000 // system.cells)))
         rates = system.quantities(np.float64(system.start), inputs.y, inputs.p)
-        for key in (keys[flow.rate.name] for flow in self._compiled.graph.flows if flow.sources):
-            if (is_negative := (rates[key] < 0).any(axis=1)).any():
-                flow = describe(system.by_name[key], int(is_negative.argmax()))
+        for term, arrow in zip(system.flows, self._compiled.graph.flows, strict=True):
+            if arrow.sources and (is_negative := (rates[term.name] < 0).any(axis=1)).any():
+                flow = describe(term, int(is_negative.argmax()))
                 warn(f"with these values, {flow} is negative at the start, so it runs backwards")
 
 
 def _is_non_negative(value: object) -> bool:
     numbers = np.asarray(value)
-    return numbers.dtype.kind in "fiu" and bool((numbers >= 0).all())
+    return numbers.dtype.kind in "fiu" and (not numbers.size or numbers.flat[numbers.argmin()] >= 0)
 
 
 def _can_change_sign(graph: FlowGraph) -> bool:

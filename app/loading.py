@@ -45,12 +45,16 @@ def load(path: str | os.PathLike[str]) -> "Model":
     >>> cmpc.load("sir").compartments
     ('S', 'I', 'R')
     """
+    return _model(graph_of(path))
+
+
+def graph_of(path: str | os.PathLike[str]) -> FlowGraph:
     name, bundled = os.fspath(path), examples()
     if not os.path.isfile(name) and name in bundled:
         own = Path(f"{name}.cmp")
         if own.is_file() and not filecmp.cmp(own, bundled[name], shallow=False):
             warn(f"this is the bundled '{name}'; for your own file, write {own}")
-        return _model(check_file(bundled[name]))
+        return check_file(bundled[name])
     if not os.path.exists(name):
         hint = (
             suggest(name, [*bundled, *map(str, Path(name).parent.glob("*.cmp"))])
@@ -59,7 +63,7 @@ def load(path: str | os.PathLike[str]) -> "Model":
         raise ModelError(
             [Reporter(name, "").locate("E001", f"there is no file or bundled model '{name}'", Span(), hint)]
         )
-    return _model(check_file(Path(name)))
+    return check_file(Path(name))
 
 
 def loads(text: str, *, name: str = "model", folder: str | os.PathLike[str] = ".") -> "Model":

@@ -66,8 +66,14 @@ def halve_beta(solver, sign, lane):
 def integrator(rates, size, is_triggered, tolerance, width):
     states = [heyoka.expression(f"y{k}") for k in range(size)]
     equations = list(zip(states, rates(states, heyoka.time, heyoka.par[0]), strict=True))
-    events = [heyoka.t_event_batch(states[2] - 1e4, callback=halve_beta, direction=heyoka.event_direction.positive)] if is_triggered else []
-    return heyoka.taylor_adaptive_batch(equations, np.ones((size, width)), tol=tolerance, fast_math=True, t_events=events)
+    events = (
+        [heyoka.t_event_batch(states[2] - 1e4, callback=halve_beta, direction=heyoka.event_direction.positive)]
+        if is_triggered
+        else []
+    )
+    return heyoka.taylor_adaptive_batch(
+        equations, np.ones((size, width)), tol=tolerance, fast_math=True, t_events=events
+    )
 
 
 def theirs(rates, start, stops, is_triggered, values, width, tolerance, _):
@@ -103,7 +109,13 @@ def last_point(folder):
         rival = partial(theirs, rates, start, stops, "when" in work, values)
         tune = partial(tuned, reference=rival(8, 1e-14, 0), allowed=ALLOWED, scale=start.max())
         rivals = [tune(f"heyoka, {width} at a time", partial(rival, width)) for width in (8, 16, 40)]
-        yield race(f"10,000 runs of {work}, last point", tune("cmpc", partial(ours, model, stops[-1], values)), rivals, target, 5)
+        yield race(
+            f"10,000 runs of {work}, last point",
+            tune("cmpc", partial(ours, model, stops[-1], values)),
+            rivals,
+            target,
+            5,
+        )
 
 
 def overheads(folder):

@@ -52,7 +52,7 @@ def plan_sweep(
     if both := [name for name in design.names if name in setting.params or name in setting.initial]:
         raise ValueError(f"'{both[0]}' is both set and varied")
     options = replace(options, has_peaks="peak" in kept or "peak_time" in kept)
-    sources = (compiled.library_source, compiled.kernel_source.text, compiled.kernel_source.constants)
+    sources = compiled.sources()
     times = grid if kept == ("runs",) else grid[-1:]
     plan = Plan(
         sources,

@@ -16,6 +16,7 @@ import cmpc
 
 if TYPE_CHECKING:
     from cmpc.dsl.diagnostics import Diagnostic
+    from cmpc.dsl.graph import FlowGraph
     from cmpc.model import Model
 
 Command = Callable[..., None]
@@ -79,9 +80,9 @@ def value_options(command: Command) -> Command:
     return scenario(settings(command))
 
 
-def chosen_values(model: "Model", scenario: str | None, settings: Iterable[str]) -> dict[str, Any]:
+def chosen_values(graph: "FlowGraph", scenario: str | None, settings: Iterable[str]) -> dict[str, Any]:
     """`--scenario` and `--set` as the library's arguments."""
-    states = {name.partition("[")[0] for name in model.compartments}
+    states = {state.name for state in graph.states}
     chosen: dict[str, Any] = {"params": {}, "initial": {}, "scenario": scenario}
     for setting in settings:
         name, _, text = (part.strip() for part in setting.partition("="))
@@ -136,10 +137,17 @@ def show(diagnostics: Iterable["Diagnostic"], err: bool = True) -> None:
 
 
 def load(name: str, output: Path | None = None) -> "Model":
-    model = cmpc.load(name)
-    protect_inputs(output, model._graph.reporter.file, *model._graph.tables)
-    show(model.warnings)
-    return model
+    graph = load_graph(name, output)
+    return cmpc.Model(graph)
+
+
+def load_graph(name: str, output: Path | None) -> "FlowGraph":
+    from cmpc.loading import graph_of
+
+    graph = graph_of(name)
+    protect_inputs(output, graph.reporter.file, *graph.tables)
+    show(graph.warnings)
+    return graph
 
 
 def load_all(names: Iterable[str]) -> list["Model"]:

@@ -37,7 +37,7 @@ def equations(name: str, latex: bool, as_json: bool) -> None:
 def r0(name: str, period: float | None, scenario: str | None, settings: tuple[str, ...], as_json: bool) -> None:
     """Derive R0 and its elasticities by the next-generation method."""
     model = console.load(name)
-    result = model.derive_r0(period=period, **console.chosen_values(model, scenario, settings))
+    result = model.derive_r0(period=period, **console.chosen_values(model._graph, scenario, settings))
     console.show(result.warnings)
     console.report(result, as_json)
 
@@ -51,7 +51,7 @@ def r0(name: str, period: float | None, scenario: str | None, settings: tuple[st
 def thresholds(name: str, period: float | None, scenario: str | None, settings: tuple[str, ...], as_json: bool) -> None:
     """Derive growth, herd immunity, critical values and final size."""
     model = console.load(name)
-    console.report(model.thresholds(period=period, **console.chosen_values(model, scenario, settings)), as_json)
+    console.report(model.thresholds(period=period, **console.chosen_values(model._graph, scenario, settings)), as_json)
 
 
 @click.command()
@@ -62,7 +62,7 @@ def thresholds(name: str, period: float | None, scenario: str | None, settings: 
 def equilibria(name: str, scenario: str | None, settings: tuple[str, ...], as_json: bool) -> None:
     """Find each non-negative equilibrium, and its stability."""
     model = console.load(name)
-    console.report(model.equilibria(**console.chosen_values(model, scenario, settings)), as_json)
+    console.report(model.equilibria(**console.chosen_values(model._graph, scenario, settings)), as_json)
 
 
 @click.command()
@@ -88,7 +88,7 @@ def bifurcate(
 ) -> None:
     """Follow the equilibria as a parameter changes."""
     model = console.load(name)
-    result = model.bifurcate(console.ranges((vary,)), **console.chosen_values(model, scenario, settings))
+    result = model.bifurcate(console.ranges((vary,)), **console.chosen_values(model._graph, scenario, settings))
     if plot:
         result.plot(plot, list(show))
     console.report(result, as_json)
@@ -106,7 +106,7 @@ def verify(models: tuple[str, ...], scenario: str | None, settings: tuple[str, .
     loaded: dict[str, cmpc.Model] = {name: console.load(name) for name in models}
     claims = []
     for name, model in loaded.items():
-        verdicts = model.verify(**console.chosen_values(model, scenario, settings))
+        verdicts = model.verify(**console.chosen_values(model._graph, scenario, settings))
         claims += [{"model": name, **verdict.to_dict()} for verdict in verdicts]
         if not as_json:
             click.echo(verdicts_text(name, verdicts))

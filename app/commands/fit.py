@@ -65,7 +65,7 @@ def fit(
     # A column's own name may hold a comma, so only a list of pairs is split.
     pairs = [p.partition("=") for text in observe for p in (console.names_in(text) if text.count("=") != 1 else [text])]
     columns = [(left.strip(), right.strip() or left.strip()) for left, _, right in pairs]
-    options |= console.chosen_values(model, scenario, settings)
+    options |= console.chosen_values(model._graph, scenario, settings)
     with console.progress_bar("Fitting") as progress:
         result = model.fit(data, wanted, columns or None, progress=progress, **options)
     with together():
@@ -105,7 +105,7 @@ def identify(
     """Say which parameters perfect data would determine."""
     model = console.load(name)
     subjects, names = ([part for text in texts for part in console.names_in(text)] for texts in (observe + more, known))
-    values = console.chosen_values(model, scenario, settings)
+    values = console.chosen_values(model._graph, scenario, settings)
     console.report(model.identify(subjects, names, unknown_initial=unknown_initial, **values), as_json)
 
 

@@ -16,6 +16,7 @@ from cmpc.commands.console import Command, json_option, plot_option, reporting_f
 
 if TYPE_CHECKING:
     from cmpc.compiler.runtime.system import Floats
+    from cmpc.dsl.graph import FlowGraph
 
 _MOST_POINTS = 10_000_000
 _METHODS = ["auto", "explicit", "stiff", "rk4", "exact", "tau"]
@@ -53,10 +54,10 @@ def _run_options(command: Command) -> Command:
     return value_options(command)
 
 
-def _times(model: "cmpc.Model", until: float | None, points: int | None) -> "Floats":
+def _times(graph: "FlowGraph", until: float | None, points: int | None) -> "Floats":
     import numpy as np
 
-    start, end = model.time[0], model.time[1] if until is None else until
+    start, end = float(graph.start), float(graph.end) if until is None else until
     if not start < end < math.inf:
         raise click.BadParameter(f"it must come after the model's start, {start:g}", param_hint="--until")
     return np.linspace(start, end, points or 101)
@@ -86,12 +87,17 @@ def simulate(
     **solver: Any,
 ) -> None:
     """Run a model, and write its compartments and outputs as CSV."""
+    from cmpc.compiler.compiled import Compiled
     from cmpc.compiler.runtime.model_warnings import muted_warnings
+    from cmpc.compiler.runtime.simulation import solver_options
     from cmpc.files import together
+    from cmpc.simulator import Simulator
 
-    model = console.load(name, output)
-    arguments = console.chosen_values(model, scenario, settings) | solver
-    run = model.simulate(_times(model, until, points), **arguments)
+    graph = console.load_graph(name, output)
+    simulator = Simulator(Compiled(graph, is_remembered=True))
+    arguments = console.chosen_values(graph, scenario, settings)
+    arguments |= {key: solver.pop(key) for key in ("backend", "effective_r", "new_cases")}
+    run = simulator.run(_times(graph, until, points), options=solver_options(**solver), **arguments)
     if run.seed != solver["seed"]:
         click.echo(f"note: --seed {run.seed} gives these runs again", err=True)
     with together():
@@ -102,8 +108,8 @@ def simulate(
             with muted_warnings():
                 shown = (
                     run
-                    if points or run.seed is not None or solver["new_cases"]
-                    else model.simulate(_times(model, until, 1001), **arguments)
+                    if points or run.seed is not None or arguments["new_cases"]
+                    else simulator.run(_times(graph, until, 1001), options=solver_options(**solver), **arguments)
                 )
                 shown.plot(plot)
     if as_json:
@@ -195,7 +201,7 @@ def sweep(
     """Run a model over a grid, a Latin hypercube or a table of values."""
     console.protect_inputs(output, options["sets"])
     model = console.load(name, output)
-    options |= console.chosen_values(model, scenario, settings) | {"times": _times(model, until, points)}
+    options |= console.chosen_values(model._graph, scenario, settings) | {"times": _times(model._graph, until, points)}
     names = [name for text in of for name in console.names_in(text)] or None
     try:
         with _cluster(scheduler) as client, console.progress_bar("Running") as progress:
@@ -241,7 +247,7 @@ def sensitivity(
 ) -> None:
     """Rank what R0 or a run is most sensitive to."""
     model = console.load(name)
-    values = console.chosen_values(model, scenario, settings)
+    values = console.chosen_values(model._graph, scenario, settings)
     result: Any
     if study["method"] != "contour":
         with console.progress_bar("Sampling") as progress:

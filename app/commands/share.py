@@ -72,7 +72,7 @@ def docs(
     from cmpc.results.documents import write_pages
 
     pages = [
-        model._page(time_limit, **console.chosen_values(model, scenario, settings))
+        model._page(time_limit, **console.chosen_values(model._graph, scenario, settings))
         for model in console.load_all(models)
     ]
     console.report_files("pages", write_pages(pages, folder, format), as_json)
@@ -116,7 +116,7 @@ def import_(path: Path, output: Path | None, infected: tuple[str, ...], until: f
 def export(name: str, output: Path | None, scenario: str | None, settings: tuple[str, ...], as_json: bool) -> None:
     """Write a model as SBML Level 3 Version 2."""
     model = console.load(name, output)
-    _deliver(model.to_sbml(**console.chosen_values(model, scenario, settings)), output, as_json)
+    _deliver(model.to_sbml(**console.chosen_values(model._graph, scenario, settings)), output, as_json)
 
 
 COMMANDS = (compile_, diagram, docs, import_, export)

@@ -17,8 +17,7 @@ from cmpc.compiler.symbolic.r0.result import locate
 from cmpc.dsl import limits
 from cmpc.dsl.diagnostics import Diagnostic, ModelError
 from cmpc.dsl.graph import FlowGraph
-
-# These bring in much of SciPy, so they wait until a method needs them.
+from cmpc.simulator import Simulator
 
 
 class Declarations:
@@ -99,8 +98,12 @@ class Declarations:
         return setting
 
     @cached_property
+    def _simulator(self) -> Simulator:
+        return Simulator(self._compiled)
+
+    @property
     def _backward_flows(self) -> BackwardFlows:
-        return BackwardFlows(self._compiled)
+        return self._simulator.backward_flows
 
     def _require_small(self, inline: bool) -> None:
         if expanded_size(self._graph, inline) > limits.EXPANDED_NODES:

@@ -10,9 +10,8 @@ from cmpc.analysis.ranges import Vary, ranges_of
 from cmpc.analysis.sensitivity.indices import study
 from cmpc.analysis.sensitivity.r0_grid import r0_grid
 from cmpc.analysis.sensitivity.target import Target
-from cmpc.compiler.compiled import Compiled
 from cmpc.compiler.runtime.inputs import Values
-from cmpc.compiler.runtime.simulation import run_model, solver_options
+from cmpc.compiler.runtime.simulation import solver_options
 from cmpc.results.plotting import PathLike
 from cmpc.results.simulation import Simulation
 
@@ -112,21 +111,7 @@ class Runs(Declarations):
         (3, 2)
         """
         options = solver_options(rtol, atol, method, step, max_step, max_steps, stochastic, runs, seed)
-        self._backward_flows.warn_of(params, initial, scenario)
-        compiled = self._with_columns(effective_r, new_cases) if effective_r or new_cases else self._compiled
-        run = run_model(compiled.system, times, params, initial, scenario, options, backend, Simulation)
-        run._graph = compiled.graph
-        if effective_r:
-            run._report_effective_r("effective_r")
-        if new_cases:
-            run._report_new_cases("new_cases")
-        return run
-
-    def _with_columns(self, effective_r: bool, new_cases: bool) -> Compiled:
-        from cmpc.analysis.thresholds.over_time import counting_cases, with_column
-
-        graph = with_column(self._graph, "effective_r") if effective_r else self._graph
-        return Compiled(counting_cases(graph, "new_cases") if new_cases else graph)
+        return self._simulator.run(times, params, initial, scenario, options, backend, effective_r, new_cases)
 
     def sweep(
         self,

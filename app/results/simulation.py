@@ -9,7 +9,6 @@ from cmpc.compiler.runtime.results import Run
 from cmpc.compiler.runtime.system import Floats
 from cmpc.dsl.graph import FlowGraph
 from cmpc.files import pandas, replacing
-from cmpc.report.plots.runs import plot
 from cmpc.report.text import runs
 from cmpc.results.plotting import PathLike, Plotted, saved_or_shown
 
@@ -64,6 +63,8 @@ class Simulation(Run, Plotted):
         self._computed[name] = np.array(members)[:, None]
 
     def _figure(self, names: list[str] | None = None) -> "Figure":
+        from cmpc.report.plots.runs import plot
+
         return plot(self, self._graph, names)
 
     def plot(self, path: PathLike | None = None, names: list[str] | None = None) -> "Figure":

@@ -90,9 +90,14 @@ def _from_defaults(system: System, params: Values) -> Inputs | None:
         if attribute and isinstance(value, _PLAIN_NUMBERS) and low <= value <= high:
             changed[attribute] = np.float64(value)
             continue
+        if isinstance(value, list) and all(isinstance(each, _PLAIN_NUMBERS) for each in value):
+            value = np.array(value)
         is_column = type(value) is np.ndarray and value.ndim == 1 and value.dtype == float and len(value) > 1
         column: Any = value
-        if not (attribute and is_column and width in (0, len(column)) and low <= column.min() and column.max() <= high):
+        if not (attribute and is_column and width in (0, len(column))):
+            return None
+        # Several times quicker than `min` and `max`, and as sure to find a NaN.
+        if not low <= column[column.argmin()] <= column[column.argmax()] <= high:
             return None
         changed[attribute], width = column.copy(), len(column)
     p = SimpleNamespace()

@@ -141,14 +141,14 @@ class Kernel:
         if width == 1:
             status = functions[0](*arguments, 0, 1)
         else:
-            began = time.process_time()
+            began = time.perf_counter()
             status = (
                 functions[0](*arguments, 0, width)
                 if cancelled is None
                 else _run_batch(functions[1], arguments, width, options, cancelled)
             )
             overhead = 0 if is_brief else _SECONDS_WORTH_THREADS
-            self._seconds_each[variant] = max(time.process_time() - began - overhead, 1e-7 * width) / width
+            self._seconds_each[variant] = max(time.perf_counter() - began - overhead, 1e-7 * width) / width
         if system.is_large and status == _NEEDS_PLAN:
             self._needs_plan = True
             return self.integrate(system, inputs, times, options, is_required)
@@ -174,8 +174,8 @@ class Kernel:
                 return bytes(constants), members, 0
             varying = [name for name, value in inputs.changed.items() if value.ndim and name in self._places]
             constants += struct.pack(f"{len(varying)}d", *(self._places[name] // 8 for name in varying))
-            own = np.concatenate([*(inputs.changed[name][None] for name in varying), inputs.y]).T
-            return bytes(constants), own.tobytes(), len(varying)
+            own = np.concatenate([*(inputs.changed[name][None] for name in varying), inputs.y])
+            return bytes(constants), own.tobytes("F"), len(varying)
         values = [getattr(inputs.p, name) for name in self._constants]
         if not inputs.batch and not system.has_arrays and all(value.ndim == 0 for value in values):
             return struct.pack(f"{len(values)}d", *values), inputs.y.tobytes(), 0

@@ -68,7 +68,7 @@ def _processor() -> str:
     return f"{platform.processor()} {platform.node()}"
 
 
-def _cache_folder() -> Path | None:
+def cache_folder() -> Path | None:
     """None if there is no folder that this user alone can write to; code must not be loaded from any other."""
     try:
         home = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or Path.home() / ".cache"
@@ -81,7 +81,7 @@ def _cache_folder() -> Path | None:
     return folder if is_private and os.access(folder, os.W_OK) else None
 
 
-def _digest(data: bytes) -> str:
+def digest(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()[:24]
 
 
@@ -100,11 +100,11 @@ def load_library(source: str, definitions: list[str]) -> ctypes.CDLL:
 def _load_or_build(source: str, command: list[str]) -> ctypes.CDLL:
     compiler = os.stat(command[0])
     identity = (source, command, compiler.st_size, compiler.st_mtime_ns, sys.platform, platform.machine(), _processor())
-    key, cache = _digest(repr(identity).encode()), _cache_folder()
+    key, cache = digest(repr(identity).encode()), cache_folder()
     # A file's name carries the digest of its contents, because loading a damaged library can crash Python.
     for path in cache.glob(f"{key}-*") if cache else ():
         with contextlib.suppress(OSError):
-            if path.stem.endswith(_digest(path.read_bytes())):
+            if path.stem.endswith(digest(path.read_bytes())):
                 return ctypes.CDLL(str(path))
     with _saying_if_slow(command):
         if cache:
@@ -118,7 +118,7 @@ def _build(source: str, command: list[str], cache: Path | None, key: str) -> cty
     with tempfile.TemporaryDirectory(dir=cache, ignore_cleanup_errors=True) as folder:
         built = _compile(source, command, Path(folder), cache)
         if cache:
-            built = built.replace(cache / f"{key}-{_digest(built.read_bytes())}{built.suffix}")
+            built = built.replace(cache / f"{key}-{digest(built.read_bytes())}{built.suffix}")
         return ctypes.CDLL(str(built))
 
 
