@@ -1,5 +1,6 @@
 """What `Model.simulate` and the command share. It needs no sympy, unless the model has yet to be compiled."""
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from cmpc.analysis.backward_flows import BackwardFlows
@@ -27,10 +28,15 @@ class Simulator:
         backend: str,
         effective_r: bool,
         new_cases: bool,
+        of: str | Iterable[str] | None,
     ) -> Simulation:
+        if of is not None and (effective_r or new_cases):
+            raise ValueError(
+                "the effective reproduction number and new cases come with a whole run, not with some columns"
+            )
         self.backward_flows.warn_of(params, initial, scenario)
         compiled = self._with_columns(effective_r, new_cases) if effective_r or new_cases else self.compiled
-        run = run_model(compiled.system, times, params, initial, scenario, options, backend, Simulation)
+        run = run_model(compiled.system, times, params, initial, scenario, options, backend, Simulation, of)
         run._graph = compiled.graph
         if effective_r:
             run._report_effective_r("effective_r")

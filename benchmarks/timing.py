@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -110,14 +111,21 @@ class Tuned:
     label: str
 
 
-def tuned(name: str, run: Callable[[float, float], Floats], reference: Floats, allowed: float, scale: float) -> Tuned:
+def tuned(
+    name: str,
+    run: Callable[[float, float], Any],
+    reference: Floats,
+    allowed: float,
+    scale: float,
+    read: Callable[[Any], Floats] = np.asarray,
+) -> Tuned:
     """`run` takes rtol and atol. The second is tried at two shares of the states' `scale`."""
     found = []
     for share in (1e-2, 1e-8):
         for rtol in (float(f"{figure}e{power}") for power in range(-3, -13, -1) for figure in (3, 1)):
             if rtol > 1000 * allowed:
                 continue
-            began, miss = time.process_time(), error(run(rtol, rtol * share * scale), reference)
+            began, miss = time.process_time(), error(read(run(rtol, rtol * share * scale)), reference)
             if miss <= allowed:
                 found.append((time.process_time() - began, rtol, rtol * share * scale, miss))
                 break

@@ -20,6 +20,8 @@ Time runs from 0 to 500 (day). This module needs numpy alone, and prints its def
 The public calls come first, then the model's equations, then the solvers.
 """
 
+import contextlib
+import copy
 import csv
 import difflib
 import enum
@@ -74,6 +76,7 @@ def simulate(
     stochastic=False,
     runs=None,
     seed=None,
+    of=None,
 ):
     """Run from the model's start time, and return a `Run` with the values at `times`.
 
@@ -99,6 +102,8 @@ def simulate(
         Count whole people, and draw each event at random.
     runs, seed : int, optional
         How many stochastic runs, which are the batch's last axis; and a seed that gives them again.
+    of : str or list of str, optional
+        Keep only these names, which saves the memory of a large batch.
 
     Returns
     -------
@@ -111,7 +116,7 @@ def simulate(
     (101,)
     """
     options = solver_options(rtol, atol, method, step, max_step, max_steps, stochastic, runs, seed)
-    return run_model(_SYSTEM, times, params, initial, scenario, options, backend, Run)
+    return run_model(_SYSTEM, times, params, initial, scenario, options, backend, Run, of)
 
 
 def rhs(t=None, y=None, params=None):
@@ -340,6 +345,17 @@ def _turnover(t, y, p, held):
     ]
 
 
+def _traffic(t, y, p, held, fired):
+    """How many they move into and out of each compartment that a rate needs."""
+    births, initiation, progression, quitting, death_of_P, death_of_L, death_of_S, death_of_Q = fired
+    return [
+        np.abs(births) + np.abs(death_of_P) + np.abs(initiation),  # P
+        np.abs(death_of_L) + np.abs(initiation) + np.abs(progression),  # L
+        np.abs(death_of_S) + np.abs(progression) + np.abs(quitting),  # S
+        np.abs(death_of_Q) + np.abs(quitting),  # Q
+    ]
+
+
 def _infection_tangent(t, y, p, held, dt, dy):
     """F dy, then V dy, for the next-generation matrix."""
     P, L, S, _ = y
@@ -400,6 +416,20 @@ def warn_about(notes: Iterable[str]) -> None:
         warn(note)
 
 
+@contextlib.contextmanager
+def warnings_sent_to(receiver: Callable[[str], object]) -> Iterator[None]:
+    """In this thread alone."""
+    outer = _RECEIVER.set(receiver)
+    try:
+        yield
+    finally:
+        _RECEIVER.reset(outer)
+
+
+def muted_warnings() -> contextlib.AbstractContextManager[None]:
+    return warnings_sent_to(lambda _: None)
+
+
 # ----------------------------------------------------------------------------------------------------------------------
 # The shape of a compiled model, as the solvers see it.
 #
@@ -414,6 +444,8 @@ Routine = Callable[..., Any]
 
 # The most numbers that one intermediate array may hold; batches are cut into pieces to fit.
 WORKING_CELLS = 4_000_000
+# For work that needs a dense Jacobian
+MOST_DENSE_STATES = 6_000
 
 
 @dataclass(frozen=True)
@@ -493,6 +525,11 @@ def unpack(packed: Floats, shapes: Sequence[Shape]) -> Any:
     return packed
 
 
+def runs_from(starts: Indices, counts: Indices) -> Indices:
+    """The ranges that have these starts and lengths, end to end."""
+    return np.asarray(np.arange(counts.sum()) + np.repeat(starts - np.cumsum(counts) + counts, counts))
+
+
 def select_members(p: SimpleNamespace, members: Any) -> SimpleNamespace:
     """The constants of some members. One that they all share has a last axis of length 1, or none."""
     return SimpleNamespace(
@@ -549,14 +586,16 @@ class System:
         self.states = [term for term in self.terms if term.kind in ("compartment", "variable", "hidden")]
         self.by_name = {term.name: term for term in self.terms if term.kind != "hidden"}
         self.state_shapes = [term.shape for term in self.states]
+        self.state_sizes = list(map(math.prod, self.state_shapes))
         self.switch_shapes = [switch.shape for switch in self.switches]
         self.row_terms = [term for term in self.states for _ in term.element_names]
         self.row_names = [name for term in self.states for name in term.element_names]
         self.size = len(self.row_names)
-        starts = itertools.accumulate(map(math.prod, self.state_shapes), initial=0)
+        self.is_large = "rates_partials" in self.routines
+        starts = itertools.accumulate(self.state_sizes, initial=0)
         self.first_rows = {term.name: row for term, row in zip(self.states, starts, strict=False)}
         self.visible = sum(term.kind != "hidden" for term in self.row_terms)
-        self.is_compartment = np.array([term.kind == "compartment" for term in self.row_terms])
+        self.is_compartment = np.repeat([term.kind == "compartment" for term in self.states], self.state_sizes)
         self.compartments = np.flatnonzero(self.is_compartment)
         self.plain_parameters = {
             term.name: (term.attribute, *(term.bounds or (-1e308, 1e308)))
@@ -705,9 +744,14 @@ def _from_defaults(system: System, params: Values) -> Inputs | None:
         if attribute and isinstance(value, _PLAIN_NUMBERS) and low <= value <= high:
             changed[attribute] = np.float64(value)
             continue
+        if isinstance(value, list) and all(isinstance(each, _PLAIN_NUMBERS) for each in value):
+            value = np.array(value)
         is_column = type(value) is np.ndarray and value.ndim == 1 and value.dtype == float and len(value) > 1
         column: Any = value
-        if not (attribute and is_column and width in (0, len(column)) and low <= column.min() and column.max() <= high):
+        if not (attribute and is_column and width in (0, len(column))):
+            return None
+        # Several times quicker than `min` and `max`, and as sure to find a NaN.
+        if not low <= column[column.argmin()] <= column[column.argmax()] <= high:
             return None
         changed[attribute], width = column.copy(), len(column)
     p = SimpleNamespace()
@@ -856,11 +900,13 @@ SAME_TIME = 2e-15
 LARGEST_COUNT = 9e15
 # A rate counts as 0 if it is negative by less than this many events in the whole run.
 NEGLIGIBLE_EVENTS = 1e-9
-# In one leap, the traffic in and out of a compartment is at most this share of its count. One below a `SMALL_COUNT`
+# In one leap, a compartment's net change is at most this share of its count (Cao, Gillespie and Petzold 2006).
+LEAP_CHANGE = 0.04
+# All its traffic in and out is at most this share, which bounds the error of variances. One below a `SMALL_COUNT`
 # gets the lesser share, since its events are far from independent.
-LEAP_SHARE, SMALL_LEAP_SHARE, SMALL_COUNT = 0.04, 0.004, 10
-# A leap with fewer events than this is not worth its cost, and an exact step takes its place.
-LEAST_LEAP = 10
+LEAP_SHARE, SMALL_LEAP_SHARE, SMALL_COUNT = 0.1, 0.004, 10
+# A leap with fewer events than this is not worth its cost, and up to so many exact steps take its place.
+LEAST_LEAP, EVENTS_BETWEEN_LEAPS = 10, 32
 
 
 @dataclass(slots=True)
@@ -1140,7 +1186,7 @@ class Members:
         counts = np.where(self.is_done, 0, np.maximum(up_to - self.row, 0))
         member = np.repeat(np.arange(len(counts)), counts)
         self.row += counts
-        return member, np.arange(len(member)) + (self.row - np.cumsum(counts))[member]
+        return member, runs_from(self.row - counts, counts)
 
     def fail(self, failed: Any, cause: Cause | Indices, culprit: Indices | int = 0) -> None:
         for member in np.flatnonzero(failed & ~self.is_done) if failed.any() else ():
@@ -1306,15 +1352,24 @@ def _rodas5p() -> Rosenbrock:
 RODAS5P = _rodas5p()
 
 
-def stiff_step(system: System, t: Floats, y: Floats, f: Floats, h: Floats, p: SimpleNamespace, held: Floats) -> Step:
-    method = RODAS5P
+# What solves (shift - J) x = b for each member; the derivatives in time; and the fastest rate
+Linearised = tuple[Callable[[Floats], Floats], Floats, Floats]
+
+
+def _dense_factors(system: System, t: Floats, y: Floats, shift: Floats, p: SimpleNamespace, held: Floats) -> Linearised:
     # An infinite derivative, as that of sqrt(I) at 0, is left to the error control.
     jacobian = np.nan_to_num(system.jacobian(t, y, p, held), copy=False, posinf=0, neginf=0)
-    matrix, drift = -jacobian[:, :, :-1], h * jacobian[:, :, -1].T
+    matrix = -jacobian[:, :, :-1]
     diagonal = np.einsum("mii->mi", matrix)
-    stiffness = h * np.abs(diagonal).max(axis=1)
-    diagonal += 1 / (method.gamma * h[:, None])
+    fastest = np.abs(diagonal).max(axis=1)
+    diagonal += shift[:, None]
     inverse = solve_each(matrix, np.broadcast_to(np.eye(len(y)), matrix.shape))
+    return lambda right: np.einsum("mij,jm->im", inverse, right), jacobian[:, :, -1].T, fastest
+
+
+def stiff_step(system: System, t: Floats, y: Floats, f: Floats, h: Floats, p: SimpleNamespace, held: Floats) -> Step:
+    method = RODAS5P
+    solve, drift, fastest = _dense_factors(system, t, y, 1 / (method.gamma * h), p, held)
     stages = np.empty((len(method.a), *y.shape))
     point, f_stage = y, f
     for stage in range(len(stages)):
@@ -1322,8 +1377,10 @@ def stiff_step(system: System, t: Floats, y: Floats, f: Floats, h: Floats, p: Si
             point = y + combine_stages(method.a[stage, :stage], stages)
             f_stage = system.rates(t + method.times[stage] * h, point, p, held)
             f_stage += combine_stages(method.c[stage, :stage], stages) / h
-        stages[stage] = np.einsum("mij,jm->im", inverse, f_stage + method.drift[stage] * drift)
-    return Step(point + stages[-1], None, stages[-1], lambda _: stiffness, lambda: combine_stages(method.dense, stages))
+        stages[stage] = solve(f_stage + method.drift[stage] * (h * drift))
+    return Step(
+        point + stages[-1], None, stages[-1], lambda _: h * fastest, lambda: combine_stages(method.dense, stages)
+    )
 
 
 # ----------------------------------------------------------------------------------------------------------------------
@@ -1987,7 +2044,7 @@ class Ensemble(Members):
     """An ensemble of stochastic runs, advanced together as arrays.
 
     `hazard_left` is the propensity that each run has yet to integrate before its next event. `max_leap` caps tau after
-    a rejected leap.
+    a rejected leap, and is 0 amid exact steps.
     """
 
     keys: Keys
@@ -1995,6 +2052,7 @@ class Ensemble(Members):
     max_leap: Floats
     events: Indices
     roundings: Indices
+    leaps: Indices
 
     def propensities(self, t: Floats, y: Floats) -> Floats:
         system = self.job.system
@@ -2125,37 +2183,42 @@ def _reaching_hazard(polynomial: Floats, hazard_left: Floats, due: Mask) -> Floa
 # Tau-leaping: many events at once, drawn from Poisson distributions.
 
 
-def _longest_leap(m: Ensemble, t: Floats, y: Floats) -> Floats:
-    """The time in which the traffic in and out of some compartment would reach its share of the count."""
-    rows = m.job.system.compartments
-    spans = (
-        np.where(y[rows] < SMALL_COUNT, SMALL_LEAP_SHARE, LEAP_SHARE)
-        * np.maximum(y[rows], 1)
-        / m.by_state("turnover", t, y)[rows]
+def _longest_leap(m: Ensemble, t: Floats, y: Floats, propensities: Floats) -> tuple[Floats, Floats]:
+    """The time in which a compartment's net change, or its traffic, would reach its share; and the net changes."""
+    net, traffic = (
+        m.changes(t, y, propensities),
+        m.by_state("traffic", t, y, unpack(propensities, m.job.system.flow_shapes)),
     )
-    return np.asarray(np.fmin.reduce(spans, axis=0, initial=np.inf))
+    shares = np.maximum(
+        np.minimum(np.abs(net), traffic) / LEAP_CHANGE,
+        traffic / np.where(y < SMALL_COUNT, SMALL_LEAP_SHARE, LEAP_SHARE),
+    )
+    return 1 / np.fmax.reduce(shares / np.maximum(y, 1), axis=0, initial=0), net
 
 
 def tau_leap(m: Ensemble, propensities: Floats, horizon: Floats) -> Mask:
     """Try a leap, at the propensities of its middle, wherever it would hold enough events. Returns where."""
     job, is_count = m.job, m.job.system.is_compartment[:, None]
-    tau = np.minimum(_longest_leap(m, m.t, m.y), m.max_leap)
+    longest, net = _longest_leap(m, m.t, m.y, propensities)
+    tau = np.minimum(longest, m.max_leap)
     tried: Mask = ~m.is_done & (tau * propensities.sum(axis=0) >= LEAST_LEAP)
     m.max_leap = np.full(len(tau), np.inf)
     if not tried.any():
         return tried
     tau = np.minimum(np.minimum(tau, job.options.max_step), horizon - m.t)
     tau = np.where(tried, tau if job.system.is_homogeneous else np.minimum(tau, m.h), 0)
-    start = np.where(is_count, np.maximum(m.y + 0.5 * tau * m.changes(m.t, m.y, propensities), 0), m.y)
+    start = np.where(is_count, np.maximum(m.y + 0.5 * tau * net, 0), m.y)
     if job.system.is_homogeneous:
         moved, accepted = tau * m.by_state("drift", m.t, start), tried
         middle = start + 0.5 * moved
     else:
         step, accepted = smooth_step(m, tried, start, tau)
         moved, middle = step.y[:-1] - start, interpolate(start, step.polynomial[:, :-1], 0.5)
-    means = tau * np.fmax(m.propensities(m.t + 0.5 * tau, middle), 0)
-    is_short = accepted & (tau <= 2 * _longest_leap(m, m.t + 0.5 * tau, middle))
-    counters = FOR_LEAPS + DRAWS_FOR_A_COUNT * (m.steps * len(means) + np.arange(len(means))[:, None])
+    propensities = m.propensities(m.t + 0.5 * tau, middle)
+    means = tau * np.fmax(propensities, 0)
+    is_short = accepted & (tau <= 2 * _longest_leap(m, m.t + 0.5 * tau, middle, propensities)[0])
+    counters = FOR_LEAPS + DRAWS_FOR_A_COUNT * (m.leaps * len(means) + np.arange(len(means))[:, None])
+    m.leaps += is_short
     fired = poisson(np.where(is_short, means, 0), np.broadcast_to(m.keys, means.shape), counters)
     y = m.y + moved + m.changes(m.t + 0.5 * tau, middle, fired)
     is_kept = is_short & (y >= job.floor).all(axis=0)
@@ -2187,7 +2250,7 @@ def run_stochastic(system: System, inputs: Inputs, times: Floats, options: Optio
 
 def _start_ensemble(job: Job, inputs: Inputs, first_member: int) -> Ensemble:
     keys = keys_of(job.options.seed or 0, first_member + np.arange(inputs.width))
-    events, roundings = np.zeros((2, inputs.width), dtype=np.intp)
+    events, roundings, leaps = np.zeros((3, inputs.width), dtype=np.intp)
     hazard_left, max_leap = -np.log(uniform(keys, events)), np.full(inputs.width, np.inf)
     m = Ensemble(
         **first_fields(job, inputs),
@@ -2196,6 +2259,7 @@ def _start_ensemble(job: Job, inputs: Inputs, first_member: int) -> Ensemble:
         max_leap=max_leap,
         events=events,
         roundings=roundings,
+        leaps=leaps,
     )
     m.h[:] = 0.01 * job.span
     counts = np.where(job.system.is_compartment[:, None], m.y, 0)
@@ -2214,7 +2278,7 @@ def _advance_runs(m: Ensemble) -> None:
     # Time-homogeneous runs write the rows that they pass; the others stop at each.
     passes_rows = job.system.is_homogeneous and job.options.method != "tau"
     horizon = m.stop if passes_rows else np.minimum(m.stop, job.times[np.minimum(m.row, len(job.times) - 1)])
-    is_exact = ~m.is_done
+    is_exact, earlier = ~m.is_done, m.events.copy()
     if job.options.method == "tau":
         is_exact &= ~tau_leap(m, propensities, horizon)
     is_cut = np.zeros(len(m.t), dtype=bool)
@@ -2222,6 +2286,9 @@ def _advance_runs(m: Ensemble) -> None:
         wait_for_event(m, is_exact, propensities, horizon)
     elif is_exact.any():
         is_cut = integrate_to_event(m, is_exact, propensities, horizon)
+    if job.options.method == "tau":
+        is_over = (m.t >= horizon) | ((m.events > earlier) & (m.events % EVENTS_BETWEEN_LEAPS == 0))
+        m.max_leap[is_exact & ~is_over] = 0
     m.steps += 1
     m.check_counts()
     m.arrive(is_cut | (m.t + time_blur(m.t) >= m.stop))
@@ -2372,11 +2439,19 @@ class Run:
         self.warnings: list[str] = []
         self._system, self._inputs, self._states = system, inputs, states
         self._computed: dict[str, Floats] = {}
+        # If only some names were asked for, they are all in `_computed`, and there are no states.
+        self._kept: list[str] = []
 
     @property
     def columns(self) -> list[str]:
-        """The compartments and variables in declared order, then the outputs."""
-        return list(self._system.columns)
+        """The compartments and variables in declared order, then the outputs; or those that were asked for."""
+        found = [find_element(self._system, name) for name in self._kept]
+        kept = [
+            each
+            for term, element in found
+            for each in (term.element_names if element is None else [term.element_names[element]])
+        ]
+        return list(dict.fromkeys(kept)) or list(self._system.columns)
 
     def keys(self) -> list[str]:
         """List the `columns`, so that ``dict(run)`` works.
@@ -2393,10 +2468,14 @@ class Run:
 
     def __contains__(self, name: str) -> bool:
         try:
-            find_element(self._system, name)
+            term, element = find_element(self._system, name)
         except ValueError:
             return name == "t"
-        return True
+        return (
+            not self._kept
+            or term.name in self._computed
+            or (element is not None and term.element_names[element] in self._computed)
+        )
 
     def __repr__(self) -> str:
         members = f"{self._inputs.width} members, " if self._inputs.batch else ""
@@ -2410,7 +2489,11 @@ class Run:
         except ValueError as error:
             raise KeyError(str(error)) from None
         first = self._system.first_rows.get(term.name)
-        if first is not None:
+        if self._kept and term.name not in self._computed:
+            if name not in self or element is None:
+                raise KeyError(f"'{name}' was not kept; this run has only {', '.join(self._kept)}")
+            values, element = self._computed[term.element_names[element]], 0
+        elif first is not None and not self._kept:
             values = self._states[:, first : first + math.prod(term.shape)]
         elif term.name in self._computed:
             values = self._computed[term.name]
@@ -2476,7 +2559,8 @@ class Run:
         """
         index = ["run"] if self.seed is not None else ["member"] if self._inputs.batch else []
         columns = [self[name].reshape(-1, len(self.t)) for name in self.columns]
-        counts = self._system.compartments[: None if self.seed is not None else 0] + 1
+        kinds = [] if self.seed is None else [find_element(self._system, name)[0].kind for name in self.columns]
+        counts = [place for place, kind in enumerate(kinds, 1) if kind == "compartment"]
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow([*index, "t", *self.columns])
         for member in range(self._inputs.width):
@@ -2548,21 +2632,30 @@ def run_model(
     options: Options,
     backend: str,
     run_type: type[RunType],
+    of: str | Iterable[str] | None = None,
 ) -> RunType:
     grid, inputs = output_times(system, times), prepare(system, params, initial, scenario)
     is_batch = bool(inputs.batch)
-    if inputs.width * (options.runs or 1) * system.size * len(grid) > MOST_VALUES:
+    kept = {} if of is None else _sizes_of(system, of)
+    if (
+        max(inputs.width * (options.runs or 1) * (sum(kept.values()) or system.size), system.size) * len(grid)
+        > MOST_VALUES
+    ):
         raise ValueError(f"the result would pass the limit of {MOST_VALUES:,} values; ask for fewer times or members")
     if options.runs:
         repeated = inputs.members(np.repeat(np.arange(inputs.width), options.runs))
         inputs = Inputs(repeated.p, repeated.y, (*inputs.batch, options.runs), inputs.notes)
-    used, outcome = solve(system, inputs, grid, options, backend)
-    run = run_type(system, inputs, grid, outcome.states, used, options.seed)
+    if kept:
+        run = run_type(system, inputs, grid, np.empty(0), backend, options.seed)
+        reports = _run_in_pieces(run, kept, options)
+    else:
+        used, outcome = solve(system, inputs, grid, options, backend)
+        run, reports = run_type(system, inputs, grid, outcome.states, used, options.seed), outcome.reports
     run.warnings += inputs.notes
-    if np.count_nonzero(outcome.reports):
-        for member in np.flatnonzero(outcome.reports[:, Column.CAUSE]).tolist():
+    if np.count_nonzero(reports):
+        for member in np.flatnonzero(reports[:, Column.CAUSE]).tolist():
             p = select_members(inputs.p, [member])
-            run.failures[member] = explain_failure(system, p, outcome.reports[member], options)
+            run.failures[member] = explain_failure(system, p, reports[member], options)
             # The runs that fail are not like the rest, so what was left would be a biased sample.
             if not is_batch:
                 raise run.failures[member]
@@ -2572,10 +2665,42 @@ def run_model(
                 f"{len(run.failures)} of {inputs.width} members failed, and are NaN from then on (see "
                 f"run.failures); member {first}: {run.failures[first]}"
             )
-        run.warnings += doubts(system, outcome.reports, options, bool(inputs.batch))
+        run.warnings += doubts(system, reports, options, bool(inputs.batch))
     if run.warnings:
         warn_about(run.warnings)
     return run
+
+
+def _sizes_of(system: System, of: str | Iterable[str]) -> dict[str, int]:
+    found = [find_element(system, name) for name in ([of] if isinstance(of, str) else of)]
+    if not found:
+        raise ValueError("name at least one column to keep")
+    return dict((term.name, math.prod(term.shape)) if at is None else (term.element_names[at], 1) for term, at in found)
+
+
+def _run_in_pieces(run: Run, sizes: dict[str, int], options: Options) -> Floats:
+    """Fill a run with these names alone, from a few members at a time. Returns the members' reports."""
+    system, inputs, times = run._system, run._inputs, run.t
+    run._kept, reports = list(sizes), np.zeros((inputs.width, REPORT_COLUMNS + system.size))
+    run._computed = {name: np.empty((inputs.width, size, len(times))) for name, size in sizes.items()}
+    options = _with_safe_step(system, inputs, times, options)
+    piece = max(2 * (os.cpu_count() or 1), WORKING_CELLS // (system.size * len(times)))
+    for members in np.array_split(np.arange(inputs.width), max(1, inputs.width // piece)):
+        own = inputs.members(members)
+        run.backend, outcome = solve(system, own, times, replace(options, first_member=int(members[0])), run.backend)
+        part = Run(system, own, times, outcome.states, run.backend, options.seed)
+        with muted_warnings():
+            for name, values in run._computed.items():
+                values[members] = part[name].reshape(len(members), -1, len(times))
+        run.warnings += [warning for warning in part.warnings if not run.warnings]
+        # Only a failure needs its last state, and memory that is never written is never used.
+        is_reported = outcome.reports.any(axis=1)
+        reports[members[is_reported]] = outcome.reports[is_reported]
+    return reports
+
+
+def _with_safe_step(system: System, inputs: Inputs, times: Floats, options: Options) -> Options:
+    return options
 
 
 def solve(system: System, inputs: Inputs, times: Floats, options: Options, backend: str) -> tuple[str, Outcome]:
@@ -2586,6 +2711,7 @@ def solve(system: System, inputs: Inputs, times: Floats, options: Options, backe
         raise ValueError("this module has no native kernel; compile the model with --native")
     if options.seed is not None and system.stochastic_refusal:
         raise SimulationError(system.stochastic_refusal[0], system.start, system.stochastic_refusal[1])
+    options = _with_safe_step(system, inputs, times, options)
     if options.seed is not None:
         return "numpy", run_stochastic(system, inputs, times, options)
     return "numpy", try_single_run(system, inputs, times, options) or integrate(system, inputs, times, options)
@@ -2665,6 +2791,192 @@ def echelon(rows: Floats) -> Floats:
 
 
 # ----------------------------------------------------------------------------------------------------------------------
+# Where the infected come from: the uninfected compartments whose flows lead to each infected state.
+
+
+Origins = dict[int, list[int]]
+
+
+def rows_with_role(system: System, role: str) -> Mask:
+    return np.repeat([term.role == role for term in system.states], system.state_sizes)
+
+
+def _infection_links(system: System, y: Floats, p: SimpleNamespace) -> tuple[Indices, Indices, Mask]:
+    """The rows at the two ends of each flow into infection, and for which members its rate can be other than 0."""
+    filled = np.where(system.is_compartment[:, None] & (y <= 0), 0.01 * np.abs(y).max(axis=0) + 1e-6, y)
+    with np.errstate(all="ignore"):
+        blocks = list(system.routines["links"](np.float64(system.start), unpack(filled, system.state_shapes), p))
+    shapes = [np.shape(rows)[:-1] for rows in blocks[::3]]
+    if "links" not in system.cache:
+        system.cache["links"] = [pack(blocks[end::3], shapes, 1)[:, 0].astype(np.intp) for end in (0, 1)]
+    sources, targets = system.cache["links"]
+    is_real = sources >= 0
+    is_open = pack(blocks[2::3], shapes, y.shape[1]) != 0
+    return (sources, targets, is_open) if is_real.all() else (sources[is_real], targets[is_real], is_open[is_real])
+
+
+def _led_to(system: System, starts: Indices, tails: Indices, heads: Indices) -> Mask:
+    """What the links lead to from these rows. The tails are in order."""
+    seen, frontier = np.zeros(system.size, dtype=bool), starts
+    while frontier.size:
+        firsts = np.searchsorted(tails, frontier)
+        found = heads[runs_from(firsts, np.searchsorted(tails, frontier, "right") - firsts)]
+        frontier = np.unique(found[~seen[found]])
+        seen[frontier] = True
+    return seen
+
+
+def _origins_along(system: System, sources: Indices, targets: Indices, rows: Iterable[int]) -> Origins:
+    feeders: Origins = {}
+    for source, target in zip(sources.tolist(), targets.tolist(), strict=True):
+        feeders.setdefault(target, []).append(source)
+    infected, origins = set(np.flatnonzero(rows_with_role(system, "infected")).tolist()), {}
+    for row in rows:
+        seen, frontier = {row}, {row}
+        while frontier:
+            frontier = {feeder for state in frontier for feeder in feeders.get(state, ())} - seen
+            seen |= frontier
+        origins[row] = sorted(seen - infected)
+    return origins
+
+
+def likeliest_origins(system: System, inputs: Inputs, rows: Iterable[int]) -> list[tuple[Mask, Origins]]:
+    """For groups of members, where these infected came from: within their own stratum if they can have, and along flows
+    that are not switched off if they can have."""
+    sources, targets, is_open = _infection_links(system, inputs.y, inputs.p)
+    arrays = np.repeat(np.arange(len(system.states)), system.state_sizes)
+    is_within_stratum = arrays[sources] != arrays[targets]
+    is_uniform = (is_open == is_open[:, :1]).all()
+    groups, wanted = [], list(rows)
+    for pattern in is_open[:, :1].T if is_uniform else np.unique(is_open.T, axis=0):
+        found: Origins = {row: [] for row in wanted}
+        for chosen in (pattern & is_within_stratum, pattern, is_within_stratum, pattern | True):
+            if lacking := [row for row in found if not found[row]]:
+                found |= _origins_along(system, sources[chosen], targets[chosen], lacking)
+        groups.append((np.asarray((pattern[:, None] == is_open).all(axis=0)), found))
+    return groups
+
+
+def susceptible_rows(system: System, y: Floats, p: SimpleNamespace) -> Indices:
+    """The uninfected compartments from which a flow leads into infection."""
+    if "susceptible" not in system.cache:
+        is_source = np.zeros(system.size, dtype=bool)
+        is_source[_infection_links(system, y, p)[0]] = True
+        system.cache["susceptible"] = np.flatnonzero(is_source & ~rows_with_role(system, "infected"))
+    rows: Indices = system.cache["susceptible"]
+    return rows
+
+
+def out_of_reach(system: System, y: Floats, p: SimpleNamespace) -> Mask:
+    """The infected states that nobody can enter, because all that leads to them is empty."""
+    rows, empty = susceptible_rows(system, y, p), np.zeros(y.shape, dtype=bool)
+    is_filled = y[rows] != 0
+    if is_filled.all():
+        return empty
+    for pattern in is_filled.T if y.shape[1] == 1 else np.unique(is_filled.T, axis=0):
+        known = system.cache.setdefault("out of reach", {})
+        if pattern.tobytes() not in known:
+            sources, targets, _ = _infection_links(system, y, p)
+            order = np.argsort(sources)
+            from_any, from_filled = (
+                _led_to(system, own, sources[order], targets[order]) for own in (rows, rows[pattern])
+            )
+            known = system.cache["out of reach"] = (known if len(known) < 100 else {}) | {
+                pattern.tobytes(): from_any & ~from_filled
+            }
+        empty[:, (is_filled == pattern[:, None]).all(axis=0)] = known[pattern.tobytes()][:, None]
+    return empty
+
+
+def traced_back(system: System, inputs: Inputs) -> Floats:
+    """The initial state, with whoever starts infected returned to where they came from."""
+    y, seeded = inputs.y.copy(), np.flatnonzero(rows_with_role(system, "infected") & inputs.y.any(axis=1))
+    for members, origins in likeliest_origins(system, inputs, seeded.tolist()):
+        for row, sources in origins.items():
+            if len(sources) == 1:
+                y[sources[0]] += members * inputs.y[row]
+            elif sources:
+                weights = inputs.y[sources] + (inputs.y[sources].sum(axis=0) == 0)
+                y[sources] += members * inputs.y[row] * weights / weights.sum(axis=0)
+    return y
+
+
+# ----------------------------------------------------------------------------------------------------------------------
+# The Jacobians of the uninfected states, one for each member, as the search for their rest uses them.
+
+
+Point = tuple[Any, Floats, SimpleNamespace, Floats]
+# All that the trace of infection adds is less than this.
+_NEGLIGIBLE = 1e-60
+
+
+class DenseJacobians:
+    """`gross` is each state's sum of the sizes of its terms. `sums` and `sizes` are by column, and `diagonal` too."""
+
+    def __init__(self, system: System, rows: Indices, point: Point, freedom: Floats | None) -> None:
+        matrices = system.jacobian_block(rows, *point)
+        matrices[np.abs(matrices) < _NEGLIGIBLE] = 0
+        self.gross = np.einsum("mij,jm->im", np.abs(matrices), np.abs(point[1][rows]))
+        self.matrices = matrices if freedom is None else matrices @ freedom
+        self.sums, self.sizes = self.matrices.sum(axis=1).T, np.abs(self.matrices).sum(axis=1).T
+        self.diagonal = np.einsum("mii->im", self.matrices)
+        self.largest = np.abs(self.matrices).max(axis=(1, 2), initial=0)
+
+    def solve(self, h: Floats, right: Floats) -> Floats:
+        """(1 / h - J) x = b, for several b of shape (states, members)."""
+        return solve_each(np.eye(right.shape[1]) / h[:, None, None] - self.matrices, right.T).T
+
+    def growth_rates(self, members: Mask, noise: Floats) -> Floats:
+        return np.asarray(np.linalg.eigvals(self.matrices[members]).real.max(axis=1))
+
+    def growing_direction(self, member: int) -> Floats:
+        values, vectors = np.linalg.eig(self.matrices[member])
+        return np.asarray(vectors[:, values.real.argmax()].real)
+
+    def groups(self) -> Indices:
+        """A label for each state, which those that read one another share."""
+        linked = np.asarray(self.matrices.any(axis=0))
+        linked |= linked.T
+        labels = np.arange(len(linked))
+        while ((least := np.where(linked, labels, len(labels)).min(axis=1)) < labels).any():
+            labels = np.minimum(labels, least)
+            labels = labels[labels]
+        return labels
+
+
+def implicit_move(x: Floats, f: Floats, jacobians: Any, turnover: Floats, h: Floats) -> Floats:
+    """A step of the implicit Euler method, without the rounding that would change the total of a closed group."""
+    # A long step magnifies rounding along the line of equilibria, which is where it takes the state itself too.
+    move, along = jacobians.solve(h, np.array([f, np.abs(x)]))
+    _, labels, counts = np.unique(jacobians.groups(), return_inverse=True, return_counts=True)
+    order, firsts = np.argsort(labels, kind="stable"), np.cumsum(counts) - counts
+
+    def total(values: Any) -> Floats:
+        return np.asarray(np.add.reduceat(values[order], firsts, dtype=float)[labels])
+
+    rounding = 4e-15 * np.sqrt(np.maximum(counts / 10, 1))[labels, None]
+    is_closed = (total(~(np.abs(jacobians.sums) <= rounding * jacobians.sizes)) == 0) & (total(jacobians.sizes) > 0)
+    is_closed &= np.abs(total(f)) <= rounding * total(turnover)
+    return np.asarray(move - np.where(is_closed, total(move) * (along / (total(along) + 1e-300)), 0))
+
+
+def growth_rate(jacobians: Any, noise: Floats) -> Floats:
+    """The real part of an eigenvalue that is more than noise, or else 0."""
+    # Gershgorin's bound settles the usual case, where flows only move or remove people.
+    growth = np.asarray((jacobians.sizes - np.abs(jacobians.diagonal) + jacobians.diagonal).max(axis=0))
+    unsure = growth > noise
+    if unsure.any():
+        growth[unsure] = jacobians.growth_rates(unsure, noise)
+    return np.where(growth > noise, growth, 0)
+
+
+def nudge(direction: Floats, x: Floats) -> Floats:
+    """A small move away from an unstable state, in the direction that fills its empty compartments."""
+    sign = math.copysign(1, direction[x == 0].sum() or direction.sum())
+    return np.asarray(sign * 1e-6 * (np.abs(x).max() or 1) * direction)
+
+
+# ----------------------------------------------------------------------------------------------------------------------
 # Finding the disease-free equilibrium of each member.
 
 
@@ -2695,77 +3007,6 @@ class DiseaseFree:
         return DiseaseFree(self.y[:, chosen], problems, *masks, self.growth[chosen])
 
 
-def rows_with_role(system: System, role: str) -> Mask:
-    return np.array([term.role == role for term in system.row_terms])
-
-
-def _infection_links(system: System, y: Floats, p: SimpleNamespace) -> tuple[Indices, Indices, Mask]:
-    """The rows at the two ends of each flow into infection, and for which members its rate can be other than 0."""
-    filled = np.where(system.is_compartment[:, None] & (y <= 0), 0.01 * np.abs(y).max(axis=0) + 1e-6, y)
-    blocks = list(system.routines["links"](np.float64(system.start), unpack(filled, system.state_shapes), p))
-    shapes = [np.shape(rows)[:-1] for rows in blocks[::3]]
-    sources, targets = (pack(blocks[end::3], shapes, 1)[:, 0].astype(np.intp) for end in (0, 1))
-    is_real = sources >= 0
-    return sources[is_real], targets[is_real], pack(blocks[2::3], shapes, y.shape[1])[is_real] != 0
-
-
-def _reaching(system: System, sources: Indices, targets: Indices) -> dict[int, list[int]]:
-    """For each infected state, the uninfected compartments from which these links lead to it."""
-    key = f"origins {hash((sources.tobytes(), targets.tobytes()))}"
-    if key not in system.cache:
-        feeders: dict[int, set[int]] = {
-            row: set() for row in np.flatnonzero(rows_with_role(system, "infected")).tolist()
-        }
-        for source, target in zip(sources.tolist(), targets.tolist(), strict=True):
-            feeders[target].add(source)
-        origins = {}
-        for row in feeders:
-            seen = frontier = {row}
-            while frontier:
-                frontier = {feeder for state in frontier for feeder in feeders.get(state, ())} - seen
-                seen |= frontier
-            origins[row] = sorted(seen - feeders.keys())
-        system.cache[key] = origins
-    found: dict[int, list[int]] = system.cache[key]
-    return found
-
-
-def all_origins(system: System, y: Floats, p: SimpleNamespace) -> dict[int, list[int]]:
-    if "origins" not in system.cache:
-        system.cache["origins"] = _reaching(system, *_infection_links(system, y, p)[:2])
-    found: dict[int, list[int]] = system.cache["origins"]
-    return found
-
-
-def likeliest_origins(system: System, inputs: Inputs) -> list[tuple[Mask, dict[int, list[int]]]]:
-    """For groups of members, where the infected came from: within their own stratum if they can have, and along flows
-    that are not switched off if they can have."""
-    with np.errstate(all="ignore"):
-        sources, targets, is_open = _infection_links(system, inputs.y, inputs.p)
-    arrays = np.array([system.first_rows[term.name] for term in system.row_terms])
-    is_within_stratum = arrays[sources] != arrays[targets]
-    is_uniform = (is_open == is_open[:, :1]).all()
-    groups = []
-    for pattern in is_open[:, :1].T if is_uniform else np.unique(is_open.T, axis=0):
-        found: dict[int, list[int]] = {}
-        for chosen in (pattern & is_within_stratum, pattern, is_within_stratum, pattern | True):
-            if not found or not all(found.values()):
-                found = {
-                    row: found.get(row) or rows
-                    for row, rows in _reaching(system, sources[chosen], targets[chosen]).items()
-                }
-        groups.append((np.asarray((pattern[:, None] == is_open).all(axis=0)), found))
-    return groups
-
-
-def out_of_reach(system: System, y: Floats, p: SimpleNamespace) -> Mask:
-    """The infected states that nobody can enter, because all that leads to them is empty."""
-    empty = np.zeros(y.shape, dtype=bool)
-    for row, sources in all_origins(system, y, p).items():
-        empty[row] = bool(sources) & ~y[sources].any(axis=0)
-    return empty
-
-
 def with_trace(system: System, y: Floats, p: SimpleNamespace, trace: float = TRACE, tilted: bool = False) -> Floats:
     """The state with a trace of infection. An empty group stays empty, if the rates allow for that."""
     infected, t = rows_with_role(system, "infected"), np.float64(system.start)
@@ -2777,17 +3018,6 @@ def with_trace(system: System, y: Floats, p: SimpleNamespace, trace: float = TRA
         rates = rates_at(system, t, emptied, p)
         return np.where(np.isfinite(rates).all(axis=0), emptied, probe)
     return probe
-
-
-def traced_back(system: System, inputs: Inputs) -> Floats:
-    """The initial state, with whoever starts infected returned to where they came from."""
-    y = inputs.y.copy()
-    for members, origins in likeliest_origins(system, inputs):
-        for row, sources in origins.items():
-            if sources and inputs.y[row].any():
-                weights = inputs.y[sources] + (inputs.y[sources].sum(axis=0) == 0)
-                y[sources] += members * inputs.y[row] * weights / weights.sum(axis=0)
-    return y
 
 
 def find_disease_free(system: System, inputs: Inputs, freedom: Floats | None = None) -> DiseaseFree:
@@ -2804,13 +3034,13 @@ def find_disease_free(system: System, inputs: Inputs, freedom: Floats | None = N
             del problems[member]
     for member in np.flatnonzero(~(np.isfinite(y) & ((y >= 0) | ~system.is_compartment[:, None])).all(axis=0)).tolist():
         problems[member] = "a value of the state is negative or not a number"
-    _, jacobian, at_rest = search.look(np.arange(inputs.width))
+    _, jacobians, at_rest = search.look(np.arange(inputs.width))
     unbounded, immune = np.zeros(y.shape, dtype=bool), np.zeros(y.shape, dtype=bool)
     if not by_hand:
         unbounded[search.rows] = ~at_rest & ~(search.matters[:, None] & (growth > 0))
-        immune[search.rows] = ~jacobian.any(axis=1).T & at_rest
+        immune[search.rows] = (jacobians.sizes == 0) & at_rest
         immune &= (inputs.y > 0) & system.is_compartment[:, None]
-        immune[[row for sources in all_origins(system, inputs.y, inputs.p).values() for row in sources]] = False
+        immune[susceptible_rows(system, inputs.y, inputs.p)] = False
     is_equilibrium = np.asarray(at_rest[search.matters].all(axis=0))
     return DiseaseFree(with_trace(system, y, inputs.p), problems, is_equilibrium, unbounded, immune, growth)
 
@@ -2825,6 +3055,11 @@ def _set_by_hand(system: System, inputs: Inputs) -> Floats:
     return y
 
 
+def _spread_at(system: System, infected: Indices, point: Point) -> Floats:
+    """The Jacobian among the infected; or for a large model, its product with one vector."""
+    return system.jacobian_block(infected, *point)
+
+
 class _Search:
     """Follows the uninfected states to rest with ever longer implicit steps, which keep any conserved total."""
 
@@ -2833,20 +3068,22 @@ class _Search:
         self.rows = np.flatnonzero(~rows_with_role(system, "infected")[: system.visible])
         self.matters = ~rows_with_role(system, "tally")[self.rows]
         self.counted = system.is_compartment[self.rows]
+        self.rule = None
 
-    def look(self, members: Indices) -> tuple[Floats, Floats, Mask]:
+    def look(self, members: Indices) -> tuple[Floats, Any, Mask]:
         """The rates and Jacobian of the uninfected states, and which are at rest as far as rounding can tell."""
         system, rows = self.system, self.rows
         t, p = np.float64(system.start), select_members(self.p, members)
         y = with_trace(system, self.y[:, members], p)
         point = (t, y, p, switches_of(system).settle(t, y, p)[0])
         f = system.rates(*point)[rows]
-        jacobian = system.jacobian_block(rows, *point)
-        jacobian[np.abs(jacobian) < 1e-60] = 0  # all that the trace of infection adds
-        turnover = pack(system.call("turnover", *point), system.state_shapes, len(members))[rows]
-        self.turnover = turnover + np.einsum("mij,jm->im", np.abs(jacobian), np.abs(y[rows]))
-        jacobian = jacobian if self.freedom is None else jacobian @ self.freedom
-        return f, jacobian, np.abs(f) <= 4e-15 * self.turnover + 1e-60
+        jacobians = self._jacobians(point)
+        self.turnover = pack(system.call("turnover", *point), system.state_shapes, len(members))[rows] + jacobians.gross
+        return f, jacobians, np.abs(f) <= 4e-15 * self.turnover + 1e-60
+
+    def _jacobians(self, point: Point) -> Any:
+        system = self.system
+        return DenseJacobians(system, self.rows, point, self.freedom)
 
     def run(self) -> dict[int, str]:
         everyone = np.arange(self.y.shape[1])
@@ -2878,7 +3115,7 @@ class _Search:
         shrunk[self.rows[~self.matters], 0] = start[self.rows[~self.matters]]
         infected = np.flatnonzero(rows_with_role(system, "infected"))
         large, small = (
-            system.jacobian_block(infected, t, y, p, switches_of(system).settle(t, y, p)[0])
+            _spread_at(system, infected, (t, y, p, switches_of(system).settle(t, y, p)[0]))
             for y in (with_trace(system, grown, p), with_trace(system, shrunk, p))
         )
         if not np.allclose(large, small, rtol=1e-9, atol=1e-30):
@@ -2893,22 +3130,19 @@ class _Search:
         start = self.y[np.ix_(self.rows, members)]
         peak, h, last_move = np.abs(start), np.zeros(len(members)), np.zeros(len(members))
         is_fed = np.zeros(self.y[self.rows].shape, dtype=bool)
+        last_sizes = np.zeros(0)
         for _ in range(_MOST_ROUNDS):
             x = self.y[np.ix_(self.rows, members)]
-            f, jacobian, at_rest = self.look(members)
+            f, jacobians, at_rest = self.look(members)
             # A state that was taken to have vanished, but is still fed, belongs at a tiny value, as the very old do.
             is_fed[:, members] |= (x == 0) & (f > 0) & (peak > 0)
-            pace = np.maximum(
-                np.abs(jacobian).max(axis=(1, 2)), self.turnover.max(axis=0) / (np.abs(x).max(axis=0) + 1)
-            )
-            growth = _growth_rate(jacobian, 1e-11 * pace)
+            pace = np.maximum(jacobians.largest, self.turnover.max(axis=0) / (np.abs(x).max(axis=0) + 1))
+            growth = growth_rate(jacobians, 1e-11 * pace)
             is_still = np.asarray(at_rest[self.matters].all(axis=0))
             h = np.minimum(np.where(h > 0, h, 1 / (pace + 1e-300)), np.minimum(0.5 / growth, 1e13 / pace))
-            move = solve_each(np.eye(len(x)) / h[:, None, None] - jacobian, f.T[:, :, None])[:, :, 0].T
-            if not is_still.all():
-                _keep_totals(move, x, f, jacobian, self.turnover)
+            move = np.zeros(x.shape) if is_still.all() else implicit_move(x, f, jacobians, self.turnover, h)
             for member in np.flatnonzero(is_still & (growth > 0)):
-                move[:, member] = _nudge(jacobian[member], x[:, member])
+                move[:, member] = nudge(jacobians.growing_direction(member), x[:, member])
             is_settled = is_still & (growth == 0)
             is_fine = np.isfinite(move).all(axis=0) & (x + move >= -1e-12 * peak)[self.counted].all(axis=0)
             # A variable pauses at zero, which is often where it belongs, and which a long step would overshoot.
@@ -2922,8 +3156,12 @@ class _Search:
             self.y[np.ix_(self.rows, members)] = x
             # Longer steps than convergence needs would only magnify rounding in a conserved total.
             size = np.abs(move[self.matters]).max(axis=0)
-            h *= np.where(is_fine, np.where(size < 0.01 * last_move, 1, 8), 0.2)
-            last_move = size
+            # Where the equations are linear, the way to rest does not matter, and a large model's steps are dear.
+            stride = (
+                np.clip(1e7 / (h * pace), 8, 1000) if self.rule and np.array_equal(jacobians.sizes, last_sizes) else 8
+            )
+            h *= np.where(is_fine, np.where(size < 0.01 * last_move, 1, stride), 0.2)
+            last_move, last_sizes = size, jacobians.sizes
             going = ~is_settled & (peak[self.matters].max(axis=0) < 1e60) & np.isfinite(f).all(axis=0)
             for place in np.flatnonzero(~going & ~is_settled):
                 problems[int(members[place])] = self._restless(f[:, place], x[:, place])
@@ -2953,7 +3191,7 @@ class _Search:
         problems = {}
         moved = np.flatnonzero((x != start).any(axis=0) & np.isfinite(x).all(axis=0))
         if moved.size and len(x) <= 200:
-            jacobian = self.look(members[moved])[1][:, self.matters][:, :, self.matters]
+            jacobian = self.look(members[moved])[1].matrices[:, self.matters][:, :, self.matters]
             scale = np.abs(jacobian).max(axis=2, keepdims=True) + 1e-300
             left, sizes, _ = np.linalg.svd(jacobian / scale)
             totals = left * (scale.min(axis=1, keepdims=True) / scale)
@@ -2975,48 +3213,16 @@ class _Search:
         return problems
 
 
-def _keep_totals(move: Floats, x: Floats, f: Floats, jacobian: Floats, turnover: Floats) -> None:
-    """Take out of a long step the rounding that would change the total of a closed group of states."""
-    linked = np.asarray(jacobian.any(axis=0))
-    linked |= linked.T
-    unseen = linked.any(axis=0)
-    while unseen.any():
-        group = frontier = np.asarray(np.arange(len(x)) == unseen.argmax())
-        while frontier.any():
-            frontier = linked[frontier].any(axis=0) & ~group
-            group = group | frontier
-        unseen &= ~group
-        block = jacobian[:, group][:, :, group]
-        is_closed = (np.abs(block.sum(axis=1)) <= 4e-15 * np.abs(block).sum(axis=1)).all(axis=1)
-        is_closed &= np.abs(f[group].sum(axis=0)) <= 4e-15 * turnover[group].sum(axis=0)
-        weights = np.abs(x + move)[group]
-        move[group] -= is_closed * move[group].sum(axis=0) * weights / (weights.sum(axis=0) + 1e-300)
-
-
-def _growth_rate(jacobian: Floats, noise: Floats) -> Floats:
-    """The largest real part of an eigenvalue, or 0 if that is no more than noise."""
-    diagonal = np.einsum("mii->mi", jacobian)
-    # Gershgorin's bound settles the usual case, where flows only move or remove people.
-    growth = np.asarray((np.abs(jacobian).sum(axis=1) - np.abs(diagonal) + diagonal).max(axis=1))
-    unsure = growth > noise
-    if unsure.any():
-        growth[unsure] = np.linalg.eigvals(jacobian[unsure]).real.max(axis=1)
-    return np.where(growth > noise, growth, 0)
-
-
-def _nudge(jacobian: Floats, x: Floats) -> Floats:
-    """A small move away from an unstable state, in the direction that fills its empty compartments."""
-    values, vectors = np.linalg.eig(jacobian)
-    direction = vectors[:, values.real.argmax()].real
-    sign = math.copysign(1, direction[x == 0].sum() or direction.sum())
-    return np.asarray(sign * 1e-6 * (np.abs(x).max() or 1) * direction)
-
-
 # ----------------------------------------------------------------------------------------------------------------------
 # R0 as a number, by the next-generation method of van den Driessche and Watmough (2002), with its conditions.
 
 
 _BY_HAND = "set the state by hand, as in: r0_at S = N"
+_TOO_LARGE = (
+    "E002",
+    f"this needs a dense matrix, and so is limited to {MOST_DENSE_STATES:,} states",
+    "use fewer strata",
+)
 
 
 class R0Error(ValueError):
@@ -3032,18 +3238,37 @@ class R0Error(ValueError):
 
 @dataclass
 class NextGeneration:
-    """F and V have shape (members, infected, infected). A member in `errors` has a `value` of NaN.
+    """A member in `errors` has a `value` of NaN. All is at the start time.
 
-    All is at the start time. `displaced` holds, for a member whose rates count the infected through a conserved total,
-    what one more of each infected state takes from each uninfected one.
+    `dense` is F and V with shape (members, infected, infected), unless `sparse` has them for each member. `displaced`
+    holds, for a member whose rates count the infected through a conserved total, what one more of each infected state
+    takes from each uninfected one.
     """
 
     value: Floats
     state: DiseaseFree
-    new_infections: Floats
-    transitions: Floats
+    dense: tuple[Floats, ...]
     errors: dict[int, R0Error]
     displaced: dict[int, Floats] = field(default_factory=dict)
+    sparse: list[Any] = field(default_factory=list)
+    visible: int = 0
+
+    @property
+    def new_infections(self) -> Floats:
+        return self._dense()[0]
+
+    @property
+    def transitions(self) -> Floats:
+        return self._dense()[1]
+
+    def _dense(self) -> tuple[Floats, ...]:
+        if not self.dense:
+            if self.visible > MOST_DENSE_STATES:
+                raise R0Error(*_TOO_LARGE)
+            self.dense = tuple(
+                np.array([getattr(m, part).dense() for m in self.sparse]) for part in ("new", "transitions")
+            )
+        return self.dense
 
 
 def next_generation(system: System, inputs: Inputs) -> NextGeneration:
@@ -3051,7 +3276,8 @@ def next_generation(system: System, inputs: Inputs) -> NextGeneration:
         raise R0Error(*system.r0_refusal)
     with np.errstate(all="ignore"):
         errors = _infection_from_nowhere(system, inputs)
-        suspects, found = sorted(errors), _next_generation(system, inputs, errors)
+        suspects = sorted(errors) if system.visible <= MOST_DENSE_STATES else []
+        found = _next_generation(system, inputs, errors)
         totals = conserved_totals(system, [inputs.members(suspects[:1])]) if suspects else np.zeros((0, 0))
         for member in suspects if totals.size else ():
             if own := _through_totals(system, inputs.members([member]), totals):
@@ -3062,6 +3288,7 @@ def next_generation(system: System, inputs: Inputs) -> NextGeneration:
 def _put_member(found: NextGeneration, member: int, own: NextGeneration) -> None:
     found.value[member], found.displaced[member] = own.value[0], own.displaced[0]
     found.new_infections[member], found.transitions[member] = own.new_infections[0], own.transitions[0]
+    found.sparse = []
     for name in ("y", "is_equilibrium", "unbounded", "immune", "growth"):
         getattr(found.state, name)[..., member] = getattr(own.state, name)[..., 0]
     found.state.problems.pop(member, None)
@@ -3094,7 +3321,10 @@ def _next_generation(
     freedom: Floats | None = None,
     displaced: Floats | None = None,
 ) -> NextGeneration:
-    state = find_disease_free(system, inputs, freedom)
+    try:
+        state = find_disease_free(system, inputs, freedom)
+    except ArithmeticError:
+        raise R0Error("E604", "it could not be decided whether the disease-free state is stable", _BY_HAND) from None
     for member, problem in state.problems.items():
         errors.setdefault(member, R0Error("E604", f"there is no disease-free equilibrium: {problem}", _BY_HAND))
     new, transitions, is_smooth = _linearise(system, state.y, inputs.p)
@@ -3124,7 +3354,7 @@ def _next_generation(
         units = np.broadcast_to(np.eye(count)[:, entries], (len(sound), count, len(entries)))
         matrix = new[sound][:, entries] @ solve_each(transitions[sound], units)
         value[sound] = np.abs(np.linalg.eigvals(matrix)).max(axis=1, initial=0)
-    return NextGeneration(value, state, new, transitions, errors, {} if displaced is None else {0: displaced})
+    return NextGeneration(value, state, (new, transitions), errors, {} if displaced is None else {0: displaced})
 
 
 def infection_derivatives(system: System, t: Any, y: Floats, p: SimpleNamespace, columns: Indices) -> Floats:
@@ -3138,17 +3368,20 @@ def infection_derivatives(system: System, t: Any, y: Floats, p: SimpleNamespace,
 def _linearise(system: System, y: Floats, p: SimpleNamespace) -> tuple[Floats, Floats, Mask]:
     """F and V as infection vanishes, and whether that limit exists."""
     columns, t = np.flatnonzero(rows_with_role(system, "infected")), np.float64(system.start)
+    limit, exists = _limit(*(infection_derivatives(system, t, x, p, columns) for x in _traces(system, y, p)))
+    return limit[:, : len(columns)], limit[:, len(columns) :], np.asarray(exists.all(axis=(1, 2)))
 
-    def linearised(trace: float, tilted: bool = False) -> Floats:
-        return infection_derivatives(system, t, with_trace(system, y, p, trace, tilted), p, columns)
 
-    near, far = linearised(TRACE), linearised(LARGER_TRACE)
+def _traces(system: System, y: Floats, p: SimpleNamespace) -> list[Floats]:
+    return [with_trace(system, y, p, *trace) for trace in ((TRACE, False), (LARGER_TRACE, False), (TRACE, True))]
+
+
+def _limit(near: Floats, far: Floats, tilted: Floats) -> tuple[Floats, Mask]:
+    """From derivatives at the three `_traces`: their limits, and which of those exist."""
     # Terms of the trace's own size may cancel to a rounding error at one trace, and to 0 at the other.
     vanishes = np.abs(near) < np.maximum(np.abs(far) * (1 - 1e-6), LARGER_TRACE)
-    is_steady = np.abs(near - far) <= 1e-6 * np.abs(far)
-    is_steady &= np.abs(near - linearised(TRACE, tilted=True)) <= 1e-6 * np.abs(near) + 1e-60
-    limit = np.where(vanishes, 0, near)
-    return (limit[:, : len(columns)], limit[:, len(columns) :], np.asarray((vanishes | is_steady).all(axis=(1, 2))))
+    is_steady = (np.abs(near - far) <= 1e-6 * np.abs(far)) & (np.abs(near - tilted) <= 1e-6 * np.abs(near) + 1e-60)
+    return np.where(vanishes, 0, near), vanishes | is_steady
 
 
 def _flows_at_traces(system: System, y: Floats, p: SimpleNamespace) -> list[tuple[Term, Floats, Floats]]:
@@ -3216,16 +3449,22 @@ def _without_derivative(system: System, y: Floats, p: SimpleNamespace) -> R0Erro
     return R0Error("E605", message, "look for a ratio, min or max of infected compartments, or an empty group")
 
 
-def _broken_condition(system: System, y: Floats, p: SimpleNamespace, new: Floats, transitions: Floats) -> R0Error:
-    flows = _flows_at_traces(system, y, p)
-    terms = [term for term in system.row_terms if term.role == "infected"]
-    names = [name for name, term in zip(system.row_names, system.row_terms, strict=True) if term.role == "infected"]
-    for term, near, _ in flows:
+def _negative_flow(system: System, y: Floats, p: SimpleNamespace) -> R0Error | None:
+    for term, near, _ in _flows_at_traces(system, y, p):
         if (near < -1e-30 * TRACE).any():
             message = f"{describe(term, int(near.argmin()))} is negative at the disease-free state"
             return R0Error(
                 "E606", message, "write each direction as a flow of its own, with a rate of 0 or more", term.name
             )
+    return None
+
+
+def _broken_condition(system: System, y: Floats, p: SimpleNamespace, new: Floats, transitions: Floats) -> R0Error:
+    flows = _flows_at_traces(system, y, p)
+    terms = [term for term in system.row_terms if term.role == "infected"]
+    names = [name for name, term in zip(system.row_names, system.row_terms, strict=True) if term.role == "infected"]
+    if error := _negative_flow(system, y, p):
+        return error
     wrong = np.argwhere((new < 0) | (transitions * (1 - np.eye(len(names))) > 0))
     if wrong.size:
         row, column = wrong[0]
@@ -3346,6 +3585,7 @@ _SYSTEM = System(
         "changes": _changes,
         "drift": _drift,
         "turnover": _turnover,
+        "traffic": _traffic,
         "infection_tangent": _infection_tangent,
         "links": _links,
     },

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 _MOST_POINTS = 10_000_000
 _METHODS = ["auto", "explicit", "stiff", "rk4", "exact", "tau"]
+_of_option = click.option("--of", metavar="NAME", multiple=True, help="A column to keep. Repeatable.  [default: all]")
 
 
 def _run_options(command: Command) -> Command:
@@ -71,6 +72,7 @@ def _times(graph: "FlowGraph", until: float | None, points: int | None) -> "Floa
 )
 @click.option("--effective-r", is_flag=True, help="Add the effective reproduction number.")
 @click.option("--new-cases", is_flag=True, help="Add the new infections since the row before.")
+@_of_option
 @console.output_option("Write the CSV to this file.", ".csv")
 @plot_option
 @json_option
@@ -96,7 +98,9 @@ def simulate(
     graph = console.load_graph(name, output)
     simulator = Simulator(Compiled(graph, is_remembered=True))
     arguments = console.chosen_values(graph, scenario, settings)
-    arguments |= {key: solver.pop(key) for key in ("backend", "effective_r", "new_cases")}
+    arguments |= {key: solver.pop(key) for key in ("backend", "effective_r", "new_cases")} | {
+        "of": solver.pop("of") or None
+    }
     run = simulator.run(_times(graph, until, points), options=solver_options(**solver), **arguments)
     if run.seed != solver["seed"]:
         click.echo(f"note: --seed {run.seed} gives these runs again", err=True)
@@ -177,7 +181,7 @@ def _cluster(address: str | None) -> Iterator[Any]:
 )
 @console.sheet_option
 @click.option("--keep", metavar="WHAT", help="runs, or any of final,peak,peak_time,R0.  [default: those four]")
-@click.option("--of", metavar="NAME", multiple=True, help="A column to keep. Repeatable.  [default: all]")
+@_of_option
 @console.output_option("A .csv or .parquet file.", ".csv", ".parquet", required=True)
 @_run_options
 @click.option("--seed", type=click.IntRange(0), default=0, show_default=True, help="For samples and stochastic runs.")

@@ -56,6 +56,7 @@ class Runs(Declarations):
         seed: int | None = None,
         effective_r: bool = False,
         new_cases: bool = False,
+        of: str | Iterable[str] | None = None,
     ) -> Simulation:
         """Run the model from its start time.
 
@@ -91,6 +92,8 @@ class Runs(Declarations):
             Gives the same stochastic runs again.
         effective_r, new_cases : bool, optional
             Add a column of that name: the effective reproduction number; the new infections since the time before.
+        of : str or list of str, optional
+            Keep only these names, which saves the memory of a large batch. The default is all.
 
         Returns
         -------
@@ -111,7 +114,7 @@ class Runs(Declarations):
         (3, 2)
         """
         options = solver_options(rtol, atol, method, step, max_step, max_steps, stochastic, runs, seed)
-        return self._simulator.run(times, params, initial, scenario, options, backend, effective_r, new_cases)
+        return self._simulator.run(times, params, initial, scenario, options, backend, effective_r, new_cases, of)
 
     def sweep(
         self,

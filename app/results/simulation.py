@@ -65,7 +65,7 @@ class Simulation(Run, Plotted):
     def _figure(self, names: list[str] | None = None) -> "Figure":
         from cmpc.report.plots.runs import plot
 
-        return plot(self, self._graph, names)
+        return plot(self, self._graph, names or self._kept)
 
     def plot(self, path: PathLike | None = None, names: list[str] | None = None) -> "Figure":
         """Draw it. A batch shows its median, with bands.
@@ -148,7 +148,7 @@ class Simulation(Run, Plotted):
     def _stochastic_keys(self) -> dict[str, Any]:
         if self.seed is None:
             return {}
-        extinction = self.extinction() if runs.can_go_extinct(self._graph) else None
+        extinction = self.extinction() if runs.shows_extinction(self, self._graph) else None
         return {"seed": self.seed, "extinction": None if extinction is None else _with_nulls(extinction)}
 
     def summary(self) -> str:

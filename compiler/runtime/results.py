@@ -29,11 +29,19 @@ class Run:
         self.warnings: list[str] = []
         self._system, self._inputs, self._states = system, inputs, states
         self._computed: dict[str, Floats] = {}
+        # If only some names were asked for, they are all in `_computed`, and there are no states.
+        self._kept: list[str] = []
 
     @property
     def columns(self) -> list[str]:
-        """The compartments and variables in declared order, then the outputs."""
-        return list(self._system.columns)
+        """The compartments and variables in declared order, then the outputs; or those that were asked for."""
+        found = [find_element(self._system, name) for name in self._kept]
+        kept = [
+            each
+            for term, element in found
+            for each in (term.element_names if element is None else [term.element_names[element]])
+        ]
+        return list(dict.fromkeys(kept)) or list(self._system.columns)
 
     def keys(self) -> list[str]:
         """List the `columns`, so that ``dict(run)`` works.
@@ -55,10 +63,14 @@ class Run:
 
     def __contains__(self, name: str) -> bool:
         try:
-            find_element(self._system, name)
+            term, element = find_element(self._system, name)
         except ValueError:
             return name == "t"
-        return True
+        return (
+            not self._kept
+            or term.name in self._computed
+            or (element is not None and term.element_names[element] in self._computed)
+        )
 
     def __repr__(self) -> str:
         members = f"{self._inputs.width} members, " if self._inputs.batch else ""
@@ -72,7 +84,11 @@ class Run:
         except ValueError as error:
             raise KeyError(str(error)) from None
         first = self._system.first_rows.get(term.name)
-        if first is not None:
+        if self._kept and term.name not in self._computed:
+            if name not in self or element is None:
+                raise KeyError(f"'{name}' was not kept; this run has only {', '.join(self._kept)}")
+            values, element = self._computed[term.element_names[element]], 0
+        elif first is not None and not self._kept:
             values = self._states[:, first : first + math.prod(term.shape)]
         elif term.name in self._computed:
             values = self._computed[term.name]
@@ -149,7 +165,8 @@ class Run:
         """
         index = ["run"] if self.seed is not None else ["member"] if self._inputs.batch else []
         columns = [self[name].reshape(-1, len(self.t)) for name in self.columns]
-        counts = self._system.compartments[: None if self.seed is not None else 0] + 1
+        kinds = [] if self.seed is None else [find_element(self._system, name)[0].kind for name in self.columns]
+        counts = [place for place, kind in enumerate(kinds, 1) if kind == "compartment"]
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow([*index, "t", *self.columns])
         for member in range(self._inputs.width):

@@ -2,22 +2,23 @@
 
 import math
 import os
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
 
 from cmpc.compiler.runtime.failures import SimulationError, doubts, explain_failure
-from cmpc.compiler.runtime.inputs import Inputs, Values, prepare
-from cmpc.compiler.runtime.model_warnings import warn_about
+from cmpc.compiler.runtime.inputs import Inputs, Values, find_element, prepare
+from cmpc.compiler.runtime.model_warnings import muted_warnings, warn_about
 from cmpc.compiler.runtime.ode.forcing import longest_safe_step
 from cmpc.compiler.runtime.ode.integrator import integrate
 from cmpc.compiler.runtime.ode.single import try_single_run
-from cmpc.compiler.runtime.outcome import METHODS, Cause, Column, Options, Outcome
+from cmpc.compiler.runtime.outcome import METHODS, REPORT_COLUMNS, Cause, Column, Options, Outcome
 from cmpc.compiler.runtime.results import Run
 from cmpc.compiler.runtime.stochastic.runs import run_stochastic
 from cmpc.compiler.runtime.switching import switches_of
-from cmpc.compiler.runtime.system import Floats, System, select_members
+from cmpc.compiler.runtime.system import WORKING_CELLS, Floats, System, select_members
 
 RunType = TypeVar("RunType", bound=Run)
 DEFAULT_POINTS = 101
@@ -76,21 +77,30 @@ def run_model(
     options: Options,
     backend: str,
     run_type: type[RunType],
+    of: str | Iterable[str] | None = None,
 ) -> RunType:
     grid, inputs = output_times(system, times), prepare(system, params, initial, scenario)
     is_batch = bool(inputs.batch)
-    if inputs.width * (options.runs or 1) * system.size * len(grid) > MOST_VALUES:
+    kept = {} if of is None else _sizes_of(system, of)
+    if (
+        max(inputs.width * (options.runs or 1) * (sum(kept.values()) or system.size), system.size) * len(grid)
+        > MOST_VALUES
+    ):
         raise ValueError(f"the result would pass the limit of {MOST_VALUES:,} values; ask for fewer times or members")
     if options.runs:
         repeated = inputs.members(np.repeat(np.arange(inputs.width), options.runs))
         inputs = Inputs(repeated.p, repeated.y, (*inputs.batch, options.runs), inputs.notes)
-    used, outcome = solve(system, inputs, grid, options, backend)
-    run = run_type(system, inputs, grid, outcome.states, used, options.seed)
+    if kept:
+        run = run_type(system, inputs, grid, np.empty(0), backend, options.seed)
+        reports = _run_in_pieces(run, kept, options)
+    else:
+        used, outcome = solve(system, inputs, grid, options, backend)
+        run, reports = run_type(system, inputs, grid, outcome.states, used, options.seed), outcome.reports
     run.warnings += inputs.notes
-    if np.count_nonzero(outcome.reports):
-        for member in np.flatnonzero(outcome.reports[:, Column.CAUSE]).tolist():
+    if np.count_nonzero(reports):
+        for member in np.flatnonzero(reports[:, Column.CAUSE]).tolist():
             p = select_members(inputs.p, [member])
-            run.failures[member] = explain_failure(system, p, outcome.reports[member], options)
+            run.failures[member] = explain_failure(system, p, reports[member], options)
             # The runs that fail are not like the rest, so what was left would be a biased sample.
             if not is_batch:
                 raise run.failures[member]
@@ -100,10 +110,44 @@ def run_model(
                 f"{len(run.failures)} of {inputs.width} members failed, and are NaN from then on (see "
                 f"run.failures); member {first}: {run.failures[first]}"
             )
-        run.warnings += doubts(system, outcome.reports, options, bool(inputs.batch))
+        run.warnings += doubts(system, reports, options, bool(inputs.batch))
     if run.warnings:
         warn_about(run.warnings)
     return run
+
+
+def _sizes_of(system: System, of: str | Iterable[str]) -> dict[str, int]:
+    found = [find_element(system, name) for name in ([of] if isinstance(of, str) else of)]
+    if not found:
+        raise ValueError("name at least one column to keep")
+    return dict((term.name, math.prod(term.shape)) if at is None else (term.element_names[at], 1) for term, at in found)
+
+
+def _run_in_pieces(run: Run, sizes: dict[str, int], options: Options) -> Floats:
+    """Fill a run with these names alone, from a few members at a time. Returns the members' reports."""
+    system, inputs, times = run._system, run._inputs, run.t
+    run._kept, reports = list(sizes), np.zeros((inputs.width, REPORT_COLUMNS + system.size))
+    run._computed = {name: np.empty((inputs.width, size, len(times))) for name, size in sizes.items()}
+    options = _with_safe_step(system, inputs, times, options)
+    piece = max(2 * (os.cpu_count() or 1), WORKING_CELLS // (system.size * len(times)))
+    for members in np.array_split(np.arange(inputs.width), max(1, inputs.width // piece)):
+        own = inputs.members(members)
+        run.backend, outcome = solve(system, own, times, replace(options, first_member=int(members[0])), run.backend)
+        part = Run(system, own, times, outcome.states, run.backend, options.seed)
+        with muted_warnings():
+            for name, values in run._computed.items():
+                values[members] = part[name].reshape(len(members), -1, len(times))
+        run.warnings += [warning for warning in part.warnings if not run.warnings]
+        # Only a failure needs its last state, and memory that is never written is never used.
+        is_reported = outcome.reports.any(axis=1)
+        reports[members[is_reported]] = outcome.reports[is_reported]
+    return reports
+
+
+def _with_safe_step(system: System, inputs: Inputs, times: Floats, options: Options) -> Options:
+    if "forcing" in system.routines and options.max_step == math.inf and not options.step:
+        return replace(options, max_step=longest_safe_step(system, inputs, float(times[-1])))
+    return options
 
 
 def solve(system: System, inputs: Inputs, times: Floats, options: Options, backend: str) -> tuple[str, Outcome]:
@@ -114,8 +158,7 @@ def solve(system: System, inputs: Inputs, times: Floats, options: Options, backe
         raise ValueError("this module has no native kernel; compile the model with --native")
     if options.seed is not None and system.stochastic_refusal:
         raise SimulationError(system.stochastic_refusal[0], system.start, system.stochastic_refusal[1])
-    if "forcing" in system.routines and options.max_step == math.inf and not options.step:
-        options = replace(options, max_step=longest_safe_step(system, inputs, float(times[-1])))
+    options = _with_safe_step(system, inputs, times, options)
     if (
         options.has_peaks
         and times[-1] > system.start

@@ -9,7 +9,7 @@ from cmpc.compiler.runtime.system import Floats
 from cmpc.dsl.graph import FlowGraph, Kind, Quantity
 from cmpc.report.maths.notation import Maths, width, words
 from cmpc.report.maths.typesetter import Typesetter
-from cmpc.report.text.runs import can_go_extinct
+from cmpc.report.text.runs import shows_extinction
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,11 +34,19 @@ def plot(run: Run, graph: FlowGraph, names: list[str] | None, titled: bool = Tru
         elements = graph.quantities[name].element_names[:100] if name in graph.quantities else [name]
         return [(symbols.element(element), "", run[element]) for element in elements]
 
-    panels = [(quantity.description, strata(quantity.name)) for quantity in graph.of_kind(Kind.VARIABLE, Kind.OUTPUT)]
-    totals = [(symbols.element(q.name), _remark(q), _total(run[q.name], q)) for q in graph.of_kind(Kind.COMPARTMENT)]
+    panels = [
+        (quantity.description, strata(quantity.name))
+        for quantity in graph.of_kind(Kind.VARIABLE, Kind.OUTPUT)
+        if quantity.name in run
+    ]
+    totals = [
+        (symbols.element(q.name), _remark(q), _total(run[q.name], q))
+        for q in graph.of_kind(Kind.COMPARTMENT)
+        if q.name in run
+    ]
     panels = ([("", totals)] if totals else []) + panels[:_MOST_PANELS]
     is_batch = run[run.columns[0]].size > len(run.t)
-    if run.seed is not None and run[run.columns[0]].ndim == 2 and can_go_extinct(graph):
+    if run.seed is not None and run[run.columns[0]].ndim == 2 and shows_extinction(run, graph):
         panels.append(("Share of runs in which the infection is extinct", [(words("extinct"), "", run.extinction())]))
     if names:
         panels = [("", [curve for name in names for curve in strata(name)])]

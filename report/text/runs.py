@@ -29,8 +29,9 @@ def summary(run: Run, graph: FlowGraph) -> str:
     return "\n".join([*lines, "", "For every row, add -o FILE.csv or pipe the output."])
 
 
-def can_go_extinct(graph: FlowGraph) -> bool:
-    return any(graph.quantities[name].kind is Kind.COMPARTMENT for name in graph.infected_names)
+def shows_extinction(run: Run, graph: FlowGraph) -> bool:
+    infected = [name for name in graph.infected_names if graph.quantities[name].kind is Kind.COMPARTMENT]
+    return bool(infected) and all(name in run for name in infected)
 
 
 def stochastic_summary(run: Run, graph: FlowGraph) -> str:
@@ -46,7 +47,7 @@ def stochastic_summary(run: Run, graph: FlowGraph) -> str:
         lines.append(
             f"{name:<{room}}" + "".join(f"  {v:>12.7g}" for v in (last.mean(), *np.percentile(last, [5, 50, 95])))
         )
-    if can_go_extinct(graph):
+    if shows_extinction(run, graph):
         share = float(run.extinction()[-1])
         # Wilson's interval, which stays sensible where no run or every run is extinct
         pull = 1.96**2 / count

@@ -3,6 +3,7 @@
 import concurrent.futures
 import errno
 import importlib.util
+import json
 import os
 import subprocess
 import sys
@@ -11,7 +12,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from support import SIR, bundled
+from support import SIR, bundled, model, run_cmpc
 
 import cmpc
 from cmpc.compiler.runtime.native import kernel, toolchain
@@ -167,3 +168,74 @@ def test_a_small_batch_is_the_same_with_threads_or_without_and_as_a_list(options
         found.append(bundled("sir").simulate([5, 40], {"gamma": 0.15, "beta": betas}, backend="native", **options)["I"])
     np.testing.assert_array_equal(*found)
     assert len({*found[0][:, 1]}) == 3
+
+
+@pytest.mark.parametrize("options", [{}, {"stochastic": True, "seed": 4, "runs": 2}])
+def test_a_run_can_be_cut_down_to_some_columns(options, monkeypatch):
+    monkeypatch.setattr("cmpc.compiler.runtime.simulation.WORKING_CELLS", 1)
+    loaded = model("""index g = 1..3; compartments; X[g] = 50; Y; parameters; k = 1
+        flows; X[a] -> Y @ k * a for a in g as leaving; output left = cumulative(sum(leaving))""")
+    arguments = {"times": [0.1, 0.5], "params": {"k": np.linspace(1, 2, 50)}} | options
+    whole, cut = loaded.simulate(**arguments), loaded.simulate(of=["left", "X[2]", "leaving"], **arguments)
+    assert cut.columns == ["left", "X[2]", "leaving[1]", "leaving[2]", "leaving[3]"] and "Y" not in cut
+    for name in (*cut.columns, "leaving"):
+        np.testing.assert_array_equal(cut[name], whole[name])
+    with pytest.raises(KeyError, match="'X' was not kept"):
+        cut["X"]
+
+
+def test_the_command_keeps_the_columns_that_it_is_told(tmp_path):
+    command = ("simulate", "sir", "--points", 2, "--stochastic", "--seed", 1, "--of", "cases", "--of", "S")
+    assert run_cmpc(*command, "--plot", tmp_path / "s.png").stdout.startswith("run,t,cases,S\n0,0.0,0.0,990\n")
+    assert json.loads(run_cmpc(*command, "--json").stdout)["extinction"] is None
+
+
+def test_a_second_command_needs_no_sympy_and_sees_every_change(tmp_path):
+    (tmp_path / "m.cmp").write_text(
+        'index g = 1..2\ncompartments\n X[g] = 1\nparameters\n k[g] = "k.csv"\nflows\n X[a] -> @ k[a] for a in g'
+    )
+    script = "import sys, cmpc.cli; cmpc.cli.main(standalone_mode=False); print('sympy' in sys.modules)"
+    command = [sys.executable, "-c", script, "simulate", "m.cmp", "--until", "1", "--backend", "numpy"]
+
+    def last_values(rates):
+        (tmp_path / "k.csv").write_text(rates)
+        environment = os.environ | {"CMPC_CACHE_DIR": str(tmp_path / "cache")}
+        *_, row, has_sympy = subprocess.check_output(command, cwd=tmp_path, env=environment, text=True).splitlines()
+        return [round(-np.log(float(cell)), 5) for cell in row.split(",")[1:]], has_sympy
+
+    assert [last_values(rates) for rates in ("1\n2\n", "1\n2\n", "1\n3\n")] == [
+        ([1, 2], "True"),
+        ([1, 2], "False"),
+        ([1, 3], "True"),
+    ]
+    for path in (tmp_path / "cache").glob("*.json"):
+        path.write_text(path.read_text().replace("3.0", "4.0"))
+    assert last_values("1\n3\n") == ([1, 3], "True")
+
+
+def test_lanes_keep_their_own_switches_and_events(monkeypatch):
+    """The system's compiler is named, so that zig cannot stand in for a build that fails."""
+    monkeypatch.setenv("CC", toolchain.find_compilers()[0][0])
+    loaded = model("""compartments; X = 1; Y; Z; parameters; k = 1; on = 1; late = 1
+        flows; -> X : on * k * X; -> Y : (if t > late then 1 else 0) + floor(k * t); -> Z : 0
+        events; when X > 2 : on = 0, Z = Z + t; every 1 / k : Z = Z + 10""")
+    k, late = np.linspace(0.1, 2.9, 37), np.linspace(2.5, 0, 37)
+    run = loaded.simulate([2], {"k": k, "late": late}, backend="native")
+    whole, doubling = np.floor(2 * k), np.log(2) / k
+    np.testing.assert_allclose(run["X"][:, 0], np.minimum(np.exp(2 * k), 2), rtol=1e-7)
+    np.testing.assert_allclose(
+        run["Y"][:, 0], np.maximum(2 - late, 0) + 2 * whole - whole * (whole + 1) / 2 / k, atol=1e-9
+    )
+    np.testing.assert_allclose(run["Z"][:, 0], 10 * whole + doubling * (doubling < 2), atol=1e-6)
+    again = loaded.simulate([2], {"k": k[::-3], "late": late[::-3]}, backend="native")
+    np.testing.assert_array_equal(again["Z"], run["Z"][::-3])
+
+
+def test_functions_in_the_lanes_are_right_to_a_few_roundings():
+    loaded = model("""variables; x = 1; x' = 0; a = 0; b = 0; c = 0; d = 0; e = 0
+        a' = exp(x); b' = log(abs(x)); c' = sin(x); d' = cos(x); e' = abs(x)^0.97""")
+    generator = np.random.default_rng(0)
+    x = np.r_[generator.uniform(-30, 30, 2000), -(10 ** generator.uniform(-300, 9, 2000)), 705, 1e-310, 1 + 1e-9]
+    run = loaded.simulate([1], initial={"x": x}, method="rk4", step=1, backend="native")
+    for name, expected in zip("abcde", (np.exp(x), np.log(abs(x)), np.sin(x), np.cos(x), abs(x) ** 0.97), strict=True):
+        np.testing.assert_allclose(run[name][:, 0], expected, rtol=2e-14 if name == "e" else 2e-15, atol=1e-305)

@@ -91,7 +91,7 @@ INLINE int is_low(const Solver *s, vec h, mask passed)
     IN_ANY_ORDER(reduction(min : clearance))
     EACH_STATE(i) {
         vec room = least(s->m.y[i], s->y[i]) - 0.5 * h * lanes_abs(s->m.f[i]);
-        clearance = least(IS_COMPARTMENT[i] ? room : ALL(INFINITY), clearance);
+        clearance = least(room - LEAST_VALUE[i], clearance);
     }
     return any(passed & (clearance < s->settings.atol));
 }
@@ -102,25 +102,29 @@ static mask overshoots(const Solver *s, vec length)
     IN_ANY_ORDER(reduction(min : lowest))
     EACH_STATE(i) {
         vec room = least(s->y[i], interpolate(s, i, 0.5 * length)) + s->settings.atol + 1e-10 * s->span * lanes_abs(s->m.f[i]);
-        lowest = least(IS_COMPARTMENT[i] ? room : ALL(0.0), lowest);
+        lowest = least(room - LEAST_VALUE[i], lowest);
     }
     return lowest < 0.0;
 }
 
 /* Finish an accepted step in which a compartment was near zero or a stop was reached. */
-static void accept_with_care(Solver *s, mask accepted, mask arrives, vec t, const vec *f)
+static void accept_with_care(Solver *restrict s, mask accepted, mask arrives, vec t, const vec *f)
 {
     Members *m = &s->m;
     mask climbs = {0}, emptied = {0};
-    EACH_STATE(i) if (IS_COMPARTMENT[i]) climbs |= is_faint(s, i) & (s->y[i] >= s->settings.atol);
+    const double atol = s->settings.atol;
+    EACH_STATE(i) climbs |= (s->y[i] >= atol) & is_faint(s, i) & (ALL(LEAST_VALUE[i]) == 0.0);
     if (any(accepted & climbs)) watch_for_regrowth(s, accepted & climbs);
-    m->t = choose(accepted, t, m->t);
+    const vec now = m->t = choose(accepted, t, m->t);
+    if (LANES == 1 && !any(accepted)) return;
+    const mask taken = LANES == 1 ? NOT(emptied) : accepted; /* A constant leaves the loops free of branches. */
     EACH_STATE(i) {
-        m->y[i] = choose(accepted, IS_COMPARTMENT[i] ? most(s->y[i], ALL(0.0)) : s->y[i], m->y[i]);
-        m->last_seen[i] = choose(m->y[i] >= s->settings.atol, m->t, m->last_seen[i]);
-        if (f) m->f[i] = choose(accepted, f[i], m->f[i]);
-        emptied |= accepted & (m->y[i] != s->y[i]);
+        const vec y = choose(taken, most(s->y[i], ALL(LEAST_VALUE[i])), m->y[i]), seen = m->last_seen[i];
+        m->last_seen[i] = choose(y >= atol, now, seen);
+        m->y[i] = y;
+        emptied |= taken & (y != s->y[i]);
     }
+    if (f) EACH_STATE(i) m->f[i] = choose(taken, f[i], m->f[i]);
     if (any(arrives)) arrive(s, arrives, 1);
     if (SWITCHES || !f) emptied |= f ? arrives : accepted;
     if (!any(emptied)) return;
