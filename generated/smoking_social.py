@@ -22,7 +22,6 @@ The public calls come first, then the model's equations, then the solvers.
 """
 
 import contextlib
-import copy
 import csv
 import difflib
 import enum

@@ -21,11 +21,19 @@ TARGETS = [
 ]
 # Between them, these use every part of the kernel.
 KERNELS = [
-    ("smoking_relapse", {"BATCH"}),
+    ("smoking_tax", {"BATCH"}),
     ("school_closure", {"PEAKS", "FIXED_STEP_RK4"}),
     ("school_closure", {"STOCHASTIC", "LEAPS"}),
     ("sir", {"STOCHASTIC"}),
+    ("patches", {"BATCH"}),
+    ("patches", {"STOCHASTIC"}),
 ]
+PATCHES = """index x = 1..200
+compartments
+  U[x] = 1
+flows
+  U[p] -> U[p + 1] @ 1 + cos(t) for p in 1..199
+  U[p] -> @ sum(U) for p in x"""
 
 
 def build(target: tuple[str, str, str, str, bytes], kernel: tuple[str, set[str]]) -> str:
@@ -33,8 +41,9 @@ def build(target: tuple[str, str, str, str, bytes], kernel: tuple[str, set[str]]
     compiler = [str(Path(ziglang.__file__).with_name("zig")), "cc", "-target", triple, f"-mcpu={processor}", *FLAGS]
     compiler += [f"-D{flag}={flag in variant:d}" for flag in VARIANT_FLAGS]
     _, command = build_commands(compiler, system, machine)
+    model = cmpc.loads(PATCHES) if name == "patches" else cmpc.load(name)
     with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "kernel.c").write_text(cmpc.load(name)._compiled.kernel_source.text, encoding="utf-8")
+        Path(folder, "kernel.c").write_text(model._compiled.kernel_source.text, encoding="utf-8")
         subprocess.run(command, cwd=folder, check=True)
         library = Path(folder, command[-1]).read_bytes()
     if not library.startswith(magic) or b"cmpc_run" not in library:

@@ -1,5 +1,6 @@
 """Printing a program as the C source of its native kernel."""
 
+import itertools
 import math
 from dataclasses import dataclass
 from importlib.resources import files
@@ -176,6 +177,16 @@ def _initialiser(values: object) -> str:
     return repr(np.asarray(values).tolist()).replace("[", "{").replace("]", "}")
 
 
+def _in_runs(flags: list[int], no: str = "0", yes: str = "1") -> str:
+    """An initialiser whose length follows the number of arrays, and not their size."""
+    runs, first = [], 0
+    for flag, same in itertools.groupby(flags):
+        count = len(list(same))
+        runs.append(f"[{first} ... {first + count - 1}] = {yes if flag else no}")
+        first += count
+    return f"{{{', '.join(runs)}}}"
+
+
 def kernel_source(program: Program) -> KernelSource:
     graph = program.graph
     routines = {name: routine for name, routine in program.routines.items() if name in _NEEDED_IF}
@@ -194,7 +205,7 @@ def kernel_source(program: Program) -> KernelSource:
     shapes = [pr.lengths(state.loops) for state in program.states]
     kernel_folder = files("cmpc.compiler").joinpath("kernel")
     text = (
-        environment({"initialiser": _initialiser})
+        environment({"initialiser": _initialiser, "in_runs": _in_runs})
         .get_template("kernel.c.j2")
         .render(
             program=program,

@@ -25,7 +25,7 @@ def r0_text(result: R0Result) -> str:
         for name, value in result.disease_free.items()
     ]
     is_matrix = len({row for row, _ in shown.next_generation or ()}) > 1
-    (new, new_count), (transitions, transition_count) = (result.first_entries(x, _MOST_LINES + 1) for x in "FV")
+    (new, new_count), (transitions, transition_count) = (result._first_entries(x, _MOST_LINES + 1) for x in "FV")
     counts = {"New infections, F[into, by]": new_count, "Transitions, V[out of, by]": transition_count}
     sections: dict[str, Sequence[Line]] = {
         "Its parts, by the state that infects": routes if routes[1:] else [],

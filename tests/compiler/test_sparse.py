@@ -68,7 +68,8 @@ def pair(request, tmp_path, monkeypatch):
     sparse, dense = (cmpc.loads(text, folder=tmp_path) for _ in range(2))
     assert sparse._compiled.system.is_large
     monkeypatch.setattr(routines, "_MOST_DENSE_STATES", 10**6)
-    monkeypatch.setattr(contractions, "_LEAST_PAIRS", 10**6)
+    if "stiff" in request.node.name:
+        monkeypatch.setattr(contractions, "_LEAST_PAIRS", 10**6)
     assert not dense._compiled.system.is_large
     return sparse, dense
 

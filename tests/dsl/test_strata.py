@@ -217,8 +217,10 @@ def test_code_does_not_grow_with_the_patches(tmp_path):
         assert model(text).r0_value() == pytest.approx(2)
         return len(model(text).compile(tmp_path, native=True).read_text(encoding="utf-8"))
 
-    small, *larger = map(sizes, (20, 40, 80, 160))
-    assert max(larger) - small < 1000
+    # A large model carries the sparse solvers too, which are the same whatever its size.
+    for counts in ((20, 40), (160, 5000)):
+        small, large = map(sizes, counts)
+        assert large - small < 1000
 
 
 def test_sixteen_ages_of_uk_contacts(simulate):

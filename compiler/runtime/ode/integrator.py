@@ -1,7 +1,7 @@
 """Stepping a batch through time with numpy. The C kernel follows the same rules."""
 
-import copy
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -30,8 +30,7 @@ def integrate(system: System, inputs: Inputs, times: Floats, options: Options, k
     outcome = empty_outcome(system, inputs.width, len(times), options, is_member_last=True)
     outcome.steps = [] if keeps_steps else None
     if system.is_large and sparse_rule(system, "rates", inputs.p, system.size):
-        system = copy.copy(system)
-        system.stiff_cost = min(system.stiff_cost, _SPARSE_STIFF_COST)
+        system = replace(system, stiff_cost=min(system.stiff_cost, _SPARSE_STIFF_COST))
     piece = max(1, min(_MOST_MEMBERS, WORKING_CELLS // max(system.cells, system.size**2)))
     with np.errstate(all="ignore"):
         for first in range(0, inputs.width, piece):

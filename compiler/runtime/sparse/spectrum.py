@@ -9,7 +9,7 @@ import numpy as np
 from cmpc.compiler.runtime.sparse.bordered import Bordered, Factors, Undecided
 from cmpc.compiler.runtime.system import Floats
 
-_MOST_CYCLES = 80
+_MOST_SWEEPS = 80
 
 
 def perron_root(new: Bordered, transitions: Bordered) -> float:
@@ -74,7 +74,7 @@ def growing_mode(matrix: Bordered, margin: float) -> Mode | None:
     slowest = min(max(1e-14 * norm, 1 / float(np.linalg.norm(slow))), norm)
     rates = np.geomspace(norm, slowest, 2 + int(math.log(norm / slowest, 6))).tolist()
     transforms, log_size = [(rate, Factors(matrix, margin + rate)) for rate in rates], 0.0
-    for _ in range(_MOST_CYCLES):
+    for _ in range(_MOST_SWEEPS):
         passed = []
         for shift, factors in transforms * 2:
             x = _cayley(x, shift, factors)

@@ -139,7 +139,7 @@ class R0Result:
     def _dense(self, letter: str) -> Floats:
         return self._sparse(letter).dense() if self._found.sparse else self._found.dense[letter == "V"][0] + 0.0
 
-    def first_entries(self, letter: str, most: int) -> tuple[dict[tuple[int, int], float], int | None]:
+    def _first_entries(self, letter: str, most: int) -> tuple[dict[tuple[int, int], float], int | None]:
         """Those of F or V that are not 0, row by row; and how many there are, where that is known."""
         count: int | None
         if not self._found.sparse:
