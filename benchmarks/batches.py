@@ -11,7 +11,7 @@ from timing import Row, duration, growth, interleaved, race, run_groups, tuned
 
 import cmpc
 
-MEMBERS, ALLOWED = 10_000, 1e-7
+MEMBERS = 10_000
 SEIR = """
 compartments
   S = 999_990
@@ -107,15 +107,11 @@ def last_point(folder):
     ):
         values, start = np.linspace(*values, MEMBERS), ours(model, 0, 0.5 + np.zeros(2), 1e-8, 1e-10)[:, :1]
         rival = partial(theirs, rates, start, stops, "when" in work, values)
-        tune = partial(tuned, reference=rival(8, 1e-14, 0), allowed=ALLOWED, scale=start.max())
-        rivals = [tune(f"heyoka, {width} at a time", partial(rival, width)) for width in (8, 16, 40)]
-        yield race(
-            f"10,000 runs of {work}, last point",
-            tune("cmpc", partial(ours, model, stops[-1], values)),
-            rivals,
-            target,
-            5,
-        )
+        for allowed in (1e-5, 1e-7):
+            tune = partial(tuned, reference=rival(8, 1e-14, 0), allowed=allowed, scale=start.max())
+            rivals = [tune(f"heyoka, {width} at a time", partial(rival, width)) for width in (8, 16, 40)]
+            own = tune("cmpc", partial(ours, model, stops[-1], values))
+            yield race(f"10,000 runs of {work}, last point, to {allowed:.0e}", own, rivals, target)
 
 
 def overheads(folder):

@@ -75,7 +75,7 @@ def stiff(folder):
         rivals = [tune(f"CVODE {solver}", partial(cvode, problem, solver)) for solver in solvers]
         rivals.append(tune("SciPy BDF", partial(scipy_bdf, problem)))
         own = tune("cmpc", partial(ours, cmpc.loads(problem.text, folder=folder)))
-        yield race(f"Stiff, 1,000 patches {work}", own, rivals, 1, rounds=3)
+        yield race(f"Stiff, 1,000 patches {work}", own, rivals, 1, rounds=9 if len(solvers) == 1 else 3)
 
 
 def growing(folder):

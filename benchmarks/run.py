@@ -3,6 +3,7 @@
 import os
 import runpy
 import statistics
+import subprocess
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -162,6 +163,14 @@ def analyses(folder: Path) -> Iterator[Row]:
     yield timed("cmpc sensitivity, PRCC of 10,000 runs of smoking_urban", 5, *study)
 
 
+def again(folder: Path) -> Iterator[Row]:
+    command = [sys.executable, "-m", "cmpc", "simulate", "smoking_relapse"]
+    run = partial(subprocess.run, command, capture_output=True, check=True)
+    run()
+    seconds = interleaved({"again": run}, rounds=9)["again"]
+    yield Row("cmpc simulate smoking_relapse, the second time", duration(seconds), "0.35 s", seconds <= 0.35)
+
+
 def commands(folder: Path) -> Iterator[Row]:
     yield timed("cmpc --help", 0.2, "--help")
     for name in FIVE:
@@ -192,4 +201,6 @@ def limits(folder: Path) -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    run_groups({group.__name__: group for group in (runs, batches, strata, compiling, analyses, commands, limits)})
+    run_groups(
+        {group.__name__: group for group in (runs, batches, strata, compiling, analyses, commands, again, limits)}
+    )

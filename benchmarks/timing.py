@@ -122,13 +122,15 @@ def tuned(
     """`run` takes rtol and atol. The second is tried at two shares of the states' `scale`."""
     found = []
     for share in (1e-2, 1e-8):
+        loosest = 1000 * allowed
         for rtol in (float(f"{figure}e{power}") for power in range(-3, -13, -1) for figure in (3, 1)):
-            if rtol > 1000 * allowed:
+            if rtol > loosest:
                 continue
             began, miss = time.process_time(), error(read(run(rtol, rtol * share * scale)), reference)
             if miss <= allowed:
                 found.append((time.process_time() - began, rtol, rtol * share * scale, miss))
                 break
+            loosest = 10 * rtol * allowed / miss
     _, rtol, atol, miss = min(found)
     return Tuned(partial(run, rtol, atol), f"{name}, rtol {rtol:g}, error {miss:.0e}")
 

@@ -160,8 +160,19 @@ def _verdict(jacobian: Bordered, noise: float) -> tuple[str, list[complex], int]
         if mode.value.real <= mode.error:
             mode = growing_mode(jacobian, 1000 * noise)
         if mode and mode.value.real > mode.error:
-            return "unstable", list({mode.value, mode.value.conjugate()}), _zero_count(jacobian, noise)
+            value = _further_right(jacobian, mode.value)
+            return "unstable", list({value, value.conjugate()}), _zero_count(jacobian, noise)
     return "undecided", [], _zero_count(jacobian, noise)
+
+
+def _further_right(jacobian: Bordered, value: complex) -> complex:
+    """Usually the rightmost eigenvalue, to within a thousandth."""
+    with contextlib.suppress(Undecided):
+        for _ in range(6):
+            if not (mode := growing_mode(jacobian, 1.001 * value.real)):
+                break
+            value = mode.value
+    return value
 
 
 def _zero_count(jacobian: Bordered, noise: float) -> int:
