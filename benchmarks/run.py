@@ -4,6 +4,7 @@ import os
 import runpy
 import statistics
 import subprocess
+import sys
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path

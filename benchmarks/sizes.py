@@ -33,7 +33,7 @@ PAST_A_LIMIT = {
     "2,000,000 states": ("check", "index a = 1..1000\ncompartments\nS[a, a]\nI[a, a]"),
     "9^9^9^9": ("check", f"{SIS}I -> @ 9^9^9^9"),
     "a table of 16 million cells": ("check", f'{SIS}index a = 1..4000\nlet C[a, a] = "wide.csv"'),
-    "the R0 of 18,000 states": ("r0", patches(9000)),
+    "the thresholds of 18,000 states": ("thresholds", patches(9000)),
     "an export of 81 million terms": ("export", patches(9000)),
     "a run of over a million steps": ("simulate", f"{SIS}I -> S @ 1 + sin(1e9 * t)"),
 }

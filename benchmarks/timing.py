@@ -126,7 +126,11 @@ def tuned(
         for rtol in (float(f"{figure}e{power}") for power in range(-3, -13, -1) for figure in (3, 1)):
             if rtol > loosest:
                 continue
-            began, miss = time.process_time(), error(read(run(rtol, rtol * share * scale)), reference)
+            began, values = time.process_time(), read(run(rtol, rtol * share * scale))
+            # A solver that gives up returns fewer rows.
+            if values.shape != reference.shape:
+                continue
+            miss = error(values, reference)
             if miss <= allowed:
                 found.append((time.process_time() - began, rtol, rtol * share * scale, miss))
                 break
