@@ -22,6 +22,7 @@ TARGETS = [
 # Between them, these use every part of the kernel.
 KERNELS = [
     ("smoking_tax", {"BATCH"}),
+    ("smoking_relapse", {"BATCH", "TAYLOR"}),
     ("school_closure", {"PEAKS", "FIXED_STEP_RK4"}),
     ("school_closure", {"STOCHASTIC", "LEAPS"}),
     ("sir", {"STOCHASTIC"}),

@@ -9,6 +9,7 @@ import numpy as np
 import sympy as sp
 
 from cmpc.compiler.emit.c_printing import CPrinter, counters_at
+from cmpc.compiler.emit.c_series import series_source
 from cmpc.compiler.emit.c_updates import updates_body
 from cmpc.compiler.emit.templating import environment
 from cmpc.compiler.lowering import program as pr
@@ -34,6 +35,8 @@ _HOT = ("rates", "jacobian", "propensities", "changes", "drift", "switches")
 # Larger models fill the vector lanes with their own strata rather than with members of the batch.
 _MOST_LANE_STATES, _MOST_LANE_CONSTANTS = 64, 1000
 _MOST_UNROLLED_STATES = 12
+# Past this many characters, optimising takes far longer than the one run that it would speed up.
+_LONG_EQUATIONS = 120_000
 
 
 @dataclass(frozen=True)
@@ -202,6 +205,7 @@ def kernel_source(program: Program) -> KernelSource:
     is_compartment = _by_row(
         program, [bool(s.quantity and s.quantity.kind is Kind.COMPARTMENT) for s in program.states]
     )
+    uses_lanes = is_small and "observed" not in program.routines and not writer.matrices
     shapes = [pr.lengths(state.loops) for state in program.states]
     kernel_folder = files("cmpc.compiler").joinpath("kernel")
     text = (
@@ -213,7 +217,12 @@ def kernel_source(program: Program) -> KernelSource:
             updates=dependencies and updates_body(dependencies, writer.shapes, writer.homes),
             constant_count=constant_count,
             scratch=writer.scratch,
-            uses_lanes=is_small and "observed" not in program.routines and not writer.matrices,
+            is_long=sum(len(body) for name, body in bodies.items() if _NEEDED_IF[name] != "STOCHASTIC")
+            > _LONG_EQUATIONS,
+            uses_lanes=uses_lanes,
+            series=uses_lanes
+            and program.size <= _MOST_UNROLLED_STATES
+            and series_source(program, writer.shapes, writer.homes),
             is_unrolled=program.size <= _MOST_UNROLLED_STATES,
             filled=_filled_pattern(program),
             is_compartment=is_compartment,

@@ -87,6 +87,22 @@ class CPrinter(CodePrinter):
         return self.comparison(formula) if formula.free_symbols else f"ALL(0.0) + {self.comparison(formula)}"
 
 
+class CellPrinter(CPrinter):
+    """Reads every element from where it is kept, with no variable of its own."""
+
+    def __init__(self, loops: Loops, shapes: dict[str, Shape], homes: dict[str, tuple[str, int]]) -> None:
+        super().__init__(loops, shapes)
+        self.homes = homes
+
+    def symbol(self, symbol: Formula) -> str:
+        if not isinstance(symbol, Element):
+            return super().symbol(symbol)
+        home, first = self.homes[symbol.array]
+        if not symbol.subscripts and self.shapes[symbol.array]:
+            return f"({home} + {first})"
+        return f"{home}[{first} + {self.place(symbol.subscripts, self.shapes[symbol.array])}]"
+
+
 def counters_at(turn: str, loops: Loops) -> str:
     """The statement that gives the loops' counters at a turn."""
     shape = pr.lengths(loops)

@@ -1,12 +1,11 @@
 """Printing a dependency graph's updates as the cases of one C function."""
 
-from cmpc.compiler.emit.c_printing import CPrinter, counters_at
+from cmpc.compiler.emit.c_printing import CellPrinter, CPrinter, counters_at
 from cmpc.compiler.lowering import program as pr
 from cmpc.compiler.lowering.intervals import WINDOW
-from cmpc.compiler.lowering.program import Element, Loops, Shape
+from cmpc.compiler.lowering.program import Shape
 from cmpc.compiler.lowering.updates import DependencyGraph, Update
 from cmpc.compiler.runtime.native.dependencies import Role
-from cmpc.compiler.symbolic.algebra import Formula
 
 _ACTIONS = {
     **dict.fromkeys((Role.VALUE, Role.TIMED_VALUE), "{target} = {value};"),
@@ -19,27 +18,11 @@ _ACTIONS = {
 }
 
 
-class _CellPrinter(CPrinter):
-    """Reads every element from where it is kept, since it may have changed since the last update."""
-
-    def __init__(self, loops: Loops, shapes: dict[str, Shape], homes: dict[str, tuple[str, int]]) -> None:
-        super().__init__(loops, shapes)
-        self.homes = homes
-
-    def symbol(self, symbol: Formula) -> str:
-        if not isinstance(symbol, Element):
-            return super().symbol(symbol)
-        home, first = self.homes[symbol.array]
-        if not symbol.subscripts and self.shapes[symbol.array]:
-            return f"({home} + {first})"
-        return f"{home}[{first} + {self.place(symbol.subscripts, self.shapes[symbol.array])}]"
-
-
 def updates_body(graph: DependencyGraph, shapes: dict[str, Shape], homes: dict[str, tuple[str, int]]) -> str:
     shapes = shapes | {WINDOW: (2,)} | {name: shape for name, (_, shape) in graph.arrays.items()}
     homes = homes | {WINDOW: ("g->window", 0)} | {name: ("cells", first) for name, (first, _) in graph.arrays.items()}
     return "\n".join(
-        _case(number, update, _CellPrinter(update.loops, shapes, homes)) for number, update in enumerate(graph.updates)
+        _case(number, update, CellPrinter(update.loops, shapes, homes)) for number, update in enumerate(graph.updates)
     )
 
 

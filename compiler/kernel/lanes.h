@@ -26,7 +26,7 @@
 #define HOT APART
 #define UNROLLED
 #endif
-#define EACH_STAGE(stage, first, end) _Pragma("GCC unroll 8") for (int stage = first; stage < end; stage++)
+#define EACH_STAGE(stage, first, end) _Pragma("GCC unroll 16") for (int stage = first; stage < end; stage++)
 #define EACH_STATE(i) UNROLLED for (int64_t i = 0; i < N; i++)
 #define EACH_FLOW(j) UNROLLED for (int64_t j = 0; j < FLOWS; j++)
 #define EACH_LANE(lane) for (int lane = 0; lane < LANES; lane++)

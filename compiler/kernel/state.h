@@ -29,11 +29,16 @@ typedef struct {
 } Members;
 #define FIELDS ((int64_t)(sizeof(Members) / sizeof(vec)))
 
+#define ORDER (TAYLOR ? 12 : 4) /* of the interpolant */
+
 typedef struct {
     Members m;
     _Alignas(64) vec p[PANELS_END]; /* the constants, then the matrices among them as panels */
     _Alignas(64) vec scratch[SCRATCH];
-    _Alignas(64) vec stages[8][N], y[N], error[N], weights[N], polynomial[4][N]; /* of the step under way */
+    _Alignas(64) vec stages[8][N], y[N], error[N], weights[N], polynomial[ORDER][N]; /* of the step under way */
+#if TAYLOR
+    vec series[SERIES][ORDER + 1];
+#endif
     vec step_length, per_step, fastest_rate, direction[N], column[N];
 #if IS_UNROLLED
     vec matrix[N * (N + 1)];

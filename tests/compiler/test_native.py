@@ -12,9 +12,10 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from support import SIR, bundled, model, run_cmpc
+from support import SIR, bundled, model, reference, run_cmpc
 
 import cmpc
+from cmpc.compiler.runtime.model_warnings import muted_warnings
 from cmpc.compiler.runtime.native import kernel, toolchain
 
 SOURCE = "int answer(void) { return 42; }"
@@ -239,3 +240,33 @@ def test_functions_in_the_lanes_are_right_to_a_few_roundings():
     run = loaded.simulate([1], initial={"x": x}, method="rk4", step=1, backend="native")
     for name, expected in zip("abcde", (np.exp(x), np.log(abs(x)), np.sin(x), np.cos(x), abs(x) ** 0.97), strict=True):
         np.testing.assert_allclose(run[name][:, 0], expected, rtol=2e-14 if name == "e" else 2e-15, atol=1e-305)
+
+
+def test_taylor_series_follow_every_function_that_they_take():
+    loaded = model("""time 0..3; variables; u = 1; v = 0.5; w = 2; z = 0; parameters; k = 1
+        let ratio = u / (w + v^2)
+        variables; u' = k * sin(v * u + t) - ratio * u^3; v' = exp(-u * t) * cos(2 * t) - v * ratio
+        w' = log(w + u^2) - sqrt(w) * k + w^-1.5; z' = if t > k then exp(-t) / w else -u^-2""")
+    times, k = np.linspace(0, 3, 40), np.linspace(0.5, 1.5, 5)
+    assert "#define SERIES 0" not in loaded._compiled.kernel_source.text
+    run = loaded.simulate(times, {"k": k}, rtol=1e-11, atol=1e-12, max_step=1, max_steps=120, backend="native")
+
+    def rates(t, y, k):
+        u, v, w, _ = y
+        ratio, last = u / (w + v**2), np.exp(-t) / w if t > k else -(u**-2)
+        du, dv = k * np.sin(v * u + t) - ratio * u**3, np.exp(-u * t) * np.cos(2 * t) - v * ratio
+        return [du, dv, np.log(w + u**2) - np.sqrt(w) * k + w**-1.5, last]
+
+    for member, own in enumerate(k):
+        expected = reference(rates, [1, 0.5, 2, 0], times, args=(own,))
+        np.testing.assert_allclose([run[name][member] for name in "uvwz"], expected, atol=1e-9)
+
+
+def test_a_series_is_not_followed_past_where_it_holds():
+    """The power of an empty count has none, and that of one which empties would rise again."""
+    loaded = model("compartments; X = 1; Y; flows; X -> : sqrt(X); -> Y : 1 + 0.001 * Y^0.5")
+    times, start = np.linspace(0, 4, 9), np.array([0.25, 1, 9])[:, None]
+    for y in (0, 1):
+        with muted_warnings():
+            run = loaded.simulate(times, initial={"X": start[:, 0], "Y": y}, backend="native")
+        np.testing.assert_allclose(run["X"], np.maximum(start**0.5 - times / 2, 0) ** 2, atol=1e-7)

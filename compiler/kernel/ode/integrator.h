@@ -1,6 +1,12 @@
 /* Stepping members through time. Each lane has its own clock, and takes the next member when its own is done. */
 
-enum { EXPLICIT, STIFF, CLASSICAL };
+enum { EXPLICIT, STIFF, CLASSICAL, TAYLOR_SERIES };
+
+#if !TAYLOR
+#define taylor_step(s, solvers) (void)0
+#define taylor_stiffness(s) ALL(0.0)
+#define taylor_step_factor step_factor
+#endif
 
 #if IS_SPARSE
 /* Until there is a plan, the least that a stiff step could cost: a run that stays explicit then would with any plan. */
@@ -20,8 +26,9 @@ APART void write_rows_within(Solver *restrict s, int lane, double limit, double 
         const int count = count_below(at, limit);
         at = (at - t) * per_step;
         EACH_STATE(i) {
-            wide value = LANE(s->m.y[i], lane) + at * (LANE(s->polynomial[0][i], lane) + at * (LANE(s->polynomial[1][i], lane)
-                + at * (LANE(s->polynomial[2][i], lane) + at * LANE(s->polynomial[3][i], lane))));
+            wide value = LANE(s->polynomial[ORDER - 1][i], lane) - (wide){0};
+            EACH_STAGE(back, 1, ORDER) value = LANE(s->polynomial[ORDER - 1 - back][i], lane) + at * value;
+            value = LANE(s->m.y[i], lane) + at * value;
             if (IS_COMPARTMENT[i]) value = (wide)((wide_mask)value & (value > 0.0));
             memcpy(rows_of(s, lane, i) + row, &value, sizeof value);
             if (LANES > 1) __builtin_prefetch(rows_of(s, lane, i) + row + 3 * WIDTH, 1);
@@ -140,7 +147,8 @@ INLINE void vote_on_method(Solver *s, mask accepted, vec stiffness, const int me
 {
     Members *m = &s->m;
     const double threshold = s->settings.stiff_threshold;
-    mask wants_change = method == STIFF ? stiffness < 0.25 * STIFF_COST * threshold
+    /* A series is stable over longer steps, and costs about as much as a stiff step. */
+    mask wants_change = method == STIFF ? stiffness < (TAYLOR ? 6.0 : 0.25 * STIFF_COST * threshold)
                                         : (stiffness > threshold) & (s->end - m->t > 40 * STIFF_COST * m->h);
     m->votes = choose(accepted, most(m->votes + choose(wants_change, ALL(1.0), ALL(-1.0)), ALL(0.0)), m->votes);
 }
@@ -165,6 +173,7 @@ INLINE void begin_steps(Solver *restrict s, int solvers, const int method)
     mask arrives;
     EACH_SOLVER(own, s, solvers) own->step_length = step_end(own, least(own->m.h, ALL(s->settings.max_step)), &arrives) - own->m.t;
     if (method == STIFF) stiff_step(s, solvers);
+    if (method == TAYLOR_SERIES) taylor_step(s, solvers);
     if (method == EXPLICIT) explicit_step(s, solvers, 7, *TSITOURAS_A, TSITOURAS_TIMES);
     if (method == CLASSICAL) explicit_step(s, solvers, 5, *RK4_A, RK4_TIMES);
 }
@@ -182,13 +191,14 @@ INLINE mask finish_step(Solver *restrict s, const int method, int is_located)
     if (method == CLASSICAL) estimate_error(s, 5, RK4_ERROR);
     vec error = scaled_error(s);
     if (method == EXPLICIT) stiffness = explicit_stiffness(s, h);
+    if (method == TAYLOR_SERIES) stiffness = taylor_stiffness(s);
     if (s->settings.step) error = fixed_step_error(s, error);
     const int low = is_low(s, h, running & (error <= 1.0));
     const int has_rows = any(running & (error <= 1.0) & (m->next_time < t));
     if (low || has_rows || is_located || PEAKS) {
         if (method == STIFF) form_polynomial(s, ALL(1.0), 8, *RODAS_DENSE);
-        else if (method == EXPLICIT) form_polynomial(s, h, 7, *TSITOURAS_DENSE);
-        else form_polynomial(s, h, 5, *RK4_DENSE);
+        if (method == EXPLICIT) form_polynomial(s, h, 7, *TSITOURAS_DENSE);
+        if (method == CLASSICAL) form_polynomial(s, h, 5, *RK4_DENSE);
     }
 #if SWITCHES
     const vec change = is_located && any(running & (error <= 1.0)) ? first_change(s, running & (error <= 1.0), h) : ALL(2.0);
@@ -202,7 +212,8 @@ INLINE mask finish_step(Solver *restrict s, const int method, int is_located)
     if (low) error = choose(overshoots(s, length), ALL(INFINITY), error);
     const mask accepted = running & (error <= 1.0);
     if (!s->settings.step) {
-        vec factor = least(most(0.9 * step_factor(error, m->last_error), ALL(0.2)), choose(accepted, ALL(8.0), ALL(0.8)));
+        vec factor = (method == TAYLOR_SERIES ? taylor_step_factor : step_factor)(error, m->last_error);
+        factor = least(most(0.9 * factor, ALL(0.2)), choose(accepted, ALL(8.0), ALL(0.8)));
         /* A step that was cut short by a stop says little about the next. */
         m->h = choose(accepted & (h < 0.99 * wanted), most(h * factor, wanted), h * factor);
         m->last_error = choose(accepted, most(error, ALL(1e-4)), m->last_error);
@@ -216,7 +227,7 @@ INLINE mask finish_step(Solver *restrict s, const int method, int is_located)
     note_peaks_within(s, accepted, h, length);
 #endif
     m->steps += 1.0;
-    const vec *f = method == STIFF ? NULL : s->stages[method == EXPLICIT ? 6 : 4];
+    const vec *f = method == STIFF ? NULL : s->stages[method == CLASSICAL ? 4 : 6];
     if (low || any(accepted & arrives)) {
         accept_with_care(s, accepted, accepted & arrives, t, f);
     } else if (LANES > 1 || any(accepted)) {
@@ -257,7 +268,7 @@ INLINE mask finish_step(Solver *restrict s, const int method, int is_located)
 STEPPER(APART, advance_explicit, CLASSICAL)
 #define advance_stiff advance_explicit
 #else
-STEPPER(APART, advance_explicit, EXPLICIT)
+STEPPER(APART, advance_explicit, TAYLOR ? TAYLOR_SERIES : EXPLICIT)
 #if IS_UNROLLED || IS_SPARSE
 STEPPER(APART, advance_stiff, STIFF)
 #else

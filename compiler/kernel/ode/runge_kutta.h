@@ -49,10 +49,12 @@ INLINE void form_polynomial(Solver *restrict s, vec scale, const int count, cons
         EACH_STAGE(j, 0, count) if (dense[power * count + j] != 0) sum += dense[power * count + j] * s->stages[j][i];
         s->polynomial[power][i] = scale * sum;
     }
+    EACH_STAGE(power, 4, ORDER) EACH_STATE(i) s->polynomial[power][i] = ALL(0.0);
 }
 
 INLINE vec interpolate(const Solver *s, int64_t i, vec at)
 {
-    return s->m.y[i]
-        + at * (s->polynomial[0][i] + at * (s->polynomial[1][i] + at * (s->polynomial[2][i] + at * s->polynomial[3][i])));
+    vec sum = s->polynomial[ORDER - 1][i];
+    EACH_STAGE(back, 1, ORDER) sum = s->polynomial[ORDER - 1 - back][i] + at * sum;
+    return s->m.y[i] + at * sum;
 }

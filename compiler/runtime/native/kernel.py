@@ -17,7 +17,7 @@ from cmpc.compiler.runtime.inputs import Inputs
 from cmpc.compiler.runtime.native.dependencies import dependency_plan
 from cmpc.compiler.runtime.native.supernodes import sparse_plan
 from cmpc.compiler.runtime.native.toolchain import NativeUnavailable, load_library
-from cmpc.compiler.runtime.outcome import METHODS, Options, Outcome, empty_outcome
+from cmpc.compiler.runtime.outcome import METHODS, Column, Options, Outcome, empty_outcome
 from cmpc.compiler.runtime.system import Floats, System
 
 _SETTINGS, _DOUBLE = struct.Struct("10d2Q3P"), struct.Struct("d")
@@ -25,10 +25,8 @@ _PYTHON_CALLS = ("PyErr_CheckSignals", "PyEval_SaveThread", "PyEval_RestoreThrea
 _PYTHON = (ctypes.c_void_p * 3)(*(ctypes.cast(getattr(ctypes.pythonapi, n), ctypes.c_void_p) for n in _PYTHON_CALLS))
 _PYTHON_ADDRESS = ctypes.addressof(_PYTHON)
 _BYTES = ctypes.c_char * 1
-VARIANT_FLAGS = ("BATCH", "FIXED_STEP_RK4", "STOCHASTIC", "LEAPS", "PEAKS")
+VARIANT_FLAGS = ("BATCH", "FIXED_STEP_RK4", "STOCHASTIC", "LEAPS", "PEAKS", "TAYLOR")
 _MEMBERS_PER_CALL, _SECONDS_WORTH_THREADS = 256, 1e-3
-# Past this many characters, optimising takes far longer than the one run that it would speed up.
-_LONG_SOURCE = 200_000
 # What the kernel returns when a large model turns out to be stiff
 _NEEDS_PLAN = 2
 Variant = tuple[bool, ...]
@@ -55,16 +53,17 @@ class Kernel:
         self._functions: dict[Variant, Any] = {}
         self._seconds_each: dict[Variant, float] = {}
         self._problem: NativeUnavailable | None = None
-        self._needs_plan = False
+        self._needs_plan, self._has_series = False, False
         self._lock = threading.Lock()
 
     def _function(self, variant: Variant, is_required: bool) -> Any:
         with self._lock:
             if variant not in self._functions and (is_required or not self._problem):
                 source, self._constants = self._describe()
-                flags = (variant[0] and not variant[2] and "#define USES_LANES 1" in source, *variant[1:])
+                has_lanes, self._has_series = "#define USES_LANES 1" in source, "#define SERIES 0" not in source
+                flags = (variant[0] and not variant[2] and has_lanes, *variant[1:5], variant[5] and self._has_series)
                 options = [f"-D{name}={on:d}" for name, on in zip(VARIANT_FLAGS, flags, strict=True)]
-                if len(source) > _LONG_SOURCE and not (variant[0] or variant[2]):
+                if "#define IS_LONG 1" in source and not (variant[0] or variant[2]):
                     options += ["-O0", "-fno-sanitize=undefined"]
                 try:
                     library = load_library(source, options)
@@ -83,7 +82,13 @@ class Kernel:
         return self._function((False,) * len(VARIANT_FLAGS), is_required) is not None
 
     def integrate(
-        self, system: System, inputs: Inputs, times: Floats, options: Options, is_required: bool
+        self,
+        system: System,
+        inputs: Inputs,
+        times: Floats,
+        options: Options,
+        is_required: bool,
+        may_use_series: bool = True,
     ) -> Outcome | None:
         """None if the kernel is unavailable and not required."""
         width = inputs.width
@@ -93,6 +98,7 @@ class Kernel:
             options.seed is not None,
             options.method == "tau",
             options.has_peaks,
+            width > 1 and may_use_series and options.method == "auto" and not (options.step or options.has_peaks),
         )
         functions = self._functions.get(variant) or self._function(variant, is_required)
         if functions is None:
@@ -151,9 +157,16 @@ class Kernel:
             self._seconds_each[variant] = max(time.perf_counter() - began - overhead, 1e-7 * width) / width
         if system.is_large and status == _NEEDS_PLAN:
             self._needs_plan = True
-            return self.integrate(system, inputs, times, options, is_required)
+            return self.integrate(system, inputs, times, options, is_required, may_use_series)
         if not status:
             raise MemoryError("the solver's matrices do not fit in memory")
+        if variant[5] and self._has_series and np.count_nonzero(outcome.reports[:, Column.CAUSE]):
+            # A series can fail where the solution is sound, as at the power of a count of 0. One member goes twice,
+            # so that it is a batch whatever its companions did.
+            failed = np.flatnonzero(outcome.reports[:, Column.CAUSE])
+            failed = np.resize(failed, max(2, len(failed)))
+            if again := self.integrate(system, inputs.members(failed), times, options, is_required, False):
+                outcome.states[failed], outcome.reports[failed] = again.states, again.reports
         return outcome
 
     def _pack(self, system: System, inputs: Inputs) -> tuple[bytes, bytes, int]:
