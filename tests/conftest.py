@@ -29,7 +29,6 @@ OPTIMISED = (
     "test_native",
     "test_solvers",
     "test_stochastic",
-    "test_time",
     "test_hard_fits",
     "test_sweeps",
     "test_papers",

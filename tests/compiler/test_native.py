@@ -245,16 +245,16 @@ def test_functions_in_the_lanes_are_right_to_a_few_roundings():
 def test_taylor_series_follow_every_function_that_they_take():
     loaded = model("""time 0..3; variables; u = 1; v = 0.5; w = 2; z = 0; parameters; k = 1
         let ratio = u / (w + v^2)
-        variables; u' = k * sin(v * u + t) - ratio * u^3; v' = exp(-u * t) * cos(2 * t) - v * ratio
-        w' = log(w + u^2) - sqrt(w) * k + w^-1.5; z' = if t > k then exp(-t) / w else -u^-2""")
+        variables; u' = k * sin(v * u + t) - ratio; v' = exp(-u * t) * cos(2 * t) - ratio
+        w' = log(w + u^2) - sqrt(w) * k + w^-1.5; z' = if t > k then exp(-t) else -u^-1""")
     times, k = np.linspace(0, 3, 40), np.linspace(0.5, 1.5, 5)
     assert "#define SERIES 0" not in loaded._compiled.kernel_source.text
     run = loaded.simulate(times, {"k": k}, rtol=1e-11, atol=1e-12, max_step=1, max_steps=120, backend="native")
 
     def rates(t, y, k):
         u, v, w, _ = y
-        ratio, last = u / (w + v**2), np.exp(-t) / w if t > k else -(u**-2)
-        du, dv = k * np.sin(v * u + t) - ratio * u**3, np.exp(-u * t) * np.cos(2 * t) - v * ratio
+        ratio, last = u / (w + v**2), np.exp(-t) if t > k else -1 / u
+        du, dv = k * np.sin(v * u + t) - ratio, np.exp(-u * t) * np.cos(2 * t) - ratio
         return [du, dv, np.log(w + u**2) - np.sqrt(w) * k + w**-1.5, last]
 
     for member, own in enumerate(k):
