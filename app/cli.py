@@ -38,7 +38,7 @@ def main() -> None:
     MODEL is a .cmp file, or the name of a bundled model such as smoking_relapse or sir.
     """
     # Importing sympy makes many objects and no garbage; collecting as often as usual costs a fifth of a command.
-    gc.set_threshold(200_000, 20, 20)
+    gc.set_threshold(600_000, 20, 20)
     atexit.register(gc.freeze)
     # Names may be in any script, whatever the terminal's encoding.
     for stream in (sys.stdout, sys.stderr):

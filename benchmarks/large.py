@@ -55,6 +55,8 @@ def cvode(problem, solver, rtol, atol):
 
 
 def scipy_bdf(problem, rtol, atol):
+    if rtol > 1e-5:
+        return np.empty(0)  # It goes unstable, and takes minutes to give up.
     rates, jacobian = (lambda t, y: problem.rates(y)), (lambda t, y: problem.jacobian(y))
     return solve_ivp(rates, (0, END), problem.start, "BDF", TIMES, jac=jacobian, rtol=rtol, atol=atol).y
 
