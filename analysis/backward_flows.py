@@ -27,7 +27,14 @@ class BackwardFlows:
 
     def _check(self, params: Values, initial: Values, scenario: str | None) -> None:
         system = self._compiled.system
-        inputs = prepare(system, params, initial, scenario).members(slice(max(1, 4_000_000 // system.cells)))
+        inputs = prepare(system, params, initial, scenario)
+        if not inputs.batch and not system.has_arrays:
+            # On plain numbers, the usual answer takes a tenth of the time.
+            with np.errstate(all="ignore"):
+                values = system.routines["quantities"](np.float64(system.start), inputs.y[:, 0], inputs.p)
+            if all(values[term.name] >= 0 for term in system.flows):
+                return
+        inputs = inputs.members(slice(max(1, 4_000_000 // system.cells)))
         rates = system.quantities(np.float64(system.start), inputs.y, inputs.p)
         for term, arrow in zip(system.flows, self._compiled.graph.flows, strict=True):
             if arrow.sources and (is_negative := (rates[term.name] < 0).any(axis=1)).any():

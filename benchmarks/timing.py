@@ -134,7 +134,7 @@ def tuned(
             if miss <= allowed:
                 found.append((time.process_time() - began, rtol, rtol * share * scale, miss))
                 break
-            loosest = 10 * rtol * allowed / miss
+            loosest = rtol * max(10 * allowed / miss, 0.01)
     _, rtol, atol, miss = min(found)
     return Tuned(partial(run, rtol, atol), f"{name}, rtol {rtol:g}, error {miss:.0e}")
 
