@@ -71,12 +71,10 @@ def stiff(folder):
         ("in a line", patches.chain(1000), ["band"]),
         ("on a lattice", patches.lattice(32), ["band", "sparse", "gmres"]),
         ("commuting to near ones", patches.commuting(1000, folder), ["sparse", "gmres"]),
-        ("commuting, half of them also far", patches.commuting(1000, folder, 0.5), ["sparse", "gmres"]),
     ):
         tune = partial(tuned, reference=cvode(problem, solvers[0], 1e-10, 1e-12), allowed=ALLOWED, scale=PEOPLE)
         rivals = [tune(f"CVODE {solver}", partial(cvode, problem, solver)) for solver in solvers]
-        # With far links, SciPy's takes minutes.
-        rivals += [] if "far" in work else [tune("SciPy BDF", partial(scipy_bdf, problem))]
+        rivals.append(tune("SciPy BDF", partial(scipy_bdf, problem)))
         own = tune("cmpc", partial(ours, cmpc.loads(problem.text, folder=folder)))
         yield race(f"Stiff, 1,000 patches {work}", own, rivals, 1, rounds=9 if len(solvers) == 1 else 3)
 

@@ -114,16 +114,14 @@ def lattice(side, m=1000):
     return Patches(text, m * sparse.csr_array(sparse.kronsum(_line(side), _line(side))))
 
 
-def commuting(count, folder: Path, far_share=0.0, m=1000):
-    """Towns at random in a square, each joined to its four nearest; and a share of them to one anywhere."""
+def commuting(count, folder: Path, m=1000):
+    """Towns at random in a square, each joined to its four nearest."""
     generator = np.random.default_rng(0)
     towns = generator.random((count, 2))
     table, near = np.zeros((count, count)), KDTree(towns).query(towns, 5)[1][:, 1:]
     table[np.arange(count)[:, None], near] = generator.integers(1, 10, near.shape) / 10
-    far = generator.permutation(count)[: 2 * int(far_share * count / 2)].reshape(2, -1)
-    table[far[0], far[1]] = 0.1
     table += table.T
-    np.savetxt(folder / f"commuting{far_share}.csv", table, "%g", ",")
+    np.savetxt(folder / "commuting.csv", table, "%g", ",")
     moves = ["{X}[p] -> {X}[q] @ m * M[p, q] for p in patch, q in patch"]
-    text = _one_index(count, m, moves, f'M[patch, patch] = "commuting{far_share}.csv"')
+    text = _one_index(count, m, moves, 'M[patch, patch] = "commuting.csv"')
     return Patches(text, m * sparse.csr_array(table))
