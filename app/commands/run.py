@@ -55,6 +55,10 @@ def _run_options(command: Command) -> Command:
     return value_options(command)
 
 
+def _kept_columns(texts: tuple[str, ...]) -> list[str] | None:
+    return [name for text in texts for name in console.names_in(text)] or None
+
+
 def _times(graph: "FlowGraph", until: float | None, points: int | None) -> "Floats":
     import numpy as np
 
@@ -98,9 +102,8 @@ def simulate(
     graph = console.load_graph(name, output)
     simulator = Simulator(Compiled(graph, is_remembered=True))
     arguments = console.chosen_values(graph, scenario, settings)
-    arguments |= {key: solver.pop(key) for key in ("backend", "effective_r", "new_cases")} | {
-        "of": solver.pop("of") or None
-    }
+    arguments |= {key: solver.pop(key) for key in ("backend", "effective_r", "new_cases")}
+    arguments["of"] = _kept_columns(solver.pop("of"))
     run = simulator.run(_times(graph, until, points), options=solver_options(**solver), **arguments)
     if run.seed != solver["seed"]:
         click.echo(f"note: --seed {run.seed} gives these runs again", err=True)
@@ -206,7 +209,7 @@ def sweep(
     console.protect_inputs(output, options["sets"])
     model = console.load(name, output)
     options |= console.chosen_values(model._graph, scenario, settings) | {"times": _times(model._graph, until, points)}
-    names = [name for text in of for name in console.names_in(text)] or None
+    names = _kept_columns(of)
     try:
         with _cluster(scheduler) as client, console.progress_bar("Running") as progress:
             result = model.sweep(_varied(vary), output, of=names, client=client, progress=progress, **options)

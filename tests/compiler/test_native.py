@@ -189,6 +189,7 @@ def test_the_command_keeps_the_columns_that_it_is_told(tmp_path):
     command = ("simulate", "sir", "--points", 2, "--stochastic", "--seed", 1, "--of", "cases", "--of", "S")
     assert run_cmpc(*command, "--plot", tmp_path / "s.png").stdout.startswith("run,t,cases,S\n0,0.0,0.0,990\n")
     assert json.loads(run_cmpc(*command, "--json").stdout)["extinction"] is None
+    assert run_cmpc("simulate", "sir", "--points", 2, "--of", "R,I").stdout.startswith("t,R,I\n")
 
 
 def test_a_second_command_needs_no_sympy_and_sees_every_change(tmp_path):
