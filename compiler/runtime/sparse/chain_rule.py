@@ -110,7 +110,7 @@ def chain_rule(system: System, name: str, p: SimpleNamespace) -> ChainRule:
     return known[1]
 
 
-def plan_chain_rule(links: Links, inputs: int, results: int, most_inlined: float = _MOST_INLINED) -> ChainRule:
+def plan_chain_rule(links: Links, inputs: int, results: int) -> ChainRule:
     node_count = max(inputs + results, links.targets.max(initial=0) + 1, links.sources.max(initial=0) + 1)
     moves = np.arange(node_count) < inputs
     while (is_new := moves[links.sources] & ~moves[links.targets]).any():
@@ -130,7 +130,7 @@ def plan_chain_rule(links: Links, inputs: int, results: int, most_inlined: float
         owners, new_columns, new_cells = pairs >> 32, pairs & 0xFFFFFFFF, cell_count + np.arange(len(pairs))
         nodes, firsts, sizes = np.unique(owners, return_index=True, return_counts=True)
         is_result = nodes < inputs + results
-        is_hub = ~is_result & (sizes > most_inlined)
+        is_hub = ~is_result & (sizes > _MOST_INLINED)
         hubs = hub_count + np.cumsum(is_hub) - 1
         rows = np.repeat(np.where(is_hub, results + hubs, nodes - inputs), sizes)
         entries.append(np.array([rows, new_columns, new_cells])[:, np.repeat(is_result | is_hub, sizes)])
